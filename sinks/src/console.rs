@@ -1,0 +1,117 @@
+//! Standard output and standard error.
+
+use std::io::{self, IsTerminal};
+use std::sync::Mutex;
+
+use crate::format::{Colour, Encoder, Format, Layout, Lines};
+use crate::os::{self, Stream};
+use crate::runtime::{NoFork, PerProcess, lifecycle, unpoisoned};
+use crate::sink::{LogSink, log_where};
+use crate::{error::Error, error::Loss, level::Level, record::Record};
+
+/// Writes records at or above a threshold to stdout or stderr, coloured if that is a terminal.
+///
+/// The caller does the writing, so lines keep their order with `println!`, and a pipe that nobody
+/// reads holds the caller up. A [`BufferedSink`](crate::BufferedSink) with
+/// [`Overflow::Drop`](crate::Overflow::Drop) before it prevents that.
+#[derive(Debug)]
+pub struct ConsoleSink {
+    /// `None` writes through `print!`.
+    stream: Option<Stream>,
+    threshold: Level,
+    layout: Layout,
+    colour: Colour,
+    state: PerProcess<Mutex<(Encoder, Lines)>>,
+}
+
+impl ConsoleSink {
+    /// A sink on stdout, in the format `terminal`.
+    pub fn stdout(threshold: Level) -> Self {
+        Self::new(Some(Stream::Stdout), threshold)
+    }
+
+    /// A sink on stderr, in the format `terminal`.
+    pub fn stderr(threshold: Level) -> Self {
+        Self::new(Some(Stream::Stderr), threshold)
+    }
+
+    /// A sink that writes with `print!`, so that `cargo test` keeps each test's lines apart and
+    /// shows them only if it fails. Put no queue before it.
+    pub fn captured(threshold: Level) -> Self {
+        Self::new(None, threshold)
+    }
+
+    fn new(stream: Option<Stream>, threshold: Level) -> Self {
+        lifecycle::install_hooks();
+        Self {
+            stream,
+            threshold,
+            layout: Format::Terminal.into(),
+            colour: Colour::Auto,
+            state: PerProcess::new(),
+        }
+    }
+
+    /// The format of the lines.
+    #[must_use]
+    pub fn format(self, layout: impl Into<Layout>) -> Self {
+        Self { layout: layout.into(), state: PerProcess::new(), ..self }
+    }
+
+    /// Whether to colour the text formats.
+    #[must_use]
+    pub fn colour(self, colour: Colour) -> Self {
+        Self { colour, state: PerProcess::new(), ..self }
+    }
+
+    fn write(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        let state = self.state.get_or_make(|_| {
+            let is_terminal = match self.stream {
+                Some(Stream::Stderr) => io::stderr().is_terminal(),
+                _ => io::stdout().is_terminal(),
+            };
+            Mutex::new((
+                Encoder::new(self.layout.clone(), self.colour.applies(is_terminal)),
+                Lines::default(),
+            ))
+        });
+        let outcome = NoFork::suspend(|| {
+            let (encoder, lines) = &mut *unpoisoned(state.lock());
+            lines.encode(encoder, records);
+            let outcome = lines.write_untorn(|bytes| match self.stream {
+                Some(stream) => os::write_stream(stream, bytes),
+                None => {
+                    print!("{}", String::from_utf8_lossy(bytes));
+                    Ok(bytes.len())
+                }
+            });
+            lines.release();
+            outcome
+        });
+        outcome.map_err(|loss| {
+            Loss::new(loss.records, Error::io("cannot write to the console", &loss.cause))
+        })
+    }
+}
+
+impl LogSink for ConsoleSink {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        Ok(self.log_batch(std::slice::from_ref(record))?)
+    }
+
+    fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        log_where(
+            records,
+            |record| self.is_enabled(record.level()) && !record.head.off_console,
+            |kept| self.write(kept),
+        )
+    }
+
+    fn is_enabled(&self, level: Level) -> bool {
+        level >= self.threshold
+    }
+
+    fn has_fixed_levels(&self) -> bool {
+        true
+    }
+}

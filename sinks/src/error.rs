@@ -1,0 +1,92 @@
+//! What can go wrong: [`Error`] for a call, [`Loss`] for a batch of records.
+
+use std::{fmt, io};
+
+/// A failure, with the path or setting it concerns and its cause in the text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    kind: io::ErrorKind,
+    text: String,
+}
+
+impl Error {
+    /// The kind of the underlying I/O error, or `InvalidInput` for a refused value.
+    pub fn kind(&self) -> io::ErrorKind {
+        self.kind
+    }
+
+    /// `cause`, told after what was being attempted.
+    pub(crate) fn io(attempt: impl fmt::Display, cause: &io::Error) -> Self {
+        Self { kind: cause.kind(), text: format!("{attempt}: {cause}") }
+    }
+
+    pub(crate) fn new(kind: io::ErrorKind, text: impl fmt::Display) -> Self {
+        Self { kind, text: text.to_string() }
+    }
+}
+
+/// An error for a value that was refused.
+pub fn invalid(text: impl fmt::Display) -> Error {
+    Error::new(io::ErrorKind::InvalidInput, text)
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::new(error.kind(), error)
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        io::Error::new(error.kind, error)
+    }
+}
+
+/// The part of a batch that a sink could not take.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Loss {
+    /// How many records of the batch were not written.
+    pub records: usize,
+    /// Why the first of them was not.
+    pub cause: io::Error,
+}
+
+impl Loss {
+    /// `records` records were not written because of `cause`.
+    pub fn new(records: usize, cause: impl Into<io::Error>) -> Self {
+        Self { records, cause: cause.into() }
+    }
+
+    /// Adds up two outcomes, keeping the earlier cause.
+    pub(crate) fn combine(earlier: Result<(), Loss>, later: Result<(), Loss>) -> Result<(), Loss> {
+        match (earlier, later) {
+            (Err(first), Err(second)) => {
+                Err(Loss::new(first.records + second.records, first.cause))
+            }
+            (earlier, later) => earlier.and(later),
+        }
+    }
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} records were not written: {}", self.records, self.cause)
+    }
+}
+
+impl std::error::Error for Loss {}
+
+impl From<Loss> for io::Error {
+    fn from(loss: Loss) -> Self {
+        loss.cause
+    }
+}

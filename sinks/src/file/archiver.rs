@@ -1,0 +1,195 @@
+//! Compresses old files, on a thread that runs only while there are some.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
+
+use flate2::{Compression, write::GzEncoder};
+
+use super::appender::Appender;
+use super::family::{Family, Member, compressed};
+use super::live::resolve;
+use super::options::Options;
+use crate::error::Error;
+use crate::os::{self, FileId};
+use crate::runtime::progress::{self, Progress, Role};
+use crate::runtime::{PrivateFile, nesting, outlet, unpoisoned};
+
+#[derive(Debug)]
+pub(super) struct Archiver {
+    options: Arc<Options>,
+    duty: Mutex<Duty>,
+    idle: Condvar,
+    progress: Arc<Progress>,
+}
+
+#[derive(Debug, Default)]
+struct Duty {
+    wanted: bool,
+    running: bool,
+    thread: Option<os::Thread>,
+}
+
+impl Archiver {
+    pub fn new(options: Arc<Options>) -> Arc<Self> {
+        Arc::new(Self {
+            options,
+            duty: Mutex::default(),
+            idle: Condvar::new(),
+            progress: Progress::new(Role::Errand),
+        })
+    }
+
+    /// Has every uncompressed old file compressed soon.
+    pub fn wake(self: &Arc<Self>) {
+        let mut duty = unpoisoned(self.duty.lock());
+        duty.wanted = true;
+        if !duty.running {
+            let this = self.clone();
+            let spawned = os::spawn("rlog-gzip", move || this.run());
+            duty.running = spawned.is_ok();
+            duty.thread = spawned.ok();
+        }
+    }
+
+    /// Waits until the work that was asked for is done.
+    pub fn finish(&self) -> io::Result<()> {
+        if self.progress.is_own() {
+            return Ok(());
+        }
+        let timeout = progress::stall_timeout();
+        let thread = self.progress.watch(timeout, || {
+            let duty = unpoisoned(self.duty.lock());
+            let (mut duty, _) =
+                unpoisoned(self.idle.wait_timeout_while(duty, progress::POLL, |duty| duty.running));
+            (!duty.running).then(|| duty.thread.take())
+        });
+        thread.ok_or_else(|| progress::stalled(timeout))?.into_iter().for_each(os::Thread::join);
+        Ok(())
+    }
+
+    fn run(&self) {
+        self.progress.adopt();
+        // Its own open file, because the lock must keep this process's writer out too.
+        let mut locker = Appender::new(self.options.clone(), None);
+        loop {
+            let mut duty = unpoisoned(self.duty.lock());
+            duty.running = std::mem::take(&mut duty.wanted);
+            self.progress.beat();
+            if !duty.running {
+                return self.idle.notify_all();
+            }
+            drop(duty);
+            if let Err(cause) = self.compress_all(&mut locker) {
+                let path = self.options.path.display();
+                outlet::report(Error::io(
+                    format_args!("cannot compress the old files of {path}"),
+                    &cause,
+                ));
+            }
+        }
+    }
+
+    fn compress_all(&self, locker: &mut Appender) -> io::Result<()> {
+        let Some(live) = resolve(&self.options.path) else { return Ok(()) };
+        let family = Family { live, naming: self.options.naming };
+        let mut tried = Vec::new();
+        // Files are known by identity, since any process may rename them between two steps.
+        while let Some((id, source)) =
+            locker.while_locked(|| self.next_source(&family, &tried))??
+        {
+            tried.push(id);
+            if !claim(&source) {
+                continue;
+            }
+            let partial = partial(&family, id);
+            let placed = gzip(&source, &partial)
+                .and_then(|size| locker.while_locked(|| self.place(&family, id, size))?);
+            let _ = fs::remove_file(&partial);
+            if let Some(archive) = placed? {
+                nesting::handling(false, || self.options.announce_finished(&archive));
+            }
+        }
+        Ok(())
+    }
+
+    fn plain_members(
+        &self,
+        family: &Family,
+    ) -> io::Result<impl DoubleEndedIterator<Item = (FileId, Member)>> {
+        let members = family
+            .members(self.options.generations)?
+            .into_iter()
+            .filter(|member| !member.compressed);
+        Ok(members.map(|member| (os::file_id(&member.metadata), member)))
+    }
+
+    /// Opens the oldest file that is not compressed, and clears away what killed processes left.
+    fn next_source(
+        &self,
+        family: &Family,
+        tried: &[FileId],
+    ) -> io::Result<Option<(FileId, PrivateFile)>> {
+        let members: Vec<_> = self.plain_members(family)?.collect();
+        let prefix = family.hidden("gz-");
+        for path in fs::read_dir(family.folder())?.flatten().map(|entry| entry.path()) {
+            let is_partial = path
+                .as_os_str()
+                .as_encoded_bytes()
+                .starts_with(prefix.as_os_str().as_encoded_bytes());
+            if is_partial && members.iter().all(|(id, _)| partial(family, *id) != path) {
+                let _ = fs::remove_file(path);
+            }
+        }
+        let mut untried = members.into_iter().rev().filter(|(id, _)| !tried.contains(id));
+        Ok(untried.find_map(|(id, member)| {
+            Some((id, PrivateFile::open(|| File::open(&member.path)).ok()?))
+        }))
+    }
+
+    /// Puts a whole archive in the place of its source, unless that has gone or grown.
+    fn place(&self, family: &Family, id: FileId, size: u64) -> io::Result<Option<PathBuf>> {
+        let source = self
+            .plain_members(family)?
+            .find(|(other, member)| *other == id && member.metadata.len() == size);
+        let Some((_, source)) = source else { return Ok(None) };
+        let archive = compressed(&source.path);
+        fs::rename(partial(family, id), &archive)?;
+        fs::remove_file(&source.path)?;
+        Ok(Some(archive))
+    }
+}
+
+fn partial(family: &Family, source: FileId) -> PathBuf {
+    family.hidden(&format!("gz-{}", source.inode))
+}
+
+/// Locks a source against other archivers. A writer that has not yet noticed the rotation may hold
+/// the lock for an instant.
+fn claim(source: &File) -> bool {
+    (0..50).any(|attempt| {
+        std::thread::sleep(Duration::from_millis(attempt.min(1)));
+        progress::beat();
+        os::try_lock(source)
+    })
+}
+
+/// Writes the archive of `source` to the disk, and returns how many bytes went into it.
+fn gzip(mut source: &File, partial: &Path) -> io::Result<u64> {
+    let model = source.metadata()?;
+    let _ = fs::remove_file(partial);
+    let file = os::create_like(OpenOptions::new().write(true), partial, Some(&model))?;
+    let mut encoder = GzEncoder::new(file, Compression::default());
+    let (mut buffer, mut size) = (vec![0; 64 << 10], 0);
+    while let read @ 1.. = source.read(&mut buffer)? {
+        encoder.write_all(&buffer[..read])?;
+        size += read as u64;
+        progress::beat();
+    }
+    let file = encoder.finish()?;
+    file.set_modified(model.modified()?)?;
+    file.sync_all()?;
+    Ok(size)
+}

@@ -1,0 +1,86 @@
+//! Moves old files along and removes those past the limits. The caller holds the live file's lock.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::family::{Family, compressed};
+use super::options::{Naming, Options};
+use crate::{error::Error, os, runtime::outlet};
+
+/// Makes the live file generation 1, moving the others up as far as the first gap.
+///
+/// Nothing is overwritten, the oldest is removed only when all else has worked, and a failure moves
+/// everything back, so a failed try costs no generation.
+pub(super) fn shift(family: &Family, generations: u32) -> io::Result<()> {
+    let expired = family.hidden("expired");
+    let place = |number: u32| match number {
+        0 => family.live.clone(),
+        _ if number >= generations => expired.clone(),
+        _ => family.member(number.into()),
+    };
+    let mut moves: Vec<(PathBuf, PathBuf)> = vec![(place(0), place(1))];
+    for number in 1..generations {
+        let before = moves.len();
+        let (from, to) = (place(number), place(number + 1));
+        for (from, to) in [(compressed(&from), compressed(&to)), (from, to)] {
+            match fs::symlink_metadata(&from) {
+                Ok(found) if found.is_file() => moves.push((from, to)),
+                Ok(_) => return Err(io::Error::other(format!("{} is in the way", from.display()))),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                Err(error) => return Err(error),
+            }
+        }
+        if moves.len() == before {
+            break;
+        }
+    }
+    for (index, (from, to)) in moves.iter().enumerate().rev() {
+        if let Err(error) = fs::rename(from, to) {
+            let _ = moves[index + 1..].iter().try_for_each(|(from, to)| fs::rename(to, from));
+            return Err(error);
+        }
+    }
+    for path in [compressed(&expired), expired] {
+        let _ = fs::remove_file(path);
+    }
+    Ok(())
+}
+
+/// Removes old files past the count, the age or the budget. Returns the size of those that are left.
+pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: u64) -> u64 {
+    let members = family.members(options.generations).unwrap_or_default();
+    let (mut kept_size, mut over_budget) = (0, false);
+    let generations =
+        members.chunk_by(|a, b| a.mark == b.mark).filter(|files| files[0].path != live);
+    for (rank, files) in (1..).zip(generations) {
+        let size: u64 = files.iter().map(|file| file.metadata.len()).sum();
+        let rank = if family.naming == Naming::Numbered { files[0].mark } else { rank };
+        let age = files[0].metadata.modified().ok().and_then(|time| time.elapsed().ok());
+        over_budget |= live_size + kept_size + size > options.max_total_bytes;
+        let too_old = options.max_age.zip(age).is_some_and(|(max_age, age)| age > max_age);
+        if !(over_budget || too_old || rank >= options.generations.into()) {
+            kept_size += size;
+            continue;
+        }
+        for file in
+            files.iter().filter(|file| family.naming == Naming::Numbered || !is_in_use(&file.path))
+        {
+            match fs::remove_file(&file.path) {
+                Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                    outlet::report(Error::io(
+                        format_args!("cannot remove {}", file.path.display()),
+                        &cause,
+                    ));
+                }
+                _ => {}
+            }
+        }
+    }
+    kept_size
+}
+
+/// A timestamped file stays locked for as long as some process writes to it.
+fn is_in_use(path: &Path) -> bool {
+    File::open(path).is_ok_and(|file| !os::try_lock(&file))
+}

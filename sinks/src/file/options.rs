@@ -1,0 +1,102 @@
+//! The settings of a file sink.
+
+use std::{fmt, path::Path, path::PathBuf, sync::Arc, time::Duration};
+
+use jiff::Span;
+
+use crate::format::time::{local, system_zone};
+use crate::runtime::{guarded, outlet};
+use crate::{error::Error, format::Layout, sink::LogSink};
+
+/// How the files of a [`FileSink`](crate::FileSink) are named.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Naming {
+    /// `app.log` is live, `app.1.log` is the one before, then `app.2.log`.
+    #[default]
+    Numbered,
+    /// `app_20260304T050607.123456Z.log`, after the time of the file's first record in UTC. Such
+    /// files sort by age and are never renamed, and each run of the program starts a new one.
+    Timestamped,
+}
+
+/// A stretch of local time after which a file rotates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Period {
+    /// On the hour.
+    Hourly,
+    /// At midnight.
+    Daily,
+}
+
+impl Period {
+    /// When the period that holds `nanos` ends.
+    pub(super) fn end(self, nanos: i64) -> i64 {
+        const SECOND: i64 = 1_000_000_000;
+        let time = local(nanos, &system_zone());
+        match self {
+            Self::Hourly => {
+                let into_hour = i64::from(time.minute()) * 60 + i64::from(time.second());
+                (nanos.div_euclid(SECOND) - into_hour + 3600).saturating_mul(SECOND)
+            }
+            Self::Daily => {
+                let midnight = time
+                    .checked_add(Span::new().days(1))
+                    .and_then(|tomorrow| tomorrow.start_of_day());
+                midnight.map_or(i64::MAX, |midnight| {
+                    midnight.timestamp().as_second().saturating_mul(SECOND)
+                })
+            }
+        }
+    }
+}
+
+pub(super) type Hook = Arc<dyn Fn(&Path) + Send + Sync>;
+pub(super) type Header = Arc<dyn Fn() -> String + Send + Sync>;
+
+#[derive(Clone)]
+pub(super) struct Options {
+    pub path: PathBuf,
+    pub layout: Layout,
+    pub naming: Naming,
+    pub max_bytes: u64,
+    pub generations: u32,
+    pub period: Option<Period>,
+    pub max_age: Option<Duration>,
+    pub max_total_bytes: u64,
+    pub compress: bool,
+    pub sync: bool,
+    pub on_finished: Option<Hook>,
+    pub header: Option<Header>,
+    pub fallback: Option<Arc<dyn LogSink>>,
+}
+
+impl Options {
+    /// The size that no file passes, unless one record does.
+    pub fn limit(&self) -> u64 {
+        self.max_bytes.min(self.max_total_bytes)
+    }
+
+    /// Tells the user's hook of a finished file.
+    pub fn announce_finished(&self, path: &Path) {
+        let Some(hook) = &self.on_finished else { return };
+        let called = guarded(|| {
+            hook(path);
+            Ok(())
+        });
+        if let Err(cause) = called {
+            outlet::report(Error::io("the hook for finished files failed", &cause));
+        }
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options")
+            .field("path", &self.path)
+            .field("max_bytes", &self.max_bytes)
+            .field("generations", &self.generations)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,69 @@
+//! Lets only some records through.
+
+use std::{fmt, io, ops::RangeBounds};
+
+use crate::level::{Level, LevelSet};
+use crate::sink::{LogSink, log_where};
+use crate::{error::Loss, record::Record};
+
+type Predicate = Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>;
+
+/// Passes on the records in a range of levels, or those that a predicate accepts.
+///
+/// ```
+/// # use rlog_sinks::{ConsoleSink, FilterSink, Level, LogSink, MultiSink};
+/// let quiet = FilterSink::levels(..Level::Warn, ConsoleSink::stdout(Level::Trace));
+/// assert!(quiet.is_enabled(Level::Audit) && !quiet.is_enabled(Level::Warn));
+/// let split = MultiSink::new().with(quiet).with(ConsoleSink::stderr(Level::Warn));
+/// ```
+pub struct FilterSink {
+    levels: LevelSet,
+    predicate: Option<Predicate>,
+    sink: Box<dyn LogSink>,
+}
+
+impl FilterSink {
+    /// Passes on the records whose level is in `range`.
+    pub fn levels(range: impl RangeBounds<Level>, sink: impl LogSink + 'static) -> Self {
+        Self {
+            levels: LevelSet::of(|level| range.contains(&level)),
+            predicate: None,
+            sink: Box::new(sink),
+        }
+    }
+
+    /// Passes on the records that `predicate` accepts.
+    pub fn when(
+        predicate: impl Fn(&Record<'_>) -> bool + Send + Sync + 'static,
+        sink: impl LogSink + 'static,
+    ) -> Self {
+        Self { predicate: Some(Box::new(predicate)), ..Self::levels(.., sink) }
+    }
+
+    fn passes(&self, record: &Record<'_>) -> bool {
+        self.is_enabled(record.level())
+            && self.predicate.as_ref().is_none_or(|predicate| predicate(record))
+    }
+}
+
+impl LogSink for FilterSink {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        if self.passes(record) { self.sink.log(record) } else { Ok(()) }
+    }
+
+    fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        log_where(records, |record| self.passes(record), |kept| self.sink.log_batch(kept))
+    }
+
+    fn is_enabled(&self, level: Level) -> bool {
+        self.levels.contains(level) && self.sink.is_enabled(level)
+    }
+
+    forward!(|self| self.sink => has_fixed_levels, flush, end_batch, close, reopen, dropped);
+}
+
+impl fmt::Debug for FilterSink {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FilterSink").field("levels", &self.levels).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,73 @@
+//! Chooses the code that writes a layout, and keeps its caches.
+
+use super::structured::Keys;
+use super::time::{Clock, TimeFormat};
+use super::{Format, Layout, colour, structured, text};
+use crate::runtime::{guarded, outlet};
+use crate::{error::Error, level::Level, record::Record};
+
+/// Turns records into lines of one [`Layout`].
+#[derive(Debug)]
+pub struct Encoder {
+    layout: Layout,
+    colour: bool,
+    clock: Clock,
+    keys: Keys,
+    /// What a custom format writes into, so that it cannot touch earlier lines.
+    own: Vec<u8>,
+}
+
+impl Encoder {
+    pub(crate) fn new(layout: Layout, colour: bool) -> Self {
+        let time_format = layout.time_format.clone().unwrap_or_else(|| {
+            TimeFormat::go(match layout.format {
+                Format::Full | Format::Pattern(_) | Format::Custom(_) => {
+                    "2006-01-02 15:04:05.000000"
+                }
+                Format::Terminal => "15:04:05.000",
+                Format::Classic | Format::Logfmt => "2006-01-02T15:04:05Z07:00",
+                Format::Json => "2006-01-02T15:04:05.000000Z07:00",
+            })
+        });
+        Self {
+            clock: Clock::new(time_format),
+            keys: Keys::new(&layout),
+            layout,
+            colour,
+            own: Vec::new(),
+        }
+    }
+
+    /// Appends the record's line to `out`, with its line break.
+    #[inline]
+    pub fn encode(&mut self, record: &Record<'_>, out: &mut Vec<u8>) {
+        let Self { layout, clock, keys, own, .. } = self;
+        let level = record.level();
+        // Warnings and worse are coloured whole; below that, only the level's name is.
+        let (whole, tint) =
+            (self.colour && level >= Level::Warn, self.colour && level < Level::Warn);
+        let mut line = text::Line { record, layout, clock, tint };
+        match &layout.format {
+            Format::Full | Format::Terminal => {
+                colour::paint(out, whole, level, |out| line.full(out))
+            }
+            Format::Classic => colour::paint(out, whole, level, |out| line.classic(out)),
+            Format::Pattern(pattern) => {
+                colour::paint(out, whole, level, |out| pattern.write(&mut line, out))
+            }
+            Format::Logfmt => structured::logfmt(record, layout, keys, clock, out),
+            Format::Json => structured::json(record, layout, keys, clock, out),
+            Format::Custom(custom) => {
+                if let Err(cause) = guarded(|| (custom.0)(own, record)) {
+                    outlet::report(Error::io("a custom format failed", &cause));
+                    own.clear();
+                    line.full(own);
+                }
+                out.extend_from_slice(own.strip_suffix(b"\n").unwrap_or(own));
+                own.clear();
+                own.shrink_to(64 << 10);
+            }
+        }
+        out.push(b'\n');
+    }
+}

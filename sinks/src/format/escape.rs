@@ -1,0 +1,123 @@
+//! Keeps logged text from posing as a record, a field or a terminal command.
+
+use std::io::Write;
+
+use crate::record::Value;
+
+/// Whether a byte is a control character, or the first byte of one that takes two (C1).
+#[inline(always)]
+fn is_control(byte: u8) -> bool {
+    (byte < 0x20) | (byte == 0x7f) | (byte == 0xc2)
+}
+
+/// Whether any byte is `special`. Whole blocks are tested without a branch, so that it vectorises.
+#[inline(always)]
+fn has(text: &str, special: impl Fn(u8) -> bool) -> bool {
+    let in_block =
+        |block: &[u8]| block.iter().fold(0, |found, &byte| found | u8::from(special(byte))) != 0;
+    let bytes = text.as_bytes();
+    match bytes.last_chunk::<16>() {
+        Some(last) => {
+            in_block(last) || bytes.as_chunks::<16>().0.iter().any(|block| in_block(block))
+        }
+        None => bytes.iter().any(|&byte| special(byte)),
+    }
+}
+
+#[inline(always)]
+fn push_char(out: &mut Vec<u8>, character: char) {
+    out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+}
+
+/// Writes a message: later lines are indented by a tab, and one final line break is dropped.
+#[inline]
+pub(crate) fn message(out: &mut Vec<u8>, text: &str) {
+    if has(text, is_control) {
+        visibly(out, text.strip_suffix('\n').unwrap_or(text), b"\n\t");
+    } else {
+        out.extend_from_slice(text.as_bytes());
+    }
+}
+
+/// Writes text that must stay on its line.
+#[inline]
+pub(crate) fn name(out: &mut Vec<u8>, text: &str) {
+    if has(text, is_control) {
+        visibly(out, text, b"\\n")
+    } else {
+        out.extend_from_slice(text.as_bytes())
+    }
+}
+
+#[inline(never)]
+fn visibly(out: &mut Vec<u8>, text: &str, line_break: &[u8]) {
+    for character in text.chars() {
+        match character {
+            '\n' => out.extend_from_slice(line_break),
+            '\r' => out.extend_from_slice(b"\\r"),
+            '\t' => out.push(b'\t'),
+            control if control.is_control() => drop(write!(out, "\\x{:02x}", u32::from(control))),
+            other => push_char(out, other),
+        }
+    }
+}
+
+/// Writes a string in quotes, with the escapes of JSON, which logfmt shares.
+pub(crate) fn quoted(out: &mut Vec<u8>, text: &str) {
+    out.push(b'"');
+    if has(text, |byte| is_control(byte) | (byte == b'"') | (byte == b'\\')) {
+        for character in text.chars() {
+            match character {
+                '"' | '\\' => out.extend_from_slice(&[b'\\', character as u8]),
+                '\n' => out.extend_from_slice(b"\\n"),
+                '\r' => out.extend_from_slice(b"\\r"),
+                '\t' => out.extend_from_slice(b"\\t"),
+                control if control.is_control() => {
+                    drop(write!(out, "\\u{:04x}", u32::from(control)))
+                }
+                other => push_char(out, other),
+            }
+        }
+    } else {
+        out.extend_from_slice(text.as_bytes());
+    }
+    out.push(b'"');
+}
+
+/// Whether a character would end a bare key or value for some logfmt reader.
+fn breaks_word(character: char) -> bool {
+    matches!(character, '=' | '"' | '\u{fffd}')
+        || character.is_whitespace()
+        || character.is_control()
+}
+
+/// Writes the key of `key=value`. Keys cannot be quoted, so what would break one becomes `_`.
+pub(crate) fn key(out: &mut Vec<u8>, text: &str) {
+    if text.is_empty() {
+        out.push(b'_');
+    } else if text.contains(breaks_word) {
+        let plain = text.replace(|c: char| breaks_word(c) && (c == '\t' || !c.is_control()), "_");
+        visibly(out, &plain, b"\\n");
+    } else {
+        out.extend_from_slice(text.as_bytes());
+    }
+}
+
+/// Writes the value of `key=value`, in quotes if it needs them.
+pub(crate) fn value(out: &mut Vec<u8>, value: Value<'_>) {
+    match value {
+        Value::Str(text) if text.is_empty() || text.contains(|c| breaks_word(c) || c == '\\') => {
+            quoted(out, text)
+        }
+        Value::Str(text) => out.extend_from_slice(text.as_bytes()),
+        Value::I64(number) => integer(out, number),
+        Value::U64(number) => integer(out, number),
+        Value::F64(number) => out.extend_from_slice(zmij::Buffer::new().format(number).as_bytes()),
+        other => drop(write!(out, "{other}")),
+    }
+}
+
+#[inline]
+pub(crate) fn integer(out: &mut Vec<u8>, number: impl itoa::Integer) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+}

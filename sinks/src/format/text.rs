@@ -1,0 +1,140 @@
+//! The formats for people: `full`, `terminal` and `classic`, and the parts that patterns reuse.
+
+use super::time::Clock;
+use super::{Layout, colour, escape};
+use crate::{level::Level, record::Record};
+
+/// One record on its way into a line.
+pub(super) struct Line<'a> {
+    pub record: &'a Record<'a>,
+    pub layout: &'a Layout,
+    pub clock: &'a mut Clock,
+    /// Whether to colour the level's name.
+    pub tint: bool,
+}
+
+impl Line<'_> {
+    #[inline]
+    pub fn full(&mut self, out: &mut Vec<u8>) {
+        let Self { record, layout, .. } = *self;
+        self.time_and_space(out);
+        let label: &[u8; 6] = match record.level() {
+            Level::Trace => b"TRACE ",
+            Level::Debug => b"DEBUG ",
+            Level::Info => b"INFO  ",
+            Level::Audit => b"AUDIT ",
+            Level::Warn => b"WARN  ",
+            Level::Error => b"ERROR ",
+            Level::Critical => b"CRIT  ",
+        };
+        colour::paint(out, self.tint, record.level(), |out| out.extend_from_slice(label));
+        if layout.caller_info && layout.thread_id {
+            out.push(b'[');
+            escape::integer(out, record.thread());
+            out.extend_from_slice(b"] ");
+        }
+        if let Some(file) = record.file().filter(|_| layout.caller_info) {
+            escape::name(out, last_parts(file, 1));
+            out.push(b':');
+            escape::integer(out, record.head.line);
+            out.extend_from_slice(b": ");
+        }
+        self.body(out);
+    }
+
+    pub fn classic(&mut self, out: &mut Vec<u8>) {
+        let Self { record, layout, .. } = *self;
+        self.time_and_space(out);
+        colour::paint(out, self.tint, record.level(), |out| {
+            let start = out.len();
+            out.extend_from_slice(record.level().as_str().as_bytes());
+            if let Some(depth) = record.depth() {
+                out.push(b'(');
+                escape::integer(out, depth);
+                out.push(b')');
+            }
+            out.resize(out.len().max(start + 9), b' ');
+        });
+        out.extend_from_slice(b": ");
+        if layout.caller_info {
+            out.push(b'[');
+            escape::integer(out, std::process::id());
+            if layout.thread_id {
+                out.push(b':');
+                escape::integer(out, record.thread());
+            }
+            if let Some(file) = record.file() {
+                out.push(b' ');
+                escape::name(out, last_parts(file, 2));
+                out.push(b':');
+                escape::integer(out, record.head.line);
+            }
+            // The bridges know the module but not the function.
+            if let Some(function) =
+                record.function().or(Some(record.target()).filter(|t| !t.is_empty()))
+            {
+                out.extend_from_slice(b" (");
+                escape::name(out, function);
+                out.push(b')');
+            }
+            out.extend_from_slice(b"] ");
+        }
+        self.body(out);
+    }
+
+    #[inline]
+    fn time_and_space(&mut self, out: &mut Vec<u8>) {
+        if self.layout.show_time {
+            self.clock.write(self.record.head.nanos, out);
+            out.push(b' ');
+        }
+    }
+
+    #[inline]
+    fn body(&self, out: &mut Vec<u8>) {
+        logger(self.record, out);
+        self.message(out);
+        fields(self.record, out);
+    }
+
+    #[inline]
+    pub fn message(&self, out: &mut Vec<u8>) {
+        let message = self.record.message();
+        if self.layout.escape {
+            escape::message(out, message);
+        } else {
+            out.extend_from_slice(message.strip_suffix('\n').unwrap_or(message).as_bytes());
+        }
+    }
+}
+
+/// Writes `[name] ` if the logger has a name.
+#[inline]
+pub(crate) fn logger(record: &Record<'_>, out: &mut Vec<u8>) {
+    if let Some(name) = record.logger() {
+        out.push(b'[');
+        escape::name(out, name);
+        out.extend_from_slice(b"] ");
+    }
+}
+
+/// Writes ` key=value` for each field.
+#[inline]
+pub(crate) fn fields(record: &Record<'_>, out: &mut Vec<u8>) {
+    if record.fields().is_empty() {
+        return;
+    }
+    for (key, value) in record.fields() {
+        out.push(b' ');
+        escape::key(out, key);
+        out.push(b'=');
+        escape::value(out, value);
+    }
+}
+
+/// The last `count` parts of a path.
+#[inline]
+pub(super) fn last_parts(path: &str, count: usize) -> &str {
+    let separator = memchr::memrchr2_iter(b'/', b'\\', path.as_bytes()).nth(count - 1);
+    separator.and_then(|at| path.get(at + 1..)).unwrap_or(path)
+}

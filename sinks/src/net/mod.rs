@@ -1,0 +1,146 @@
+//! Shipping to a collector.
+
+mod address;
+mod journald;
+mod link;
+mod socket;
+mod syslog;
+
+use std::{io, sync::Mutex};
+
+pub use address::Address;
+pub use syslog::Facility;
+
+use crate::format::{Encoder, Format, Layout, Lines};
+use crate::runtime::{NoFork, PerProcess, lifecycle, unpoisoned};
+use crate::{error::Loss, os, record::Record, sink::LogSink};
+use address::Protocol;
+use link::Link;
+use syslog::Syslog;
+
+/// Sends records to a collector: as lines, as syslog or to journald, as the [`Address`] says.
+///
+/// It connects when the first record comes, reconnects with back-off, and resumes at the start of a
+/// record. The network can hold a call up for seconds, so put a dropping
+/// [`BufferedSink`](crate::BufferedSink) before it. Nothing is encrypted.
+///
+/// ```
+/// # use rlog_sinks::{Level, LogSink, Record, ShipSink};
+/// let collector = std::net::UdpSocket::bind("127.0.0.1:0")?;
+/// let sink = ShipSink::new(format!("syslog+udp://{}", collector.local_addr()?).parse()?).app_name("shop");
+/// sink.log(&Record::now(Level::Error, "out of stock"))?;
+///
+/// let mut datagram = [0; 512];
+/// let length = collector.recv(&mut datagram)?;
+/// assert!(datagram.starts_with(b"<11>1 ") && datagram[..length].ends_with(b"out of stock"));
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct ShipSink {
+    address: Address,
+    layout: Layout,
+    app_name: String,
+    facility: Facility,
+    patient: bool,
+    state: PerProcess<Mutex<State>>,
+}
+
+#[derive(Debug)]
+struct State {
+    framer: Framer,
+    frames: Lines,
+    link: Link,
+}
+
+#[derive(Debug)]
+enum Framer {
+    Lines(Box<Encoder>),
+    Syslog(Box<Syslog>),
+    Journald,
+}
+
+impl ShipSink {
+    /// A sink for the collector at `address`.
+    pub fn new(address: Address) -> Self {
+        lifecycle::install_hooks();
+        Self {
+            address,
+            layout: Format::Json.into(),
+            app_name: os::program_name(),
+            facility: Facility::User,
+            patient: false,
+            state: PerProcess::new(),
+        }
+    }
+
+    /// The format of lines, in place of JSON. Syslog and journald have forms of their own.
+    #[must_use]
+    pub fn format(self, layout: impl Into<Layout>) -> Self {
+        Self { layout: layout.into(), state: PerProcess::new(), ..self }
+    }
+
+    /// The name that syslog and journald show, in place of the executable's.
+    #[must_use]
+    pub fn app_name(self, app_name: impl Into<String>) -> Self {
+        Self { app_name: app_name.into(), state: PerProcess::new(), ..self }
+    }
+
+    /// The facility for syslog and journald, in place of `User`.
+    #[must_use]
+    pub fn facility(self, facility: Facility) -> Self {
+        Self { facility, state: PerProcess::new(), ..self }
+    }
+
+    /// Whether, behind a queue, it waits out an outage while the queue holds the records. Otherwise
+    /// they fail at once, which is what a [`FailoverSink`](crate::FailoverSink) needs.
+    #[must_use]
+    pub fn wait_for_collector(self, patient: bool) -> Self {
+        Self { patient, ..self }
+    }
+
+    fn state(&self) -> &Mutex<State> {
+        self.state.get_or_make(|_| {
+            let framer = match self.address.protocol {
+                Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
+                Protocol::Syslog => Framer::Syslog(
+                    Syslog::new(&self.address.endpoint, self.facility, &self.app_name).into(),
+                ),
+                Protocol::Journald => Framer::Journald,
+            };
+            Mutex::new(State {
+                framer,
+                frames: Lines::default(),
+                link: Link::new(self.address.clone()),
+            })
+        })
+    }
+}
+
+impl LogSink for ShipSink {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        Ok(self.log_batch(std::slice::from_ref(record))?)
+    }
+
+    fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        NoFork::suspend(|| {
+            let State { framer, frames, link } = &mut *unpoisoned(self.state().lock());
+            frames.fill(records, |record, out| match framer {
+                Framer::Lines(encoder) => encoder.encode(record, out),
+                Framer::Syslog(syslog) => syslog.encode(record, out),
+                Framer::Journald => journald::encode(record, self.facility, &self.app_name, out),
+            });
+            let outcome = link.send(frames, self.patient);
+            frames.release();
+            outcome
+        })
+    }
+
+    fn close(&self) -> io::Result<()> {
+        unpoisoned(self.state().lock()).link.disconnect();
+        Ok(())
+    }
+
+    fn has_fixed_levels(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,100 @@
+//! Syslog messages: RFC 5424 on the network, with the octet counting of RFC 6587 on TCP, and the
+//! traditional form on a local socket.
+
+use std::io::Write;
+
+use super::address::Endpoint;
+use crate::format::time::{Clock, TimeFormat};
+use crate::format::{escape, text};
+use crate::record::{Record, clip};
+use crate::{level::Level, os};
+
+/// A message in a datagram is cut to fit in this, as RFC 5426 allows.
+const LARGEST_DATAGRAM: usize = 65_000;
+
+/// The kind of program that syslog and journald file a record under.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Facility {
+    #[default]
+    User = 1,
+    Mail = 2,
+    Daemon = 3,
+    Auth = 4,
+    Cron = 9,
+    AuthPriv = 10,
+    Local0 = 16,
+    Local1,
+    Local2,
+    Local3,
+    Local4,
+    Local5,
+    Local6,
+    Local7,
+}
+
+pub(super) fn severity(level: Level) -> u8 {
+    match level {
+        Level::Critical => 2,
+        Level::Error => 3,
+        Level::Warn => 4,
+        Level::Audit => 5,
+        Level::Info => 6,
+        Level::Debug | Level::Trace => 7,
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Syslog {
+    facility: Facility,
+    counted: bool,
+    version: &'static str,
+    clock: Clock,
+    /// What stands between the time and the text.
+    origin: String,
+}
+
+/// A header field: printable ASCII with no space, and nothing that ends a traditional tag.
+fn word(text: &str, limit: usize) -> String {
+    let plain =
+        text.chars().map(|c| if c.is_ascii_graphic() && !"[]:".contains(c) { c } else { '_' });
+    Some(plain.take(limit).collect::<String>())
+        .filter(|word| !word.is_empty())
+        .unwrap_or_else(|| "-".into())
+}
+
+impl Syslog {
+    pub fn new(endpoint: &Endpoint, facility: Facility, app_name: &str) -> Self {
+        let (app, pid) = (word(app_name, 48), std::process::id());
+        let (version, time, origin) = match endpoint {
+            Endpoint::Tcp(_) | Endpoint::Udp(_) => {
+                let host = word(&os::hostname().unwrap_or_default(), 255);
+                ("1 ", "2006-01-02T15:04:05.000000Z07:00", format!(" {host} {app} {pid} - - "))
+            }
+            _ => ("", "Stamp", format!(" {app}[{pid}]: ")),
+        };
+        let counted = matches!(endpoint, Endpoint::Tcp(_));
+        Self { facility, counted, version, clock: Clock::new(TimeFormat::go(time)), origin }
+    }
+
+    pub fn encode(&mut self, record: &Record<'_>, out: &mut Vec<u8>) {
+        let start = out.len();
+        let _ =
+            write!(out, "<{}>{}", self.facility as u8 * 8 + severity(record.level()), self.version);
+        self.clock.write(record.head.nanos, out);
+        out.extend_from_slice(self.origin.as_bytes());
+        text::logger(record, out);
+        escape::name(out, record.message.strip_suffix('\n').unwrap_or(record.message));
+        text::fields(record, out);
+        let length = out.len() - start;
+        if self.counted {
+            out.splice(start..start, itoa::Buffer::new().format(length).bytes().chain([b' ']));
+        } else if length > LARGEST_DATAGRAM {
+            let kept =
+                clip(str::from_utf8(&out[start..]).unwrap_or_default(), LARGEST_DATAGRAM).len();
+            out.truncate(start + kept);
+            out.extend_from_slice(b" [truncated]");
+        }
+    }
+}

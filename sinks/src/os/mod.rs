@@ -1,0 +1,84 @@
+//! Everything that differs between operating systems, behind safe functions.
+
+#[cfg(not(unix))]
+mod portable;
+#[cfg(unix)]
+mod unix;
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+#[cfg(not(unix))]
+pub use portable::*;
+#[cfg(unix)]
+pub use unix::*;
+
+static FORK_EPOCH: AtomicU32 = AtomicU32::new(0);
+
+thread_local!(static THREAD_ID: Cell<u32> = const { Cell::new(0) });
+
+/// One of the two standard output streams.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stream {
+    Stdout,
+    Stderr,
+}
+
+/// What makes a file the same file under another name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FileId {
+    pub device: u64,
+    pub inode: u64,
+}
+
+/// How many forks lie between the first process and this one.
+#[inline]
+pub fn fork_epoch() -> u32 {
+    FORK_EPOCH.load(Relaxed)
+}
+
+/// Notes that this process is a new child. Its only thread is the caller.
+pub fn enter_child() {
+    FORK_EPOCH.fetch_add(1, Relaxed);
+    THREAD_ID.set(0);
+}
+
+/// The calling thread's id.
+#[inline]
+pub fn thread_id() -> u32 {
+    if THREAD_ID.get() == 0 {
+        THREAD_ID.set(new_thread_id());
+    }
+    THREAD_ID.get()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn new_thread_id() -> u32 {
+    static NEXT: AtomicU32 = AtomicU32::new(1);
+    NEXT.fetch_add(1, Relaxed)
+}
+
+/// `time` as nanoseconds since the Unix epoch, clamped to what an `i64` holds.
+pub fn nanos_since_epoch(time: SystemTime) -> i64 {
+    match time.duration_since(UNIX_EPOCH) {
+        Ok(after) => after.as_nanos().try_into().unwrap_or(i64::MAX),
+        Err(before) => i64::try_from(before.duration().as_nanos()).map_or(i64::MIN, |nanos| -nanos),
+    }
+}
+
+/// The executable's file name less `.exe`, `.bin` or `.app`.
+pub fn program_name() -> String {
+    let path = std::env::current_exe()
+        .ok()
+        .or_else(|| std::env::args_os().next().map(Into::into))
+        .unwrap_or_default();
+    let name = path.file_name().map_or("program".into(), |name| name.to_string_lossy());
+    // Linux adds this once the executable has been replaced, as by an upgrade.
+    let name = name.strip_suffix(" (deleted)").unwrap_or(&name);
+    [".exe", ".bin", ".app"]
+        .iter()
+        .find_map(|ending| name.strip_suffix(ending))
+        .unwrap_or(name)
+        .to_owned()
+}

@@ -1,0 +1,25 @@
+//! The Unix side. Every call into `libc` is in this folder.
+#![allow(unsafe_code)]
+
+mod files;
+#[cfg(target_os = "linux")]
+mod memfd;
+mod process;
+mod signals;
+mod streams;
+mod threads;
+
+use std::io;
+
+pub use files::*;
+#[cfg(target_os = "linux")]
+pub use memfd::*;
+pub use process::*;
+pub use signals::*;
+pub use streams::*;
+pub use threads::*;
+
+/// The result of a call that returns a negative number and sets `errno` on failure.
+fn checked<T: Default + PartialOrd>(returned: T) -> io::Result<T> {
+    if returned < T::default() { Err(io::Error::last_os_error()) } else { Ok(returned) }
+}

@@ -1,0 +1,97 @@
+//! Threads that take none of the program's signals.
+
+use std::ffi::c_void;
+use std::{io, mem, ptr};
+
+type Task = Box<dyn FnOnce() + Send>;
+
+const STACK_SIZE: usize = 2 << 20;
+
+/// One of rlog's threads. Dropping this detaches it.
+#[derive(Debug)]
+pub struct Thread(Handle);
+
+#[derive(Debug)]
+enum Handle {
+    Standard(std::thread::JoinHandle<()>),
+    Bare(Bare),
+}
+
+/// A `pthread_t` that has been neither joined nor detached.
+#[derive(Debug)]
+struct Bare(usize);
+
+impl Thread {
+    /// Waits for the thread to end.
+    pub fn join(self) {
+        match self.0 {
+            Handle::Standard(handle) => drop(handle.join()),
+            Handle::Bare(bare) => {
+                // SAFETY: the thread is joinable, and forgetting `bare` keeps it from being detached too.
+                unsafe { libc::pthread_join(bare.0 as libc::pthread_t, ptr::null_mut()) };
+                mem::forget(bare);
+            }
+        }
+    }
+}
+
+impl Drop for Bare {
+    fn drop(&mut self) {
+        // SAFETY: the thread is joinable, and this is the only handle to it.
+        unsafe { libc::pthread_detach(self.0 as libc::pthread_t) };
+    }
+}
+
+/// Starts a thread with every signal blocked but those that its own faults raise.
+pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Thread> {
+    // A new thread inherits the mask, so there is no moment at which it could take a signal.
+    // SAFETY: all zeroes are a valid `sigset_t`, and the calls touch only these two sets.
+    let previous = unsafe {
+        let (mut blocked, mut previous) = (mem::zeroed(), mem::zeroed());
+        libc::sigfillset(&mut blocked);
+        for fault in
+            [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS]
+        {
+            libc::sigdelset(&mut blocked, fault);
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, &blocked, &mut previous);
+        previous
+    };
+    // Starting a standard thread takes locks that another thread may have held at a `fork`.
+    let handle = if crate::os::fork_epoch() == 0 {
+        std::thread::Builder::new()
+            .name(name.into())
+            .stack_size(STACK_SIZE)
+            .spawn(run)
+            .map(Handle::Standard)
+    } else {
+        spawn_bare(Box::new(run)).map(Handle::Bare)
+    };
+    // SAFETY: `previous` was filled in above.
+    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &previous, ptr::null_mut()) };
+    handle.map(Thread)
+}
+
+fn spawn_bare(task: Task) -> io::Result<Bare> {
+    extern "C" fn start(task: *mut c_void) -> *mut c_void {
+        // SAFETY: `spawn_bare` gave this box to this thread alone.
+        let task = unsafe { Box::from_raw(task.cast::<Task>()) };
+        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(task));
+        ptr::null_mut()
+    }
+    let task = Box::into_raw(Box::new(task));
+    // SAFETY: `attributes` is initialised before use. The box goes to the thread if one starts, and
+    // is taken back otherwise.
+    unsafe {
+        let (mut thread, mut attributes) = (mem::zeroed(), mem::zeroed());
+        libc::pthread_attr_init(&mut attributes);
+        libc::pthread_attr_setstacksize(&mut attributes, STACK_SIZE);
+        let code = libc::pthread_create(&mut thread, &attributes, start, task.cast());
+        libc::pthread_attr_destroy(&mut attributes);
+        if code != 0 {
+            drop(Box::from_raw(task));
+            return Err(io::Error::from_raw_os_error(code));
+        }
+        Ok(Bare(thread as usize))
+    }
+}

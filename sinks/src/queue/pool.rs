@@ -1,0 +1,96 @@
+//! The queue's budget of memory, and the pages that are free.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use super::page::{Kind, Page};
+use crate::spool::layout::{Geometry, PAGE_HEADER, SEAL};
+
+const SMALLEST_PAGE: usize = 512;
+/// One page is one `write` to a file, and larger writes than this gain nothing.
+const LARGEST_PAGE: usize = 256 << 10;
+const LARGEST_CAPACITY: usize = 1 << 30;
+/// How many times the capacity a writer thread, which cannot wait, may fill with its sink's own records.
+const OVERDRAFT: usize = 8;
+
+/// How a capacity is divided into pages.
+pub(super) fn geometry(capacity: usize) -> Geometry {
+    let page_size = (capacity / 8).clamp(SMALLEST_PAGE, LARGEST_PAGE) / 64 * 64;
+    Geometry { page_size, pages: (capacity.min(LARGEST_CAPACITY) / page_size).max(2) }
+}
+
+#[derive(Debug)]
+pub(super) struct Pool {
+    geometry: Geometry,
+    spooled: bool,
+    /// The size of the pages that are out. It rises only under the callers' lock.
+    used: AtomicUsize,
+    free: (Sender<Arc<Page>>, Receiver<Arc<Page>>),
+}
+
+impl Pool {
+    /// A pool of the spool's pages or, with none, of pages that are mapped as they are needed.
+    pub fn new(geometry: Geometry, spool_pages: Vec<Arc<Page>>) -> Self {
+        let pool = Self {
+            geometry,
+            spooled: !spool_pages.is_empty(),
+            used: AtomicUsize::new(0),
+            free: bounded(geometry.pages),
+        };
+        spool_pages.into_iter().for_each(|page| drop(pool.free.0.try_send(page)));
+        pool
+    }
+
+    pub fn is_spooled(&self) -> bool {
+        self.spooled
+    }
+
+    /// The most pages that can be out at once.
+    pub fn most_pages(&self) -> usize {
+        (self.geometry.pages * OVERDRAFT).max((4 << 20) / self.geometry.page_size)
+    }
+
+    /// Whether another page may go out. One for a huge record passes the limit by that record.
+    pub fn has_room(&self, overdraft: bool) -> bool {
+        let pages = if overdraft { self.most_pages() } else { self.geometry.pages };
+        self.used.load(SeqCst).div_ceil(self.geometry.page_size) < pages
+    }
+
+    pub fn is_half_full(&self) -> bool {
+        self.used.load(SeqCst) >= self.geometry.page_size * self.geometry.pages / 2
+    }
+
+    /// A page with room for an entry of `size` bytes.
+    pub fn take(&self, size: usize) -> io::Result<Arc<Page>> {
+        let (needed, usual) = (PAGE_HEADER + SEAL + size, self.geometry.page_size);
+        let page = if needed > usual {
+            Page::in_memory(needed, Kind::Temporary)?
+        } else if let Ok(page) = self.free.1.try_recv() {
+            page
+        } else {
+            Page::in_memory(
+                usual,
+                if self.has_room(false) && !self.spooled { Kind::Pooled } else { Kind::Temporary },
+            )?
+        };
+        self.used.fetch_add(page.size, SeqCst);
+        Ok(page)
+    }
+
+    pub fn give_back(&self, page: Arc<Page>) {
+        let size = page.size;
+        // The page is free before the room shows, so whoever sees the room finds it.
+        if page.kind != Kind::Temporary {
+            let _ = self.free.0.try_send(page);
+        }
+        self.used.fetch_sub(size, SeqCst);
+    }
+
+    /// Unmaps the free pages.
+    pub fn release(&self) {
+        self.free.1.try_iter().for_each(drop);
+    }
+}

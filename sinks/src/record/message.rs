@@ -1,0 +1,132 @@
+//! The buffer that a call site formats its message into.
+#![allow(unsafe_code)]
+
+use std::fmt::{self, Display, Write};
+
+use super::{CUT_MARKER, FAILED_MARKER, KEPT_CAPACITY, TEXT_LIMIT, clip};
+
+/// A message being formatted. The text equals `format!`'s up to the size limit.
+#[derive(Debug, Default)]
+pub struct Message {
+    text: String,
+    cut: bool,
+}
+
+impl Message {
+    /// An empty message.
+    pub const fn new() -> Self {
+        Self { text: String::new(), cut: false }
+    }
+
+    /// Appends a piece of the format string.
+    #[inline]
+    pub fn literal(&mut self, text: &'static str) {
+        self.text.push_str(text);
+    }
+
+    /// Appends text.
+    #[inline(never)]
+    pub fn push_str(&mut self, text: &str) {
+        let _ = self.write_str(text);
+    }
+
+    /// Appends what `{}` prints. The type tests are resolved at compile time, which leaves a
+    /// direct call for integers and strings and `core::fmt` for the rest.
+    #[inline]
+    pub fn display<T: Display + ?Sized>(&mut self, value: &T) {
+        macro_rules! shortcut {
+            ($($type:ty),+ => |$value:ident| $append:expr) => {$(
+                shortcut!(@one $type, |$value| { let $value = &$value; $append });
+                shortcut!(@one &$type, |$value| { let $value = &*$value; $append });
+            )+};
+            (@one $type:ty, |$value:ident| $append:expr) => {
+                if typeid::of::<T>() == typeid::of::<$type>() {
+                    // SAFETY: `T` is this type up to lifetimes. Every type named below is `Copy`,
+                    // and the copy is not used after the borrow of `value` ends.
+                    let $value = unsafe { *std::ptr::from_ref(value).cast::<$type>() };
+                    return $append;
+                }
+            };
+        }
+        shortcut!(u8, u16, u32, u64, usize => |number| self.unsigned(*number as _));
+        shortcut!(i8, i16, i32, i64, isize => |number| self.signed(*number as _));
+        shortcut!(f64 => |number| self.float(*number));
+        shortcut!(&str, &String => |text| self.push_str(text));
+        if typeid::of::<T>() == typeid::of::<String>() {
+            // SAFETY: `T` is `String`, which has no lifetimes.
+            return self.push_str(unsafe { &*std::ptr::from_ref(value).cast::<String>() });
+        }
+        self.format(format_args!("{value}"));
+    }
+
+    /// Appends through `core::fmt`. A value that fails half-way leaves its text and a marker.
+    #[inline(never)]
+    pub fn format(&mut self, arguments: fmt::Arguments<'_>) {
+        if self.write_fmt(arguments).is_err() && !self.cut {
+            self.text.push_str(FAILED_MARKER);
+        }
+    }
+
+    #[inline(never)]
+    fn unsigned(&mut self, number: u64) {
+        self.text.push_str(itoa::Buffer::new().format(number));
+    }
+
+    #[inline]
+    fn signed(&mut self, number: i64) {
+        if number < 0 {
+            self.text.push('-');
+        }
+        self.unsigned(number.unsigned_abs());
+    }
+
+    #[inline(never)]
+    fn float(&mut self, number: f64) {
+        let mut buffer = zmij::Buffer::new();
+        let digits = buffer.format(number);
+        // Up to 15 digits the shortest form is unique, so every printer agrees. Longer ones can
+        // tie, and `core::fmt` breaks ties its own way; it also never uses an exponent.
+        if digits.len() <= 16 && !digits.contains('e') {
+            self.text.push_str(digits.strip_suffix(".0").unwrap_or(digits));
+        } else {
+            self.format(format_args!("{number}"));
+        }
+    }
+
+    /// The finished text, cut with a marker if it passed the limit.
+    #[inline]
+    pub fn finish(&mut self) -> &str {
+        if self.cut || self.text.len() > TEXT_LIMIT {
+            self.mark_cut();
+        }
+        &self.text
+    }
+
+    #[cold]
+    fn mark_cut(&mut self) {
+        self.text.truncate(clip(&self.text, TEXT_LIMIT - CUT_MARKER.len()).len());
+        self.text.push_str(CUT_MARKER);
+        self.cut = false;
+    }
+
+    /// Empties the message, keeping a modest buffer for reuse.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.text.shrink_to(KEPT_CAPACITY);
+        self.cut = false;
+    }
+}
+
+impl Write for Message {
+    #[inline]
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        if self.text.len() + text.len() > TEXT_LIMIT {
+            self.text.push_str(clip(text, TEXT_LIMIT.saturating_sub(self.text.len())));
+            self.cut = true;
+            return Err(fmt::Error);
+        }
+        self.text.push_str(text);
+        Ok(())
+    }
+}

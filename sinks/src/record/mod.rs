@@ -1,0 +1,241 @@
+//! One logged event, and the parts it is made of.
+
+mod fields;
+mod message;
+mod owned;
+mod value;
+pub(crate) mod wire;
+
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+pub use fields::{FieldIter, Fields};
+pub use message::Message;
+pub use owned::OwnedRecord;
+pub use value::{ToValue, Value};
+
+use crate::{level::Level, os};
+
+/// One logged event. It borrows its text; [`OwnedRecord`] is the form to keep.
+///
+/// ```
+/// # use rlog_sinks::{Fields, Level, Record, Value};
+/// # use std::time::SystemTime;
+/// let fields = Fields::new().with("id", 7);
+/// let record = Record::new(SystemTime::now(), Level::Info, "signed in")
+///     .with_location("src/auth.rs", 12)
+///     .with_fields(&fields);
+/// assert_eq!(record.line(), Some(12));
+/// assert_eq!(record.field("id"), Some(Value::I64(7)));
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Record<'a> {
+    pub(crate) head: Head,
+    pub(crate) message: &'a str,
+    pub(crate) logger: &'a str,
+    pub(crate) target: &'a str,
+    pub(crate) file: &'a str,
+    pub(crate) function: &'a str,
+    pub(crate) fields: FieldIter<'a>,
+}
+
+/// The parts of a record that have a fixed size.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Head {
+    /// Nanoseconds since the Unix epoch.
+    pub nanos: i64,
+    pub thread: u32,
+    pub line: u32,
+    pub depth: u32,
+    pub level: Level,
+    /// Logged by a sink. What a sink logs about such a record is refused, which ends the loop.
+    pub echo: bool,
+    /// Consoles leave it out, because the terminal gets the text another way.
+    pub off_console: bool,
+}
+
+impl<'a> Record<'a> {
+    /// A record of the calling thread. Times before 1678 or after 2262 are clamped.
+    pub fn new(time: SystemTime, level: Level, message: &'a str) -> Self {
+        Self::at(os::nanos_since_epoch(time), level, message)
+    }
+
+    /// A record of the calling thread, made at this moment.
+    #[inline]
+    pub fn now(level: Level, message: &'a str) -> Self {
+        Self::at(os::now(), level, message)
+    }
+
+    #[inline]
+    fn at(nanos: i64, level: Level, message: &'a str) -> Self {
+        let thread = os::thread_id();
+        let head =
+            Head { nanos, thread, line: 0, depth: 1, level, echo: false, off_console: false };
+        Self::from_head(head, message)
+    }
+
+    #[inline]
+    fn from_head(head: Head, message: &'a str) -> Self {
+        Self {
+            head,
+            message,
+            logger: "",
+            target: "",
+            file: "",
+            function: "",
+            fields: FieldIter::EMPTY,
+        }
+    }
+
+    /// Replaces the message.
+    #[inline]
+    pub fn with_message(self, message: &'a str) -> Self {
+        Self { message, ..self }
+    }
+
+    /// Sets the depth of a trace.
+    #[inline]
+    pub fn with_depth(mut self, depth: u32) -> Self {
+        self.head.depth = depth;
+        self
+    }
+
+    /// Sets the logger's name.
+    #[inline]
+    pub fn with_logger(self, logger: &'a str) -> Self {
+        Self { logger, ..self }
+    }
+
+    /// Sets the target.
+    #[inline]
+    pub fn with_target(self, target: &'a str) -> Self {
+        Self { target, ..self }
+    }
+
+    /// Sets the source file and line.
+    #[inline]
+    pub fn with_location(mut self, file: &'a str, line: u32) -> Self {
+        self.head.line = line;
+        Self { file, ..self }
+    }
+
+    /// Sets the calling function's path.
+    #[inline]
+    pub fn with_function(self, function: &'a str) -> Self {
+        Self { function, ..self }
+    }
+
+    /// Replaces the fields.
+    #[inline]
+    pub fn with_fields(self, fields: &'a Fields) -> Self {
+        Self { fields: fields.iter(), ..self }
+    }
+
+    /// When the call was made.
+    pub fn time(&self) -> SystemTime {
+        let distance = Duration::from_nanos(self.head.nanos.unsigned_abs());
+        let time = match self.head.nanos {
+            0.. => UNIX_EPOCH.checked_add(distance),
+            _ => UNIX_EPOCH.checked_sub(distance),
+        };
+        time.unwrap_or(UNIX_EPOCH)
+    }
+
+    /// The severity.
+    #[inline]
+    pub fn level(&self) -> Level {
+        self.head.level
+    }
+
+    /// The formatted message, unescaped.
+    #[inline]
+    pub fn message(&self) -> &'a str {
+        self.message
+    }
+
+    /// The depth of a trace; `None` at other levels.
+    #[inline]
+    pub fn depth(&self) -> Option<u32> {
+        (self.head.level == Level::Trace).then_some(self.head.depth)
+    }
+
+    /// The label of the logger, if it has one.
+    #[inline]
+    pub fn logger(&self) -> Option<&'a str> {
+        present(self.logger)
+    }
+
+    /// The target, which the macros set to the calling module unless told otherwise.
+    #[inline]
+    pub fn target(&self) -> &'a str {
+        self.target
+    }
+
+    /// The source file, as the compiler named it.
+    #[inline]
+    pub fn file(&self) -> Option<&'a str> {
+        present(self.file)
+    }
+
+    /// The source line.
+    #[inline]
+    pub fn line(&self) -> Option<u32> {
+        (self.head.line != 0).then_some(self.head.line)
+    }
+
+    /// The path of the calling function. A closure counts as the function around it.
+    pub fn function(&self) -> Option<&'a str> {
+        let path = self.function.strip_suffix("::__rlog_site").unwrap_or(self.function);
+        present(path.trim_end_matches("::{{closure}}"))
+    }
+
+    /// The calling thread: the kernel's id on Linux, elsewhere a number unique in the process.
+    pub fn thread(&self) -> u64 {
+        self.head.thread.into()
+    }
+
+    /// The fields, in order. A repeated key appears once, with its last value.
+    #[inline]
+    pub fn fields(&self) -> FieldIter<'a> {
+        self.fields
+    }
+
+    /// The value of one field.
+    pub fn field(&self, key: &str) -> Option<Value<'a>> {
+        self.fields().find_map(|(name, value)| (name == key).then_some(value))
+    }
+}
+
+#[inline]
+fn present(text: &str) -> Option<&str> {
+    (!text.is_empty()).then_some(text)
+}
+
+/// Marks a record as logged from inside a sink.
+pub fn echo(mut record: Record<'_>) -> Record<'_> {
+    record.head.echo = true;
+    record
+}
+
+/// Marks a record as not for consoles.
+pub fn off_console(mut record: Record<'_>) -> Record<'_> {
+    record.head.off_console = true;
+    record
+}
+
+/// The longest prefix of `text` that has at most `limit` bytes and ends on a character.
+#[inline]
+pub(crate) fn clip(text: &str, limit: usize) -> &str {
+    if text.len() <= limit {
+        return text;
+    }
+    (0..=limit).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+}
+
+/// The most text that one record's message, or its fields, may hold.
+const TEXT_LIMIT: usize = 16 << 20;
+/// Stands where text past [`TEXT_LIMIT`] was cut off.
+const CUT_MARKER: &str = " [truncated]";
+/// Stands where a `Display` or `Debug` implementation gave up.
+const FAILED_MARKER: &str = "[formatting failed]";
+/// A reused buffer that grew past this gives the rest back.
+const KEPT_CAPACITY: usize = 64 << 10;

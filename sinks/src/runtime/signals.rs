@@ -1,0 +1,79 @@
+//! Drains the queues before a signal ends the process.
+//!
+//! A handler may neither lock nor allocate, so it only wakes a thread that does the draining.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use super::lifecycle::{self, Occasion};
+use super::{PerProcess, outlet, progress};
+use crate::{error::Error, os};
+
+static WANTED: AtomicBool = AtomicBool::new(false);
+static DRAINER: PerProcess<OnceLock<Thread>> = PerProcess::new();
+static FATAL: AtomicBool = AtomicBool::new(false);
+static ASKED: AtomicU64 = AtomicU64::new(0);
+static DONE: AtomicU64 = AtomicU64::new(0);
+
+/// Makes SIGTERM, SIGINT, SIGHUP, SIGABRT, SIGSEGV and SIGBUS drain every queue, for at most the
+/// stall timeout, before they end the process as they would have.
+///
+/// A signal that the program ignores is left alone, and so is a handler of its own for the first
+/// three; one for the last three is called after the drain. Without this call rlog handles no
+/// signal. It does nothing on systems other than Unix.
+pub fn flush_on_signals() {
+    if cfg!(unix) && !WANTED.swap(true, SeqCst) {
+        lifecycle::install_hooks();
+        revive();
+        os::catch_fatal_signals(on_signal);
+    }
+}
+
+/// Starts the draining thread if it is wanted and this process has none, as after a `fork`.
+pub fn revive() {
+    if !WANTED.load(SeqCst) {
+        return;
+    }
+    let mut started = Ok(());
+    DRAINER.get_or_make(|_| {
+        DONE.store(ASKED.load(SeqCst), SeqCst);
+        started = os::spawn("rlog-signals", serve).map(drop);
+        OnceLock::new()
+    });
+    if let Err(cause) = started {
+        outlet::report(Error::io("cannot start the thread that drains on signals", &cause));
+    }
+}
+
+fn serve() {
+    let _ = DRAINER.get_or_make(|_| OnceLock::new()).set(thread::current());
+    loop {
+        let asked = ASKED.load(SeqCst);
+        if asked == DONE.load(SeqCst) {
+            thread::park();
+        } else {
+            let fatal = FATAL.load(SeqCst);
+            lifecycle::drain_all(if fatal { Occasion::Signal } else { Occasion::Crash });
+            DONE.store(asked, SeqCst);
+        }
+    }
+}
+
+/// Runs in the signal handler. `fatal` says that the process dies when this returns.
+fn on_signal(fatal: bool) {
+    let Some(drainer) = DRAINER.get() else { return };
+    if fatal {
+        FATAL.store(true, SeqCst);
+        lifecycle::mark_dying();
+    }
+    let ticket = ASKED.fetch_add(1, SeqCst) + 1;
+    let start = Instant::now();
+    while DONE.load(SeqCst) < ticket && start.elapsed() < progress::stall_timeout() {
+        if let Some(thread) = drainer.get() {
+            thread.unpark();
+        }
+        thread::sleep(Duration::from_millis(1));
+    }
+}
