@@ -1,0 +1,101 @@
+//! What a macro expands to: a check that is one load when it says no, and the call that logs.
+
+use std::backtrace::Backtrace;
+
+use rlog_sinks::internal::Message;
+use rlog_sinks::{Level, Record, Value};
+
+use crate::filter::Known;
+use crate::logger::{self, Logger};
+use crate::site::Site;
+use crate::static_level;
+
+/// One use of a logging macro.
+#[derive(Clone, Copy, Debug)]
+pub struct Call<'a> {
+    /// Where the macro stands.
+    pub site: &'static Site,
+    /// `None` is the default logger.
+    pub logger: Option<&'a Logger>,
+    /// A target that is only known at run time.
+    pub target: Option<&'a str>,
+    /// The depth, if it is a trace.
+    pub depth: u32,
+    /// The level.
+    pub level: Level,
+}
+
+impl Call<'_> {
+    /// Whether the record would be logged.
+    #[inline(always)]
+    pub fn is_wanted(self) -> bool {
+        if !static_level::allows(self.level) {
+            return false;
+        }
+        let key = self.logger.map(Logger::key);
+        if self.site.hides(key, self.level, self.depth) {
+            return false;
+        }
+        self.site.is_final(key)
+            || decide(self.site, self.logger, self.target, self.level, self.depth)
+    }
+
+    /// Formats the record and logs it.
+    #[inline(always)]
+    pub fn emit(self, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
+        emit(&self, fields, message);
+    }
+
+    /// The same, with a stack trace after the message.
+    pub fn emit_with_backtrace(self, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
+        let backtrace = Backtrace::force_capture();
+        self.emit(fields, &|out| {
+            message(out);
+            out.format(format_args!("\n{backtrace}"));
+        });
+    }
+}
+
+#[cold]
+fn decide(
+    site: &'static Site,
+    logger: Option<&Logger>,
+    target: Option<&str>,
+    level: Level,
+    depth: u32,
+) -> bool {
+    let logger = logger.unwrap_or_else(|| logger::default_root());
+    site.remember(logger.key(), || match target {
+        // What no target would get through can still be turned away by the first check.
+        Some(_) => logger.verdict(Known::Is(site.file), Known::Any).provisional(),
+        None => logger.verdict(Known::Is(site.file), Known::Is(site.target)),
+    });
+    logger.wants(Known::Is(site.file), Known::Is(target.unwrap_or(site.target)), level, depth)
+}
+
+#[inline(never)]
+fn emit(call: &Call<'_>, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
+    let site = call.site;
+    let record = Record::now(call.level, "")
+        .with_depth(call.depth)
+        .with_target(call.target.unwrap_or(site.target))
+        .with_location(site.file, site.line)
+        .with_function((site.function)());
+    logger::submit(call.logger, record, |out, list| {
+        message(out);
+        fields.iter().for_each(|(key, value)| list.push(key, value));
+    });
+}
+
+/// Closes the default logger and ends the process.
+pub fn exit(status: i32) -> ! {
+    // A failure has been reported, and there is nobody left to return it to.
+    let _ = logger::existing_default().map(Logger::close);
+    std::process::exit(status)
+}
+
+/// A field's name without the `r#` of a raw identifier.
+#[inline(always)]
+pub fn unraw(name: &'static str) -> &'static str {
+    name.strip_prefix("r#").unwrap_or(name)
+}

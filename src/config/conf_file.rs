@@ -1,0 +1,112 @@
+//! Finds a logger's conf file, and decides whether what it holds now should be taken.
+
+use std::path::{Path, PathBuf};
+
+use rlog_sinks::Error;
+use rlog_sinks::internal::invalid;
+
+use super::contents::Contents;
+use super::{lines, text};
+
+/// The most faults of one file that are told one by one.
+const MOST_PROBLEMS: usize = 20;
+
+/// The paths at which the conf file may be; the first that exists counts.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Search(pub Vec<PathBuf>);
+
+/// What a search found at one moment.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Sighting {
+    #[default]
+    Missing,
+    Unreadable(Error),
+    Found(PathBuf, String),
+}
+
+impl Search {
+    pub fn look(&self) -> Sighting {
+        let found = self.0.iter().find_map(|path| match text::read(path) {
+            Ok(text) => text.map(|text| Sighting::Found(path.clone(), text)),
+            Err(error) => Some(Sighting::Unreadable(error)),
+        });
+        found.unwrap_or_default()
+    }
+}
+
+/// How a conf file is read.
+#[derive(Clone, Copy, Debug)]
+pub struct Syntax<'a> {
+    pub prefix: &'a str,
+    /// Whether JSON is a `log.config` and not a logger tree.
+    pub log_config: bool,
+}
+
+impl Syntax<'_> {
+    /// Fails if nothing in the text can be trusted.
+    pub fn parse(self, text: &str, path: &Path) -> Result<Contents, Error> {
+        let start = text
+            .lines()
+            .map(str::trim)
+            .find(|line| !line.is_empty() && !line.starts_with("//"))
+            .unwrap_or_default();
+        if !start.starts_with('{') && !start.starts_with("/*") {
+            return Ok(lines::parse(text, path, self.prefix));
+        }
+        #[cfg(feature = "json-config")]
+        return super::json::parse_file(text, path, self.log_config);
+        #[cfg(not(feature = "json-config"))]
+        Err(invalid(format_args!(
+            "{} is {}, but this program was built without rlog's feature `json-config`",
+            path.display(),
+            if self.log_config { "a log.config" } else { "JSON" },
+        )))
+    }
+}
+
+/// The last good contents of the conf file.
+#[derive(Clone, Debug, Default)]
+pub struct ConfFile {
+    pub contents: Contents,
+    pub seen: Sighting,
+    told: Vec<Error>,
+}
+
+impl ConfFile {
+    /// Takes in a new sighting, and returns the faults that were not in the last one.
+    pub fn update(&mut self, sighting: Sighting, syntax: Syntax<'_>) -> Vec<Error> {
+        let mut problems = match &sighting {
+            Sighting::Missing => {
+                self.contents = Contents::default();
+                Vec::new()
+            }
+            Sighting::Unreadable(error) => vec![error.clone()],
+            // Truncated, and about to be written.
+            Sighting::Found(_, text) if text.is_empty() => Vec::new(),
+            Sighting::Found(path, text) => {
+                syntax.parse(text, path).map_or_else(|error| vec![error], |new| self.take(new))
+            }
+        };
+        if let (Sighting::Found(path, _), more @ 1..) =
+            (&sighting, problems.len().saturating_sub(MOST_PROBLEMS))
+        {
+            problems.truncate(MOST_PROBLEMS);
+            problems.push(invalid(format_args!("{} has {more} more faults", path.display())));
+        }
+        self.seen = sighting;
+        let earlier = std::mem::replace(&mut self.told, problems.clone());
+        problems.retain(|problem| !earlier.contains(problem));
+        problems
+    }
+
+    fn take(&mut self, mut new: Contents) -> Vec<Error> {
+        let problems = [&new.errors[..], &new.warnings[..]].concat();
+        let half_written = new.unfinished && self.seen != Sighting::Missing;
+        if !half_written && !new.is_garbage() {
+            new.plain.keep_paths(&self.contents.plain);
+            new.forced.keep_paths(&self.contents.forced);
+            self.contents = new;
+        }
+        problems
+    }
+}

@@ -1,0 +1,114 @@
+//! Settings given by the program. They rank with the environment.
+
+use std::path::Path;
+use std::time::Duration;
+
+use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
+
+use super::Config;
+use super::rules::{Rules, Suppressed};
+use super::settings::{Setting, Slot, Source};
+use super::values::{self, Stream};
+
+/// Methods that set one slot each: its value, and the text that explains it.
+macro_rules! setters {
+    ($($(#[$meta:meta])* $name:ident($argument:ident: $type:ty) => $slot:ident = $value:expr, $text:expr;)+) => {$(
+        $(#[$meta])*
+        pub fn $name(mut self, $argument: $type) -> Self {
+            let text = $text.to_string();
+            self.calls.$slot = Slot::new($value, text, Source::Call);
+            self
+        }
+    )+};
+}
+
+fn lowercase(value: impl std::fmt::Debug) -> String {
+    format!("{value:?}").to_lowercase()
+}
+
+impl Config {
+    setters! {
+        /// One level for every place, as `RLOG_LOG_LEVEL`.
+        level(level: Level) => log_level = Rules::uniform(level.into()), level;
+        /// Hides the DEBUG and TRACE records of these files, as `RLOG_SUPPRESS`.
+        suppress(files: &str) => suppress = Suppressed::parse(files), files;
+        /// The console's own threshold, as `RLOG_CONSOLE_LEVEL`.
+        console_level(level: Level) => console_level = level.into(), level;
+        /// The console's stream, as `RLOG_LOG_STREAM`.
+        stream(stream: Stream) => stream = stream, lowercase(stream);
+        /// The format of console and file, as `RLOG_FORMATTER`.
+        format(format: Format) => format = Some(format), format;
+        /// How times are written, as `RLOG_TIME_FORMAT`.
+        time_format(time_format: TimeFormat) => time_format = time_format, time_format;
+        /// Whether times are written; the opposite of `RLOG_LOG_NOTIME`.
+        show_time(show_time: bool) => no_time = !show_time, !show_time;
+        /// Whether lines say where the call was made, as `RLOG_CALLER_INFO`.
+        caller_info(caller_info: bool) => caller_info = caller_info, caller_info;
+        /// Whether caller info includes the thread id, as `RLOG_THREAD_ID`.
+        thread_id(thread_id: bool) => thread_id = thread_id, thread_id;
+        /// The live file, as `RLOG_LOG_FILE`. A relative path is fixed now.
+        file(path: impl AsRef<Path>) => file = values::path(path.as_ref()), path.as_ref().display();
+        /// The size at which the file rotates, as `RLOG_MAX_BYTES`.
+        max_bytes(max_bytes: u64) => max_bytes = max_bytes, max_bytes;
+        /// How many files are kept, as `RLOG_GENERATIONS`.
+        generations(generations: u32) => generations = generations, generations;
+        /// Rotation by local time, as `RLOG_ROTATE`.
+        rotate(period: Period) => rotate = Some(period), lowercase(period);
+        /// Whether old files are compressed, as `RLOG_COMPRESS`.
+        #[cfg(feature = "gzip")]
+        compress(compress: bool) => compress = compress, compress;
+        /// Retention by age, as `RLOG_MAX_AGE`.
+        max_age(max_age: Duration) => max_age = max_age, lowercase(max_age);
+        /// Retention by disk space, as `RLOG_MAX_TOTAL_BYTES`.
+        max_total_bytes(max_total_bytes: u64) => max_total_bytes = max_total_bytes, max_total_bytes;
+        /// What a call does when the file's queue is full, as `RLOG_OVERFLOW`.
+        overflow(overflow: Overflow) => overflow = overflow, lowercase(overflow);
+        /// Whether the file's queue survives SIGKILL, as `RLOG_CRASH_SAFE`.
+        crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
+        /// A collector as one more destination, as `RLOG_SHIP_TO`.
+        ship_to(address: Address) => ship_to = address, address;
+        /// The conf file, as `RLOG_CONF_FILE`. It need not exist.
+        conf_file(path: impl AsRef<Path>) => conf_file = values::path(path.as_ref()), path.as_ref().display();
+        /// How often the conf file is checked, as `RLOG_CONF_CHECK_INTERVAL`. Zero reads it once.
+        check_interval(interval: Duration) => check_interval = interval, interval.as_secs_f64();
+    }
+
+    /// The root logger's label, with which its children's labels begin.
+    pub fn label(mut self, label: impl Into<String>) -> Self {
+        self.calls.label = Some(label.into());
+        self
+    }
+
+    /// Level rules such as `WARN,db.rs=DEBUG`, as `RLOG_LOG_LEVEL`. Empty text takes back an earlier call.
+    ///
+    /// # Errors
+    /// If any rule is bad.
+    pub fn level_rules(self, rules: &str) -> Result<Self, Error> {
+        self.read(Setting::LogLevel, rules)
+    }
+
+    /// Rules for trace depths such as `1,parser.rs=5`, as `RLOG_TRACE_LEVEL`.
+    ///
+    /// # Errors
+    /// If any rule is bad.
+    pub fn trace_rules(self, rules: &str) -> Result<Self, Error> {
+        self.read(Setting::TraceLevel, rules)
+    }
+
+    fn read(mut self, setting: Setting, text: &str) -> Result<Self, Error> {
+        let errors = self.calls.read(setting, setting.name(), text.trim(), &Source::Call);
+        errors.into_iter().next().map_or(Ok(self), Err)
+    }
+
+    /// Refuses the zeroes that text never gets past its parser with.
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        let calls = &self.calls;
+        let counts = [
+            (Setting::MaxBytes, calls.max_bytes.get()),
+            (Setting::Generations, calls.generations.get().map(u64::from)),
+            (Setting::MaxTotalBytes, calls.max_total_bytes.get()),
+        ];
+        let mut zeroes = counts.into_iter().filter(|(_, count)| *count == Some(0));
+        zeroes.try_for_each(|(setting, _)| self.clone().read(setting, "0").map(drop))
+    }
+}

@@ -1,0 +1,109 @@
+//! Conf files of `NAME = value` lines.
+
+use std::path::Path;
+
+use rlog_sinks::Error;
+use rlog_sinks::internal::invalid;
+
+use super::contents::Contents;
+use super::settings::{PREFIX, Setting, Source, complaint};
+
+const QUOTES: [(char, char); 4] =
+    [('"', '"'), ('\'', '\''), ('\u{201c}', '\u{201d}'), ('\u{2018}', '\u{2019}')];
+
+/// Reads the lines of the file at `path`. Names may have `prefix` in place of `RLOG`.
+pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
+    let all_names = |&setting: &Setting| {
+        [prefix, PREFIX]
+            .map(|prefix| setting.names(prefix))
+            .concat()
+            .into_iter()
+            .map(move |name| (name, setting))
+    };
+    let known: Vec<_> = Setting::ALL.iter().flat_map(all_names).collect();
+    let mut contents = Contents::default();
+    for (number, whole) in (1..).zip(text.split_inclusive('\n')) {
+        let line = whole.trim();
+        if line.is_empty() || line.starts_with(['#', ';']) {
+            continue;
+        }
+        let errors = read_line(
+            line,
+            &known,
+            &Source::File { path: path.to_owned(), line: number },
+            &mut contents,
+        );
+        contents.unfinished = !whole.ends_with('\n') && (!errors.is_empty() || line.ends_with('='));
+        contents.errors.extend(errors);
+    }
+    contents
+}
+
+fn read_line(
+    line: &str,
+    known: &[(String, Setting)],
+    source: &Source,
+    contents: &mut Contents,
+) -> Vec<Error> {
+    let Some((name, value)) = line.split_once('=') else {
+        let start: String = line.chars().take(80).collect();
+        return vec![invalid(format_args!(
+            "{source}: {start:?} is not a setting; write NAME = value"
+        ))];
+    };
+    let name = without_export(name);
+    let (settings, name) = match name.strip_prefix('!') {
+        Some(name) => (&mut contents.forced, without_export(name)),
+        None => (&mut contents.plain, name),
+    };
+    let refuse = |fault: &str| {
+        vec![complaint(source, &name.chars().take(80).collect::<String>(), value.trim(), fault)]
+    };
+    match known.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+        None => refuse("there is no such setting"),
+        Some((_, Setting::ConfFile | Setting::CheckInterval)) => {
+            refuse("it can only be set in the environment")
+        }
+        Some(&(_, setting)) => match bare_value(setting, value) {
+            text if text.contains(['\u{fffd}', '\0']) => {
+                refuse("it is not UTF-8; save the file as UTF-8")
+            }
+            text => settings.read(setting, name, text, source),
+        },
+    }
+}
+
+fn without_export(name: &str) -> &str {
+    let name = name.trim();
+    name.split_once(char::is_whitespace)
+        .filter(|(word, _)| word.eq_ignore_ascii_case("export"))
+        .map_or(name, |(_, name)| name.trim())
+}
+
+/// The value without its quotes and its trailing comment.
+fn bare_value(setting: Setting, written: &str) -> &str {
+    let value = written.trim();
+    let quoted = QUOTES.iter().find_map(|&(open, close)| {
+        let inner = value.strip_prefix(open)?;
+        let ends = |(_, mark): &(usize, &str)| {
+            matches!(mark.trim_start().chars().next(), None | Some('#' | ';'))
+        };
+        let mut closings =
+            inner.match_indices(close).map(|(at, quote)| (at, &inner[at + quote.len()..]));
+        closings.find(ends).map(|(at, _)| &inner[..at])
+    });
+    let comment = written
+        .match_indices(['#', ';'])
+        .find(|(at, _)| written[..*at].ends_with(char::is_whitespace));
+    let before = comment.map_or(value, |(at, _)| written[..at].trim());
+    // A path, a pattern or a layout may hold ` #`. The name of a format does not.
+    let is_name =
+        before.starts_with(char::is_alphabetic) && before.chars().all(char::is_alphanumeric);
+    match (quoted, setting) {
+        (Some(inner), Setting::File | Setting::Formatter | Setting::TimeFormat) => inner,
+        (Some(inner), _) => inner.trim(),
+        (None, Setting::File) => value,
+        (None, Setting::Formatter | Setting::TimeFormat) if !is_name => value,
+        (None, _) => before,
+    }
+}

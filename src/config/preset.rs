@@ -1,0 +1,99 @@
+//! The presets, each as the lowest layer of a `Config`.
+
+use rlog_sinks::internal::program_name;
+use rlog_sinks::{Format, Naming};
+
+use super::settings::{Setting, Settings, Source};
+
+/// The line of goutil's log, with fields added when there are any.
+const LOG_CONFIG_PATTERN: &str = "{time} [{level}] -{file}, line {line}- {message} {fields}";
+const LOG_CONFIG_FOLDER: &str = "/usr/local/var/log";
+
+/// A ready-made set-up. Each logs INFO and above, and obeys the environment and the conf file.
+///
+/// `<exe>` is the executable's name. Files are queued and in the format `full`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Preset {
+    /// `<exe>.log` in three generations of 100 MB; WARN and above also on stdout, behind a queue
+    /// that drops rather than hold the program up.
+    Service,
+    /// The same file; AUDIT and above also on stdout, in order with `println!`.
+    Utility,
+    /// `<exe>.log` in three generations of 1 GB, synced to disk on flush, close and rotation.
+    LogServer,
+    /// Stdout alone.
+    Console,
+    /// Files named by time, steered by `<exe>.log.config` or `log.config` in the working directory.
+    LogConfig,
+}
+
+/// What a preset decides and no setting does.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Manner {
+    pub console_format: Format,
+    pub file_format: Format,
+    pub queued_console: bool,
+    pub naming: Naming,
+    pub sync: bool,
+}
+
+impl Manner {
+    pub fn of(preset: Option<Preset>) -> Self {
+        let (console_format, file_format) = match preset {
+            None => (Format::Classic, Format::Classic),
+            Some(_) => (Format::Terminal, Format::Full),
+        };
+        Self {
+            console_format,
+            file_format,
+            queued_console: matches!(preset, Some(Preset::Service | Preset::LogServer)),
+            naming: if preset == Some(Preset::LogConfig) {
+                Naming::Timestamped
+            } else {
+                Naming::Numbered
+            },
+            sync: preset == Some(Preset::LogServer),
+        }
+    }
+}
+
+/// The settings that a preset, or the lack of one, starts from.
+pub(super) fn defaults(preset: Option<Preset>) -> Settings {
+    use Setting::*;
+    let file = format!("{}.log", program_name());
+    let timed_file = format!("{LOG_CONFIG_FOLDER}/{file}");
+    let rotating = |size| [(File, file.as_str()), (MaxBytes, size), (Generations, "3")];
+    let own = match preset {
+        None => vec![(Stream, "stderr")],
+        Some(Preset::Console) => vec![(Stream, "stdout")],
+        Some(Preset::Service) => {
+            [&rotating("100000000")[..], &[(Stream, "stdout"), (ConsoleLevel, "WARN")]].concat()
+        }
+        Some(Preset::Utility) => {
+            [&rotating("100000000")[..], &[(Stream, "stdout"), (ConsoleLevel, "AUDIT")]].concat()
+        }
+        Some(Preset::LogServer) => [&rotating("1000000000")[..], &[(Stream, "none")]].concat(),
+        Some(Preset::LogConfig) => vec![
+            (Stream, "none"),
+            (File, &timed_file),
+            (MaxBytes, "1000000"),
+            (Generations, "3"),
+            (Formatter, LOG_CONFIG_PATTERN),
+            (TimeFormat, "RFC3339Nano"),
+            (CheckInterval, "10"),
+        ],
+    };
+    let shared = [
+        (LogLevel, "INFO"),
+        (TraceLevel, "-1"),
+        (Formatter, "default"),
+        (Overflow, "block"),
+        (CheckInterval, "15"),
+    ];
+    let mut settings = Settings::default();
+    for (setting, text) in shared.into_iter().chain(own) {
+        settings.read(setting, setting.name(), text, &Source::Preset);
+    }
+    settings
+}

@@ -1,0 +1,285 @@
+//! Lists such as `WARN,db.rs=DEBUG,app::net=ERROR`, and which of their rules applies where.
+
+use std::cmp::Reverse;
+use std::str::FromStr;
+
+use glob::{MatchOptions, Pattern};
+use rlog_sinks::internal::invalid;
+use rlog_sinks::{Error, Level};
+
+use super::parsed::Parsed;
+
+/// The lowest level shown, if any is. A greater threshold shows more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Threshold(Option<Reverse<Level>>);
+
+impl Threshold {
+    pub fn lowest(self) -> Option<Level> {
+        self.0.map(|Reverse(level)| level)
+    }
+
+    pub fn shows(self, level: Level) -> bool {
+        self.lowest().is_some_and(|lowest| level >= lowest)
+    }
+}
+
+impl Default for Threshold {
+    fn default() -> Self {
+        Level::Info.into()
+    }
+}
+
+impl From<Level> for Threshold {
+    fn from(level: Level) -> Self {
+        Self(Some(Reverse(level)))
+    }
+}
+
+impl FromStr for Threshold {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "all" => Ok(Level::Trace.into()),
+            "none" | "off" => Ok(Self(None)),
+            _ => text.parse::<Level>().map(Self::from).map_err(|_| {
+                invalid(format_args!("{text:?} is not a level; use ALL, TRACE, DEBUG, INFO, AUDIT, WARN, ERROR, CRITICAL or NONE"))
+            }),
+        }
+    }
+}
+
+/// The deepest trace shown, if any is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Depth(pub Option<u32>);
+
+impl FromStr for Depth {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text.parse::<i64>() {
+            Ok(..0) => Ok(Self(None)),
+            Ok(depth) => Ok(Self(Some(depth.try_into().unwrap_or(u32::MAX)))),
+            Err(_) => Err(invalid(format_args!(
+                "{text:?} is not a depth; use a whole number, or -1 for none"
+            ))),
+        }
+    }
+}
+
+/// The file or the target of a call.
+#[derive(Clone, Copy, Debug)]
+pub enum Known<'a> {
+    Is(&'a str),
+    /// Not known, so whichever would show the most.
+    Any,
+}
+
+/// What rules are matched against.
+#[derive(Clone, Copy, Debug)]
+pub struct Place<'a> {
+    pub file: Known<'a>,
+    pub target: Known<'a>,
+    /// The logger's name below the root, and the root's label.
+    pub path: &'a str,
+    pub label: &'a str,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Rules<T> {
+    pub fallback: Option<T>,
+    files: Vec<(Pattern, T)>,
+    names: Vec<(Name, T)>,
+}
+
+/// The left side of a name rule.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Name {
+    parts: Vec<Part>,
+    /// From a logger tree, which knows nothing of targets or of the root's label.
+    in_tree: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+struct Part {
+    text: String,
+    /// From a variable's name, so case, `_` and `-` do not count.
+    loose: bool,
+}
+
+fn parts(name: &str) -> impl Iterator<Item = &str> {
+    name.split(['.', ':']).filter(|part| !part.is_empty())
+}
+
+fn letters(text: &str) -> impl Iterator<Item = char> {
+    text.chars().filter(|c| !matches!(c, '_' | '-')).flat_map(char::to_lowercase)
+}
+
+impl Name {
+    /// This name in a logger tree, with `child` added.
+    #[cfg(feature = "json-config")]
+    pub fn child(&self, child: &str, loose: bool) -> Self {
+        let added = parts(child).map(|text| Part { text: text.to_owned(), loose });
+        Self { parts: self.parts.iter().cloned().chain(added).collect(), in_tree: true }
+    }
+
+    fn length(&self) -> usize {
+        self.parts.iter().map(|part| letters(&part.text).count() + 1).sum()
+    }
+
+    fn begins<'a>(&self, mut candidate: impl Iterator<Item = &'a str>) -> bool {
+        let plain = |c| if c == '-' { '_' } else { c };
+        self.parts.iter().all(|part| {
+            candidate.next().is_some_and(|other| match part.loose {
+                true => letters(&part.text).eq(letters(other)),
+                false => part.text.chars().map(plain).eq(other.chars().map(plain)),
+            })
+        })
+    }
+
+    fn covers(&self, place: Place<'_>) -> bool {
+        let by_target = || matches!(place.target, Known::Is(target) if self.begins(parts(target)));
+        let by_label = || self.begins(parts(place.label).chain(parts(place.path)));
+        self.begins(parts(place.path)) || (!self.in_tree && (by_label() || by_target()))
+    }
+}
+
+impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
+    /// The same for every place.
+    pub fn uniform(value: T) -> Self {
+        Self { fallback: Some(value), ..Self::default() }
+    }
+
+    /// Reads a list, leaving out each bad rule. `bare_name` is what a name with no value gets, if that is allowed.
+    pub fn parse(text: &str, bare_name: Option<T>) -> Parsed<Self> {
+        let mut rules = Self::default();
+        let listed = text.split(',').map(str::trim).filter(|rule| !rule.is_empty());
+        let errors = listed.filter_map(|rule| rules.add(rule, bare_name).err()).collect();
+        Parsed { value: (rules != Self::default()).then_some(rules), errors }
+    }
+
+    fn add(&mut self, rule: &str, bare_name: Option<T>) -> Result<(), Error> {
+        let (pattern, value) =
+            match rule.split_once('=').map(|(pattern, value)| (pattern.trim(), value.trim())) {
+                Some((pattern, value)) => (
+                    pattern,
+                    bare_name.filter(|_| value.is_empty()).map_or_else(|| value.parse(), Ok)?,
+                ),
+                None => match rule.parse() {
+                    Ok(fallback) => {
+                        self.fallback = Some(fallback);
+                        return Ok(());
+                    }
+                    Err(error) => (rule, bare_name.filter(|_| !rule.contains('/')).ok_or(error)?),
+                },
+            };
+        let run_on = pattern
+            .split_once(char::is_whitespace)
+            .is_some_and(|(first, _)| first.parse::<T>().is_ok());
+        if parts(pattern).next().is_none() || pattern.contains(';') || run_on {
+            return Err(invalid(format_args!(
+                "{rule:?} is not a rule; write name=value, with commas between rules"
+            )));
+        }
+        if pattern.ends_with(".rs") || pattern.contains(['*', '?', '[', '/']) {
+            self.files.push((glob(pattern)?, value));
+        } else {
+            let parts =
+                parts(pattern).map(|text| Part { text: text.to_owned(), loose: false }).collect();
+            self.set(Name { parts, in_tree: false }, value);
+        }
+        Ok(())
+    }
+
+    /// Adds a name rule, or for the empty name sets the fallback.
+    pub fn set(&mut self, name: Name, value: T) {
+        if name.parts.is_empty() {
+            self.fallback = Some(value)
+        } else {
+            self.names.push((name, value))
+        }
+    }
+
+    pub fn is_uniform(&self) -> bool {
+        self.files.is_empty() && self.names.is_empty()
+    }
+
+    pub fn most_verbose(&self) -> T {
+        let values = self
+            .files
+            .iter()
+            .map(|(_, value)| value)
+            .chain(self.names.iter().map(|(_, value)| value));
+        values.copied().fold(self.fallback.unwrap_or_default(), T::max)
+    }
+
+    /// The first file rule that matches, else the longest name rule, else the fallback.
+    pub fn at(&self, place: Place<'_>) -> T {
+        if let Known::Is(file) = place.file
+            && let Some((_, value)) =
+                self.files.iter().find(|(pattern, _)| matches_file(pattern, file))
+        {
+            return *value;
+        }
+        let longest = self
+            .names
+            .iter()
+            .filter(|(name, _)| name.covers(place))
+            .max_by_key(|(name, _)| name.length());
+        let value = longest.map(|(_, value)| *value).or(self.fallback).unwrap_or_default();
+        let by_target = self
+            .names
+            .iter()
+            .filter(|(name, _)| matches!(place.target, Known::Any) && !name.in_tree);
+        let by_file = self.files.iter().filter(|_| matches!(place.file, Known::Any));
+        by_target
+            .map(|(_, value)| *value)
+            .chain(by_file.map(|(_, value)| *value))
+            .fold(value, T::max)
+    }
+}
+
+fn glob(pattern: &str) -> Result<Pattern, Error> {
+    // Shells take `[^` for `[!`, and `a**b` for `a*b`.
+    let mut shell = pattern.trim_start_matches("./").replace("[^", "[!");
+    if Pattern::new(&shell).is_err() {
+        while shell.contains("**") {
+            shell = shell.replace("**", "*");
+        }
+    }
+    Pattern::new(&shell)
+        .map_err(|error| invalid(format_args!("{pattern:?} is not a file pattern: {}", error.msg)))
+}
+
+/// Whether `pattern` matches the end of `file`, from the start of one of its parts.
+fn matches_file(pattern: &Pattern, file: &str) -> bool {
+    let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
+    let mut starts = file.match_indices(['/', '\\']).map(|(at, _)| at + 1).chain([0]);
+    !file.is_empty() && starts.any(|start| pattern.matches_with(&file[start..], options))
+}
+
+/// The files whose DEBUG and TRACE records are hidden.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Suppressed(pub Vec<String>);
+
+impl Suppressed {
+    pub fn parse(text: &str) -> Self {
+        Self(
+            text.split(',')
+                .map(str::trim)
+                .filter(|name| !name.is_empty())
+                .map(String::from)
+                .collect(),
+        )
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn covers(&self, file: &str) -> bool {
+        let stem = |name| str::strip_suffix(name, ".rs").unwrap_or(name);
+        let mut before = self.0.iter().filter_map(|name| stem(file).strip_suffix(stem(name)));
+        before.any(|before| before.is_empty() || before.ends_with(['/', '\\']))
+    }
+}

@@ -1,0 +1,131 @@
+//! Reads the value of each kind of setting. An error says what would be valid.
+
+use std::num::{NonZeroU32, NonZeroU64};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rlog_sinks::internal::invalid;
+use rlog_sinks::{Error, Format, Overflow, Period};
+
+/// Where a logger's console lines go.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stream {
+    /// Standard output.
+    Stdout,
+    /// Standard error.
+    Stderr,
+    /// Nowhere.
+    None,
+}
+
+fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, Error> {
+    match choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+        Some((_, value)) => Ok(*value),
+        None => Err(invalid(format_args!(
+            "use one of {}",
+            choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+        ))),
+    }
+}
+
+pub fn boolean(text: &str) -> Result<bool, Error> {
+    match text.to_ascii_lowercase().as_str() {
+        "1" | "t" | "true" | "y" | "yes" | "on" => Ok(true),
+        "0" | "f" | "false" | "n" | "no" | "off" => Ok(false),
+        _ => Err(invalid("use yes or no (also true, on, 1; false, off, 0)")),
+    }
+}
+
+pub fn stream(text: &str) -> Result<Stream, Error> {
+    one_of(text, &[("stderr", Stream::Stderr), ("stdout", Stream::Stdout), ("none", Stream::None)])
+}
+
+pub fn overflow(text: &str) -> Result<Overflow, Error> {
+    one_of(text, &[("block", Overflow::Block), ("drop", Overflow::Drop)])
+}
+
+pub fn period(text: &str) -> Result<Option<Period>, Error> {
+    one_of(
+        text,
+        &[("hourly", Some(Period::Hourly)), ("daily", Some(Period::Daily)), ("never", None)],
+    )
+}
+
+pub fn compress(text: &str) -> Result<bool, Error> {
+    let wanted = boolean(text).or_else(|_| one_of(text, &[("gzip", true), ("none", false)]))?;
+    if wanted && !cfg!(feature = "gzip") {
+        return Err(invalid("this program was built without rlog's feature `gzip`"));
+    }
+    Ok(wanted)
+}
+
+/// `None` leaves each destination its own format.
+pub fn format(text: &str) -> Result<Option<Format>, Error> {
+    if text.eq_ignore_ascii_case("default") { Ok(None) } else { text.parse().map(Some) }
+}
+
+/// A path, fixed against the working directory of this moment.
+pub fn path(text: impl Into<PathBuf>) -> PathBuf {
+    let path = text.into();
+    std::path::absolute(&path).unwrap_or(path)
+}
+
+/// A number with one of `units` after it, as a count of the smallest unit.
+fn quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
+    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let scale = one_of(&text[number.len()..], units).ok()?;
+    let number: f64 = number.trim().replace('_', "").parse().ok()?;
+    Some(number * scale).filter(|amount| amount.is_finite() && *amount >= 0.0)
+}
+
+pub fn size(text: &str) -> Result<u64, Error> {
+    const KIB: f64 = 1024.0;
+    #[rustfmt::skip]
+    const UNITS: [(&str, f64); 14] = [
+        ("", 1.0), ("b", 1.0),
+        ("k", 1e3), ("kb", 1e3), ("kib", KIB),
+        ("m", 1e6), ("mb", 1e6), ("mib", KIB * KIB),
+        ("g", 1e9), ("gb", 1e9), ("gib", KIB * KIB * KIB),
+        ("t", 1e12), ("tb", 1e12), ("tib", KIB * KIB * KIB * KIB),
+    ];
+    // With no unit, `1.000` is more likely a thousand written the European way than one byte.
+    let ambiguous =
+        text.contains('.') && !text.contains(char::is_alphabetic) && !text.ends_with(".0");
+    let bytes = quantity(text, &UNITS)
+        .filter(|_| !ambiguous)
+        .and_then(|bytes| NonZeroU64::new(bytes.round() as u64));
+    bytes
+        .map(NonZeroU64::get)
+        .ok_or_else(|| invalid("use a size above zero, such as 1000000, 10MB or 1 GiB"))
+}
+
+pub fn count(text: &str) -> Result<u32, Error> {
+    let count = text.strip_suffix(".0").unwrap_or(text).parse();
+    count.map(NonZeroU32::get).map_err(|_| invalid("use a whole number of at least 1"))
+}
+
+const SECONDS: [(&str, f64); 7] = [
+    ("", 1.0),
+    ("ms", 1e-3),
+    ("s", 1.0),
+    ("m", 60.0),
+    ("h", 3600.0),
+    ("d", 86_400.0),
+    ("w", 604_800.0),
+];
+
+fn duration(text: &str, units: &[(&str, f64)]) -> Option<Duration> {
+    Duration::try_from_secs_f64(quantity(text, units)?).ok()
+}
+
+/// An age must have a unit, because a wrong guess would delete logs.
+pub fn age(text: &str) -> Result<Duration, Error> {
+    let age = duration(text, &SECONDS[1..]).filter(|age| !age.is_zero());
+    age.ok_or_else(|| invalid("use a time above zero with a unit, such as 90s, 30m, 12h, 7d or 2w"))
+}
+
+pub fn interval(text: &str) -> Result<Duration, Error> {
+    duration(text, &SECONDS)
+        .ok_or_else(|| invalid("use seconds, such as 15 or 0.5, or 0 to read the file once"))
+}

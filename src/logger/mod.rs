@@ -1,0 +1,296 @@
+//! The logger: a handle that decides what is logged, and adds its name and fields.
+
+mod builder;
+mod control;
+mod core;
+mod handle;
+mod names;
+mod reentry;
+mod submit;
+mod watcher;
+
+use std::fmt;
+use std::panic::Location;
+use std::sync::Arc;
+
+use rlog_sinks::internal::{Message, Monitor, NoFork};
+use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
+
+pub use builder::LoggerBuilder;
+
+use crate::config::Config;
+use crate::filter::Known;
+use crate::pipeline::Override;
+use crate::verdict::Verdict;
+use crate::{site, static_level};
+use core::{Core, State};
+use handle::{Handle, LazyField, Route, Scope, route};
+
+/// A cheap handle to a set of sinks and the rules that guard them.
+///
+/// Clones and sub-loggers share the sinks. Dropping the last of them drains and closes the sinks.
+///
+/// ```
+/// use rlog::{Logger, Value, sinks::MemorySink};
+///
+/// let memory = MemorySink::new();
+/// let db = Logger::new(memory.clone()).child("db").with_field("tenant", "acme").with_prefix("[eu] ");
+/// rlog::warn!(logger: db, "slow query");
+///
+/// let kept = memory.take();
+/// let record = kept[0].as_record();
+/// assert_eq!((record.logger(), record.message()), (Some("db"), "[eu] slow query"));
+/// assert_eq!(record.field("tenant"), Some(Value::Str("acme")));
+/// ```
+#[derive(Clone)]
+pub struct Logger {
+    /// A copy of the name's key, which saves a filtered call two loads.
+    key: u32,
+    handle: Arc<Handle>,
+}
+
+/// A logger's counters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Records that were accepted and then lost, for any reason: once for each sink that missed one.
+    pub dropped: u64,
+}
+
+impl Logger {
+    /// A logger that passes on whatever `sink` enables, and reads no settings.
+    pub fn new(sink: impl LogSink + 'static) -> Self {
+        Self::of(Handle::start_lenient(Config::unfiltered(), Override::sink(sink)))
+    }
+
+    /// Starts a logger with a config, a sink or both.
+    pub fn builder() -> LoggerBuilder {
+        LoggerBuilder::default()
+    }
+
+    /// A logger from `config` that falls back to stderr rather than fail.
+    pub(crate) fn lenient(config: Config) -> Self {
+        Self::of(Handle::start_lenient(config, Override::None))
+    }
+
+    fn of(handle: Handle) -> Self {
+        Self { key: handle.scope.node.key, handle: Arc::new(handle) }
+    }
+
+    fn derive(&self, edit: impl FnOnce(&mut Scope)) -> Self {
+        let mut handle = Handle::clone(&self.handle);
+        edit(&mut handle.scope);
+        Self::of(handle)
+    }
+
+    /// The sub-logger with this name. `child("db.pool")` is `child("db").child("pool")`.
+    ///
+    /// Names are remembered for as long as the logger lives, so put what varies in a field.
+    #[must_use]
+    pub fn child(&self, name: &str) -> Self {
+        self.derive(|scope| scope.node = scope.node.descend(name))
+    }
+
+    /// A sub-logger that adds a field to each record.
+    #[must_use]
+    pub fn with_field(&self, key: &str, value: impl ToValue) -> Self {
+        self.with_fields([(key, value)])
+    }
+
+    /// A sub-logger that adds these fields to each record.
+    #[must_use]
+    pub fn with_fields(
+        &self,
+        fields: impl IntoIterator<Item = (impl AsRef<str>, impl ToValue)>,
+    ) -> Self {
+        self.derive(|scope| {
+            fields.into_iter().for_each(|(key, value)| scope.fields.push(key.as_ref(), value))
+        })
+    }
+
+    /// A sub-logger that calls `value` once for each record that is really logged, and adds the result.
+    #[must_use]
+    pub fn with_lazy_field<V: ToValue>(
+        &self,
+        key: &str,
+        value: impl Fn() -> V + Send + Sync + 'static,
+    ) -> Self {
+        let key = key.to_owned();
+        self.derive(|scope| {
+            scope.attach_lazy(LazyField(Arc::new(move |fields| fields.push(&key, value()))))
+        })
+    }
+
+    /// A sub-logger that begins each message with `prefix`, after any prefix of this one.
+    #[must_use]
+    pub fn with_prefix(&self, prefix: &str) -> Self {
+        self.derive(|scope| scope.prefix += prefix)
+    }
+
+    /// The name that its records carry: the root's label, if it has one, and the names below it.
+    pub fn label(&self) -> String {
+        self.look(|route, state| names::join(&state.filter.label, &route.path()))
+    }
+
+    /// The named children that have been asked for so far, by name.
+    pub fn children(&self) -> Vec<Self> {
+        let children = self.handle.scope.node.children();
+        children.into_iter().map(|node| self.derive(|scope| scope.node = node)).collect()
+    }
+
+    /// The lowest level that the rules for its name and its sinks let through; `None` if there is none.
+    pub fn level(&self) -> Option<Level> {
+        Level::ALL.into_iter().find(|&level| self.wants(Known::Is(""), Known::Is(""), level, 1))
+    }
+
+    /// Whether it would log `level` from the calling file, going by its name and not by any target.
+    /// [`log_enabled!`](crate::log_enabled) knows the target too.
+    #[track_caller]
+    pub fn is_enabled(&self, level: Level) -> bool {
+        static_level::allows(level)
+            && self.wants(Known::Is(Location::caller().file()), Known::Is(""), level, 1)
+    }
+
+    /// Switches off, or on again, every handle with this name and all below them.
+    pub fn set_enabled(&self, enabled: bool) {
+        self.handle.scope.node.switch(enabled);
+        site::settings_changed();
+    }
+
+    /// Logs a record that was made elsewhere, keeping its time, if the rules let it through.
+    pub fn log(&self, record: &Record<'_>) {
+        let (file, target) =
+            (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
+        if self.wants(file, target, record.level(), record.depth().unwrap_or(1)) {
+            submit(Some(self), *record, |message, fields| {
+                message.push_str(record.message());
+                fields.append(record.fields());
+            });
+        }
+    }
+
+    /// Returns once everything logged before the call has been written.
+    ///
+    /// # Errors
+    /// If a sink has failed since the last flush, or makes no progress for the stall timeout.
+    pub fn flush(&self) -> Result<(), Error> {
+        Ok(self.core().each_sink(Monitor::flush)?)
+    }
+
+    /// Flushes, closes the sinks and ends their threads. Later calls log nothing.
+    ///
+    /// # Errors
+    /// As for [`flush`](Self::flush).
+    pub fn close(&self) -> Result<(), Error> {
+        self.core().close()
+    }
+
+    /// Opens its files again at once. Without this they are checked before each write.
+    ///
+    /// # Errors
+    /// If one cannot be opened.
+    pub fn reopen(&self) -> Result<(), Error> {
+        Ok(self.core().each_sink(Monitor::reopen)?)
+    }
+
+    /// The counters of this logger's family.
+    pub fn stats(&self) -> Stats {
+        Stats { dropped: self.core().dropped() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key(&self) -> u32 {
+        self.key
+    }
+
+    fn core(&self) -> Arc<Core> {
+        route(Some(&self.handle), |route| route.core().clone())
+    }
+
+    #[inline]
+    fn look<T>(&self, look: impl FnOnce(Route<'_>, &State) -> T) -> T {
+        route(Some(&self.handle), |route| {
+            route.core().revive();
+            look(route, &route.core().state.load())
+        })
+    }
+
+    /// What is logged from this place, as far as that can be remembered.
+    pub(crate) fn verdict(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
+        self.look(|route, state| {
+            limit(state.filter.verdict(file, target, &route.path()), route, state)
+        })
+    }
+
+    /// What is logged from any place.
+    #[cfg(feature = "log")]
+    pub(crate) fn widest_verdict(&self) -> Verdict {
+        self.look(|route, state| limit(state.filter.widest(), route, state))
+    }
+
+    #[inline]
+    pub(crate) fn wants(
+        &self,
+        file: Known<'_>,
+        target: Known<'_>,
+        level: Level,
+        depth: u32,
+    ) -> bool {
+        let verdict = self.verdict(file, target);
+        let ask_sinks = || {
+            self.look(|_, state| state.outputs.as_ref().is_some_and(|outputs| outputs.wants(level)))
+        };
+        !verdict.hides(level, depth) && (verdict.is_final() || ask_sinks())
+    }
+}
+
+/// Narrows what the rules allow by the switches and by what the sinks want.
+#[inline]
+fn limit(rules: Verdict, route: Route<'_>, state: &State) -> Verdict {
+    match &state.outputs {
+        Some(outputs) if !route.is_off() => {
+            outputs.fixed_levels.map_or(rules.provisional(), |levels| rules.within(levels))
+        }
+        _ => Verdict::NOTHING,
+    }
+}
+
+impl fmt::Debug for Logger {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Handle { owner, scope } = &*self.handle;
+        f.debug_struct("Logger")
+            .field("name", &scope.node.path)
+            .field("fields", &scope.fields)
+            .field("follows_default", &owner.is_none())
+            .finish_non_exhaustive()
+    }
+}
+
+/// Logs `record` to `logger`, or the default one, with the message and fields that `fill` appends.
+#[inline]
+pub fn submit(
+    logger: Option<&Logger>,
+    record: Record<'_>,
+    fill: impl Fn(&mut Message, &mut Fields),
+) {
+    submit::submit(logger.map(|logger| &*logger.handle), record, fill);
+}
+
+/// The handle that follows the default logger.
+#[inline]
+pub fn default_root() -> &'static Logger {
+    static ROOT: std::sync::OnceLock<Logger> = std::sync::OnceLock::new();
+    ROOT.get().unwrap_or_else(|| {
+        let _gate = NoFork::enter();
+        ROOT.get_or_init(|| Logger::of(Handle { owner: None, scope: Scope::root() }))
+    })
+}
+
+/// The default logger, unless nothing has set one up or needed one yet.
+pub fn existing_default() -> Option<&'static Logger> {
+    handle::installed_core().map(|_| default_root())
+}
+
+pub fn install(logger: &Logger) {
+    handle::install(&logger.handle);
+}

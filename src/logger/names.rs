@@ -1,0 +1,61 @@
+//! The tree of named loggers.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+
+use rlog_sinks::internal::Lock;
+
+/// A named logger. Every handle with that name shares it.
+#[derive(Debug)]
+pub struct Node {
+    /// Unique in the process, so that a call site can tell whose verdict it remembers.
+    pub key: u32,
+    /// The names from below the root down to this one, joined by dots.
+    pub path: String,
+    /// Whether each ancestor, and last this node, is switched off.
+    switches: Vec<Arc<AtomicBool>>,
+    children: Lock<BTreeMap<String, Arc<Node>>>,
+}
+
+impl Node {
+    pub fn root() -> Arc<Self> {
+        Self::new(String::new(), Vec::new())
+    }
+
+    fn new(path: String, mut switches: Vec<Arc<AtomicBool>>) -> Arc<Self> {
+        static KEYS: AtomicU32 = AtomicU32::new(1);
+        switches.push(Arc::default());
+        Arc::new(Self { key: KEYS.fetch_add(1, SeqCst), path, switches, children: Lock::default() })
+    }
+
+    /// The node at a dotted path below this one, made if need be.
+    pub fn descend(self: &Arc<Self>, path: &str) -> Arc<Self> {
+        path.split('.').filter(|name| !name.is_empty()).fold(self.clone(), |parent, name| {
+            let mut children = parent.children.lock();
+            let make = || Self::new(join(&parent.path, name), parent.switches.clone());
+            children.entry(name.to_owned()).or_insert_with(make).clone()
+        })
+    }
+
+    pub fn children(&self) -> Vec<Arc<Self>> {
+        self.children.lock().values().cloned().collect()
+    }
+
+    pub fn is_off(&self) -> bool {
+        self.switches.iter().any(|switch| switch.load(SeqCst))
+    }
+
+    pub fn switch(&self, on: bool) {
+        self.switches.last().into_iter().for_each(|switch| switch.store(!on, SeqCst));
+    }
+}
+
+/// Two dotted names as one. Either may be empty.
+pub fn join(first: &str, second: &str) -> String {
+    if first.is_empty() || second.is_empty() {
+        [first, second].concat()
+    } else {
+        [first, second].join(".")
+    }
+}

@@ -1,0 +1,46 @@
+//! One call that sets everything up.
+
+use crate::config::Preset;
+use crate::default::{flush, set_default};
+use crate::logger::Logger;
+
+impl Preset {
+    /// A logger with this preset that is not installed as the default.
+    ///
+    /// It never fails: if its file cannot be opened it says so, sends the file's records to stderr
+    /// and keeps trying.
+    #[must_use]
+    pub fn logger(self) -> Logger {
+        Logger::lenient(self.into())
+    }
+
+    /// Makes this preset the default logger, has panics logged, and takes the records of the `log`
+    /// crate if nothing else does.
+    pub fn enable(self) {
+        // The two may share a file, where the old one's records belong before the start line.
+        let _ = flush();
+        set_default(self.logger());
+        #[cfg(feature = "log")]
+        let _ = crate::bridge::install_log_bridge();
+    }
+}
+
+/// Enables [`Preset::Service`]: a rotating `<exe>.log`, and warnings on stdout.
+pub fn enable_default_for_service() {
+    Preset::Service.enable();
+}
+
+/// Enables [`Preset::Utility`]: a rotating `<exe>.log`, and AUDIT and above on stdout.
+pub fn enable_default_for_utility() {
+    Preset::Utility.enable();
+}
+
+/// Enables [`Preset::LogServer`]: a large rotating `<exe>.log` that is synced to disk, and no console.
+pub fn enable_default_for_log_server() {
+    Preset::LogServer.enable();
+}
+
+/// Enables [`Preset::LogConfig`]: files named by time, steered by `log.config`.
+pub fn enable_from_log_config() {
+    Preset::LogConfig.enable();
+}

@@ -1,0 +1,57 @@
+//! What the settings let through at one place, in 32 bits.
+
+use rlog_sinks::Level;
+use rlog_sinks::internal::LevelSet;
+
+/// Bits 0 to 6 are the hidden levels, so that zero, which stands for "not known", hides nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verdict(pub u32);
+
+const LEVELS: u32 = 0x7f;
+/// What is not hidden is logged: neither the sink nor the target needs to be asked.
+const FINAL: u32 = 1 << 7;
+const KNOWN: u32 = 1 << 8;
+/// The bits from here up count the hidden trace depths, from the deepest.
+const DEPTH_SHIFT: u32 = 9;
+/// How many depths are told apart. All from the last one on count as one.
+const DEPTHS: u32 = u32::MAX >> DEPTH_SHIFT;
+
+impl Verdict {
+    pub const NOTHING: Self = Self(LEVELS | FINAL | KNOWN);
+
+    /// Shows `levels` and, if they include TRACE, the depths up to `deepest`.
+    pub fn new(levels: LevelSet, deepest: u32) -> Self {
+        let hidden_depths = DEPTHS - 1 - deepest.min(DEPTHS - 1);
+        Self(hidden_depths << DEPTH_SHIFT | KNOWN | FINAL | (!u32::from(levels.0) & LEVELS))
+    }
+
+    /// Also hides the levels that are not in `levels`.
+    pub fn within(self, levels: LevelSet) -> Self {
+        Self(self.0 | (!u32::from(levels.0) & LEVELS))
+    }
+
+    /// The same, but what it does not hide must still be asked about.
+    pub fn provisional(self) -> Self {
+        Self(self.0 & !FINAL)
+    }
+
+    #[inline(always)]
+    pub fn hides(self, level: Level, depth: u32) -> bool {
+        self.0 & (1 << level as u8) != 0
+            || (level == Level::Trace && depth.min(DEPTHS - 1) + (self.0 >> DEPTH_SHIFT) >= DEPTHS)
+    }
+
+    #[inline(always)]
+    pub fn is_final(self) -> bool {
+        self.0 & FINAL != 0
+    }
+
+    pub fn is_known(self) -> bool {
+        self.0 & KNOWN != 0
+    }
+
+    /// The lowest level that it shows.
+    pub fn lowest(self) -> Option<Level> {
+        Level::ALL.into_iter().find(|&level| !self.hides(level, 0))
+    }
+}
