@@ -33,7 +33,8 @@ impl FileSink {
             period: None,
             max_age: None,
             max_total_bytes: u64::MAX,
-            compress: false,
+            #[cfg(feature = "gzip")]
+compress: false,
             sync: false,
             on_finished: None,
             header: None,

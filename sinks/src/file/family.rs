@@ -26,7 +26,8 @@ pub(super) struct Member {
     pub path: PathBuf,
     /// Its number, or the microsecond in its name.
     pub mark: i64,
-    pub compressed: bool,
+    #[cfg_attr(not(feature = "gzip"), expect(dead_code))]
+pub compressed: bool,
     pub metadata: Metadata,
 }
 

@@ -65,7 +65,8 @@ pub(super) struct Options {
     pub period: Option<Period>,
     pub max_age: Option<Duration>,
     pub max_total_bytes: u64,
-    pub compress: bool,
+    #[cfg(feature = "gzip")]
+pub compress: bool,
     pub sync: bool,
     pub on_finished: Option<Hook>,
     pub header: Option<Header>,

@@ -1,0 +1,145 @@
+//! What one child process measures, and what it reports.
+
+use std::fmt::Debug;
+
+macro_rules! listed {
+    ($(#[$meta:meta])* $name:ident { $($variant:ident $label:literal),+ $(,)? }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name { $($variant),+ }
+
+        impl $name {
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            pub fn label(self) -> &'static str {
+                match self { $(Self::$variant => $label),+ }
+            }
+        }
+    };
+}
+
+listed! {
+    /// A logger with its set-up, or a limit to compare with.
+    Subject {
+        Rlog "rlog",
+        RlogService "rlog, service preset",
+        RlogCrashSafe "rlog, crash-safe",
+        RlogChild "rlog, child logger",
+        RlogViaLog "rlog, through `log`",
+        RlogJson "rlog, JSON",
+        Floor "floor: clock and `core::fmt`",
+        Device "device: `write` alone",
+        Spdlog "spdlog-rs, buffered",
+        SpdlogAsync "spdlog-rs, async",
+        SpdlogViaLog "spdlog-rs, through `log`",
+        Tracing "tracing-appender",
+        TracingJson "tracing-appender, JSON",
+        Flexi "flexi_logger",
+        Log4rs "log4rs",
+        Inqjet "inqjet",
+        InqjetViaLog "inqjet, through `log`",
+        Ticklog "ticklog",
+    }
+}
+
+listed! {
+    /// The message.
+    Shape {
+        Request "the usual message",
+        Constant "a constant message",
+        Captures "inline captures",
+        Floats "two floats",
+        Kilobyte "a 1 KB message",
+    }
+}
+
+listed! {
+    /// How the calls are made.
+    Load {
+        Flood "as fast as they go",
+        Bursts "bursts of 20",
+        Sparse "one each millisecond",
+        Filtered "filtered out",
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Case {
+    pub subject: Subject,
+    pub shape: Shape,
+    pub load: Load,
+    pub threads: u64,
+    pub records: u64,
+}
+
+impl Case {
+    pub fn new(subject: Subject, load: Load) -> Self {
+        let records = match load {
+            Load::Flood => 2_000_000,
+            Load::Bursts => 40_000,
+            Load::Sparse => 500,
+            Load::Filtered => 400_000_000,
+        };
+        Self { subject, shape: Shape::Request, load, threads: 1, records }
+    }
+
+    /// How many lines it must leave in its files.
+    pub fn lines(self) -> u64 {
+        match self.subject {
+            _ if self.load == Load::Filtered => 0,
+            Subject::Floor => 0,
+            Subject::RlogService => self.records + 1,
+            _ => self.records,
+        }
+    }
+
+    pub fn to_arguments(self) -> [String; 5] {
+        let Self { subject, shape, load, threads, records } = self;
+        [&subject as &dyn Debug, &shape, &load, &threads, &records].map(|part| format!("{part:?}"))
+    }
+
+    pub fn from_arguments(arguments: &[String]) -> Option<Self> {
+        fn named<T: Copy + Debug>(all: &[T], name: &str) -> Option<T> {
+            all.iter().copied().find(|choice| format!("{choice:?}") == name)
+        }
+        let [subject, shape, load, threads, records] = arguments else { return None };
+        Some(Self {
+            subject: named(Subject::ALL, subject)?,
+            shape: named(Shape::ALL, shape)?,
+            load: named(Load::ALL, load)?,
+            threads: threads.parse().ok()?,
+            records: records.parse().ok()?,
+        })
+    }
+}
+
+/// The figures of one run. Times are in nanoseconds for each record.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Figures {
+    /// From the first call until the last record is in the file.
+    pub wall: f64,
+    pub cpu: f64,
+    pub p50: f64,
+    pub p99: f64,
+    pub peak_megabytes: f64,
+}
+
+impl Figures {
+    pub fn millions_per_second(self) -> f64 {
+        1000.0 / self.wall
+    }
+
+    pub fn to_array(self) -> [f64; 5] {
+        [self.wall, self.cpu, self.p50, self.p99, self.peak_megabytes]
+    }
+
+    pub fn from_array([wall, cpu, p50, p99, peak_megabytes]: [f64; 5]) -> Self {
+        Self { wall, cpu, p50, p99, peak_megabytes }
+    }
+}
+
+/// The value below which `share` of `samples` lie.
+pub fn quantile(samples: &mut [f64], share: f64) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples.get((samples.len() as f64 * share) as usize).copied().unwrap_or(0.0)
+}

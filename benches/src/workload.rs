@@ -1,0 +1,105 @@
+//! The calls, and the loops that time them. Every logger gets the same ones.
+
+use std::hint::black_box;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::case::{Case, Figures, Load, quantile};
+
+pub const USERS: [&str; 4] = ["alice", "bob.builder", "carol@example.org", "dave-ops"];
+const BURST: u64 = 20;
+const PAUSE: Duration = Duration::from_micros(500);
+
+/// Runs `case` with the macro `$info`, and then `$finish`, which must get every record into the file.
+/// `captures` says that the macro takes `{name}`; others get the same values by position.
+#[macro_export]
+macro_rules! measure {
+    ($case:expr, $finish:expr, captures $($info:ident)::+) => {
+        $crate::measure!(@ $case, $finish, $($info)::+, |i, user| $($info)::+!("request {i} from {user}"))
+    };
+    ($case:expr, $finish:expr, positional $($info:ident)::+) => {
+        $crate::measure!(@ $case, $finish, $($info)::+, |i, user| $($info)::+!("request {} from {}", i, user))
+    };
+    (@ $case:expr, $finish:expr, $($info:ident)::+, $captures:expr) => {{
+        use $crate::{case::Shape, workload::drive};
+        let kilobyte = "0123456789 abcdefghi".repeat(50);
+        let kilobyte = kilobyte.as_str();
+        match $case.shape {
+            Shape::Request => drive($case, $finish, |i, user| {
+                $($info)::+!("request {} from {} took {} ms status {}", i, user, i % 977, 200 + (i & 3))
+            }),
+            Shape::Constant => drive($case, $finish, |_, _| $($info)::+!("the cache is warm and ready")),
+            Shape::Captures => drive($case, $finish, $captures),
+            Shape::Floats => drive($case, $finish, |i, _| {
+                $($info)::+!("price {} load {}", (i % 100_000) as f64 / 100.0, i as f64 / 977.0)
+            }),
+            Shape::Kilobyte => drive($case, $finish, |i, _| $($info)::+!("request {} body {}", i, kilobyte)),
+        }
+    }};
+}
+
+pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str) + Sync) -> Figures {
+    let call = |i: u64| call(black_box(i), black_box(USERS[i as usize % 4]));
+    let mut samples = Vec::new();
+    let figures = timed(case, || {
+        match case.load {
+            Load::Bursts | Load::Sparse => samples = paced(case, call),
+            _ => thread::scope(|scope| {
+                let share = case.records / case.threads;
+                for first in (0..case.threads).map(|thread| thread * share) {
+                    scope.spawn(move || (first..first + share).for_each(call));
+                }
+            }),
+        }
+        finish();
+    });
+    Figures { p50: quantile(&mut samples, 0.5), p99: quantile(&mut samples, 0.99), ..figures }
+}
+
+/// The mean time of a call in each burst.
+fn paced(case: Case, call: impl Fn(u64)) -> Vec<f64> {
+    let burst = if case.load == Load::Bursts { BURST } else { 1 };
+    let time_burst = |first| {
+        let start = Instant::now();
+        (first..first + burst).for_each(&call);
+        let end = Instant::now();
+        match case.load {
+            Load::Bursts => while end.elapsed() < PAUSE {},
+            _ => thread::sleep(Duration::from_millis(1)),
+        }
+        (end - start).as_nanos() as f64 / burst as f64
+    };
+    (0..case.records).step_by(burst as usize).map(time_burst).collect()
+}
+
+/// Times calls that are filtered out, eight call sites to a turn so that the loop weighs little.
+#[macro_export]
+macro_rules! measure_filtered {
+    ($case:expr, |$i:ident| $call:expr) => {
+        $crate::workload::timed($case, || {
+            for $i in 0..$case.records / 8 {
+                let _: [(); 8] = [$call, $call, $call, $call, $call, $call, $call, $call];
+            }
+        })
+    };
+}
+
+pub fn timed(case: Case, run: impl FnOnce()) -> Figures {
+    let (cpu, start) = (cpu_time(), Instant::now());
+    run();
+    let each = |time: Duration| time.as_nanos() as f64 / case.records as f64;
+    Figures { wall: each(start.elapsed()), cpu: each(cpu_time() - cpu), peak_megabytes: peak_megabytes(), ..Figures::default() }
+}
+
+fn cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call writes only to `time`.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+fn peak_megabytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse().ok());
+    kibibytes.unwrap_or(f64::NAN) * 1024.0 / 1e6
+}
