@@ -2,7 +2,7 @@
 
 use std::backtrace::Backtrace;
 
-use rlog_sinks::internal::Message;
+use rlog_sinks::internal::{Message, at_site};
 use rlog_sinks::{Level, Record, Value};
 
 use crate::filter::Known;
@@ -32,12 +32,8 @@ impl Call<'_> {
         if !static_level::allows(self.level) {
             return false;
         }
-        let key = self.logger.map(Logger::key);
-        if self.site.hides(key, self.level, self.depth) {
-            return false;
-        }
-        self.site.is_final(key)
-            || decide(self.site, self.logger, self.target, self.level, self.depth)
+        !self.site.hides(self.logger.map(Logger::key), self.level, self.depth)
+            && confirm(self.site, self.logger, self.target, self.level, self.depth)
     }
 
     /// Formats the record and logs it.
@@ -56,7 +52,20 @@ impl Call<'_> {
     }
 }
 
+/// Cold, so that the compiler moves the code that logs out of the way of the code around the call.
 #[cold]
+#[inline(never)]
+fn confirm(
+    site: &'static Site,
+    logger: Option<&Logger>,
+    target: Option<&str>,
+    level: Level,
+    depth: u32,
+) -> bool {
+    site.shows(logger.map(Logger::key), level, depth) || decide(site, logger, target, level, depth)
+}
+
+#[inline(never)]
 fn decide(
     site: &'static Site,
     logger: Option<&Logger>,
@@ -81,7 +90,9 @@ fn emit(call: &Call<'_>, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Mes
         .with_target(call.target.unwrap_or(site.target))
         .with_location(site.file, site.line)
         .with_function((site.function)());
-    logger::submit(call.logger, record, |out, list| {
+    let record =
+        at_site(record, if call.target.is_none() { std::ptr::from_ref(site).addr() } else { 0 });
+    logger::submit(call.logger, &record, |out, list| {
         message(out);
         fields.iter().for_each(|(key, value)| list.push(key, value));
     });

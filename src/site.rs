@@ -50,12 +50,17 @@ impl Site {
 
     #[inline(always)]
     pub(crate) fn hides(&self, key: Option<u32>, level: Level, depth: u32) -> bool {
-        self.recall(key).is_some_and(|verdict| verdict.hides(level, depth))
+        let Some(key) = key.filter(|_| level != Level::Trace) else {
+            return self.recall(key).is_some_and(|verdict| verdict.hides(level, depth));
+        };
+        // The key and the level's bit in one comparison.
+        let bit = u64::from(Verdict::bit(level));
+        (self.memory.load(Relaxed) ^ (u64::from(key) << 32 | bit)) & (u64::MAX << 32 | bit) == 0
     }
 
     #[inline(always)]
-    pub(crate) fn is_final(&self, key: Option<u32>) -> bool {
-        self.recall(key).is_some_and(Verdict::is_final)
+    pub(crate) fn shows(&self, key: Option<u32>, level: Level, depth: u32) -> bool {
+        self.recall(key).is_some_and(|verdict| verdict.is_final() && !verdict.hides(level, depth))
     }
 
     /// Stores what `decide` says for the logger with `key`, unless that is stored already.

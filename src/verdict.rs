@@ -35,9 +35,15 @@ impl Verdict {
         Self(self.0 & !FINAL)
     }
 
+    /// The bit that is set when `level` is hidden.
+    #[inline(always)]
+    pub fn bit(level: Level) -> u32 {
+        1 << level as u8
+    }
+
     #[inline(always)]
     pub fn hides(self, level: Level, depth: u32) -> bool {
-        self.0 & (1 << level as u8) != 0
+        self.0 & Self::bit(level) != 0
             || (level == Level::Trace && depth.min(DEPTHS - 1) + (self.0 >> DEPTH_SHIFT) >= DEPTHS)
     }
 

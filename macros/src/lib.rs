@@ -23,7 +23,10 @@ pub fn message(input: TokenStream) -> TokenStream {
     let (values, body) = in_pieces(&arguments).unwrap_or_else(|| whole(&arguments));
 
     let names = (0..values.len()).map(|index| code(&format!("value{index},"))).collect();
-    let values = values.into_iter().flat_map(|value| [code("&"), group(Delimiter::Parenthesis, value), code(",")]).collect();
+    let values = values
+        .into_iter()
+        .flat_map(|value| [code("&"), group(Delimiter::Parenthesis, value), code(",")])
+        .collect();
     let closure = [
         code("move |out: &mut"),
         root,

@@ -60,7 +60,7 @@ pub mod internal {
     pub use crate::level::LevelSet;
     pub use crate::monitor::Monitor;
     pub use crate::os::{fork_epoch, program_name};
-    pub use crate::record::{Message, echo, off_console};
+    pub use crate::record::{Message, at_site, echo, off_console};
     pub use crate::runtime::{Lock, NoFork, PerProcess, guarded, unpoisoned};
     pub use crate::runtime::{lifecycle, nesting, outlet, progress, signals, thread};
     pub use crate::spool::Journaled;

@@ -81,7 +81,7 @@ impl log::Log for Bridge {
         let record = Record::now(level, "")
             .with_target(source.target())
             .with_location(file, source.line().unwrap_or(0));
-        logger::submit(None, record, |message, fields| {
+        logger::submit(None, &record, |message, fields| {
             message.format(*source.args());
             let _ = source.key_values().visit(&mut Pairs(fields));
         });

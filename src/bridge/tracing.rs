@@ -127,7 +127,7 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
             return;
         }
         let record = Record::now(level(metadata), "").with_target(target).with_location(file, line);
-        logger::submit(None, record, |message, fields| {
+        logger::submit(None, &record, |message, fields| {
             for span in context.event_scope(event).into_iter().flat_map(|scope| scope.from_root()) {
                 span.extensions()
                     .get()

@@ -162,7 +162,7 @@ impl Logger {
         let (file, target) =
             (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
         if self.wants(file, target, record.level(), record.depth().unwrap_or(1)) {
-            submit(Some(self), *record, |message, fields| {
+            submit(Some(self), record, |message, fields| {
                 message.push_str(record.message());
                 fields.append(record.fields());
             });
@@ -270,7 +270,7 @@ impl fmt::Debug for Logger {
 #[inline]
 pub fn submit(
     logger: Option<&Logger>,
-    record: Record<'_>,
+    record: &Record<'_>,
     fill: impl Fn(&mut Message, &mut Fields),
 ) {
     submit::submit(logger.map(|logger| &*logger.handle), record, fill);

@@ -41,7 +41,7 @@ impl Drop for InUse<'_> {
 #[inline]
 pub fn submit(
     handle: Option<&Handle>,
-    record: Record<'_>,
+    record: &Record<'_>,
     fill: impl Fn(&mut Message, &mut Fields),
 ) {
     let run = |scratch: &mut Scratch| {
@@ -63,7 +63,7 @@ fn with_fresh_scratch(run: &dyn Fn(&mut Scratch)) {
 #[inline]
 fn complete(
     route: Route<'_>,
-    record: Record<'_>,
+    record: &Record<'_>,
     scratch: &mut Scratch,
     fill: impl Fn(&mut Message, &mut Fields),
 ) {

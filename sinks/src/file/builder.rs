@@ -34,7 +34,7 @@ impl FileSink {
             max_age: None,
             max_total_bytes: u64::MAX,
             #[cfg(feature = "gzip")]
-compress: false,
+            compress: false,
             sync: false,
             on_finished: None,
             header: None,

@@ -27,7 +27,7 @@ pub(super) struct Member {
     /// Its number, or the microsecond in its name.
     pub mark: i64,
     #[cfg_attr(not(feature = "gzip"), expect(dead_code))]
-pub compressed: bool,
+    pub compressed: bool,
     pub metadata: Metadata,
 }
 

@@ -66,7 +66,7 @@ pub(super) struct Options {
     pub max_age: Option<Duration>,
     pub max_total_bytes: u64,
     #[cfg(feature = "gzip")]
-pub compress: bool,
+    pub compress: bool,
     pub sync: bool,
     pub on_finished: Option<Hook>,
     pub header: Option<Header>,

@@ -13,6 +13,7 @@ pub struct Encoder {
     colour: bool,
     clock: Clock,
     keys: Keys,
+    places: text::Places,
     /// What a custom format writes into, so that it cannot touch earlier lines.
     own: Vec<u8>,
 }
@@ -34,6 +35,7 @@ impl Encoder {
             keys: Keys::new(&layout),
             layout,
             colour,
+            places: Default::default(),
             own: Vec::new(),
         }
     }
@@ -41,12 +43,12 @@ impl Encoder {
     /// Appends the record's line to `out`, with its line break.
     #[inline]
     pub fn encode(&mut self, record: &Record<'_>, out: &mut Vec<u8>) {
-        let Self { layout, clock, keys, own, .. } = self;
+        let Self { layout, clock, keys, places, own, .. } = self;
         let level = record.level();
         // Warnings and worse are coloured whole; below that, only the level's name is.
         let (whole, tint) =
             (self.colour && level >= Level::Warn, self.colour && level < Level::Warn);
-        let mut line = text::Line { record, layout, clock, tint };
+        let mut line = text::Line { record, layout, clock, places, tint };
         match &layout.format {
             Format::Full | Format::Terminal => {
                 colour::paint(out, whole, level, |out| line.full(out))

@@ -9,6 +9,7 @@ pub(super) struct Line<'a> {
     pub record: &'a Record<'a>,
     pub layout: &'a Layout,
     pub clock: &'a mut Clock,
+    pub places: &'a mut Places,
     /// Whether to colour the level's name.
     pub tint: bool,
 }
@@ -34,10 +35,7 @@ impl Line<'_> {
             out.extend_from_slice(b"] ");
         }
         if let Some(file) = record.file().filter(|_| layout.caller_info) {
-            escape::name(out, last_parts(file, 1));
-            out.push(b':');
-            escape::integer(out, record.head.line);
-            out.extend_from_slice(b": ");
+            out.extend_from_slice(self.places.text(file, record.head.line));
         }
         self.body(out);
     }
@@ -105,6 +103,27 @@ impl Line<'_> {
         } else {
             out.extend_from_slice(message.strip_suffix('\n').unwrap_or(message).as_bytes());
         }
+    }
+}
+
+/// `file:line: ` as it was last written for recent call sites.
+#[derive(Debug, Default)]
+pub(super) struct Places([(String, u32, Vec<u8>); 32]);
+
+impl Places {
+    #[inline]
+    fn text(&mut self, file: &str, line: u32) -> &[u8] {
+        let (known_file, known_line, text) = &mut self.0[line as usize % 32];
+        if *known_line != line || known_file != file {
+            file.clone_into(known_file);
+            *known_line = line;
+            text.clear();
+            escape::name(text, last_parts(file, 1));
+            text.push(b':');
+            escape::integer(text, line);
+            text.extend_from_slice(b": ");
+        }
+        text
     }
 }
 

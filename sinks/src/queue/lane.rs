@@ -137,10 +137,9 @@ impl Lane {
 
     #[inline]
     pub fn push(&self, record: &Record<'_>) -> io::Result<()> {
-        let entry = Entry::new(record);
         let mut head = self.head();
         let Some(page) = &mut head.page else { return self.push_to_new_page(head, record) };
-        if !page.append(&entry) {
+        if !page.append(record) {
             return self.push_to_new_page(head, record);
         }
         let kind = page.kind();
@@ -176,7 +175,6 @@ impl Lane {
         mut head: MutexGuard<'a, Head>,
         record: &Record<'_>,
     ) -> io::Result<()> {
-        let entry = Entry::new(record);
         // A writer may be the very thread that this queue is waiting for.
         let overdraft = self.progress.is_own() || (record.head.echo && progress::is_writer());
         let kind = loop {
@@ -188,17 +186,17 @@ impl Lane {
                 return self.sink.log(record);
             }
             if let Some(kind) =
-                head.page.as_mut().and_then(|page| page.append(&entry).then(|| page.kind()))
+                head.page.as_mut().and_then(|page| page.append(record).then(|| page.kind()))
             {
                 break kind;
             }
             head.page = None;
             if self.pool.has_room(overdraft) {
-                let opened = self.pool.take(entry.size())?.open(head.pages_opened);
+                let opened = self.pool.take(Entry::new(record, 0).size())?.open(head.pages_opened);
                 let (mut page, reader) =
                     opened.ok_or_else(|| io::Error::other("a page is still in use"))?;
                 head.pages_opened = head.pages_opened.wrapping_add(1);
-                page.append(&entry);
+                page.append(record);
                 self.pages
                     .try_send(reader)
                     .map_err(|_| io::Error::other("the writer has stopped"))?;

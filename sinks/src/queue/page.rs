@@ -13,6 +13,11 @@ use memmap2::{MmapOptions, MmapRaw};
 use crate::record::{Record, wire};
 use crate::spool::layout::{self, Geometry, PAGE_HEADER, SEAL};
 
+/// How many call sites an appender keeps track of.
+const SITES: usize = 128;
+/// How far ahead of its writes an appender asks for the memory.
+const PREFETCH: usize = 512;
+
 /// Where a page's memory is, and what becomes of it once read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -56,7 +61,7 @@ impl Page {
     pub fn open(mut self: Arc<Self>, number: u32) -> Option<(Appender, Reader)> {
         Arc::get_mut(&mut self)?.commit(number, 0);
         Some((
-            Appender { page: self.clone(), number, length: 0 },
+            Appender { page: self.clone(), number, length: 0, sites: [(0, 0); SITES] },
             Reader { page: self, number, read: 0 },
         ))
     }
@@ -98,13 +103,18 @@ pub(super) struct Appender {
     page: Arc<Page>,
     number: u32,
     length: usize,
+    /// Call sites whose names are in this page, and where the entry that has them begins.
+    sites: [(usize, u32); SITES],
 }
 
 impl Appender {
-    /// Adds the entry if it fits.
-    #[inline]
-    pub fn append(&mut self, entry: &wire::Entry<'_>) -> bool {
-        let page = &*self.page;
+    /// Adds the record if it fits.
+    #[inline(always)]
+    pub fn append(&mut self, record: &Record<'_>) -> bool {
+        let (page, site) = (&*self.page, record.head.site);
+        let slot = &mut self.sites[site / size_of::<usize>() % SITES];
+        let known = site != 0 && slot.0 == site;
+        let entry = wire::Entry::new(record, if known { self.length as u32 - slot.1 } else { 0 });
         let size = page.seal_size() + entry.size();
         if size > page.size - PAGE_HEADER - self.length {
             return false;
@@ -118,6 +128,11 @@ impl Appender {
         if page.kind == Kind::Spooled {
             layout::seal(bytes, self.number, offset);
         }
+        if !known && site != 0 {
+            *slot = (site, self.length as u32);
+        }
+        prefetch_for_write(bytes.as_ptr().wrapping_add(PREFETCH));
+        prefetch_for_write(bytes.as_ptr().wrapping_add(PREFETCH + 64));
         self.length += size;
         page.commit(self.number, self.length);
         true
@@ -146,16 +161,16 @@ impl Reader {
     #[inline]
     pub fn read<'a>(&'a mut self, mut take: impl FnMut(Record<'a>, u64)) {
         let page = &*self.page;
-        let end = page.committed().max(self.read);
-        let (first, last) = (page.start + PAGE_HEADER + self.read, page.start + PAGE_HEADER + end);
+        let (first, committed) = (page.start + PAGE_HEADER, page.committed());
         // SAFETY: the range is inside the page and committed, so nothing writes to it until the
         // page is opened again, which cannot happen while this half is borrowed.
-        let mut bytes =
-            unsafe { std::slice::from_raw_parts(page.map.as_ptr().add(first), last - first) };
-        self.read = end;
-        while let Some((record, rest)) = bytes.get(page.seal_size()..).and_then(wire::decode) {
-            bytes = rest;
-            take(record, layout::position(self.number, last - rest.len()));
+        let bytes = unsafe { std::slice::from_raw_parts(page.map.as_ptr().add(first), committed) };
+        // SAFETY: this process's appender wrote each of these stretches from a `str`.
+        let text = |bytes| Some(unsafe { str::from_utf8_unchecked(bytes) });
+        let mut next = std::mem::replace(&mut self.read, committed);
+        while let Some(entry) = wire::decode(bytes, next + page.seal_size(), text, |_| true) {
+            next = entry.end;
+            take(entry.record, layout::position(self.number, first + next));
         }
     }
 
@@ -165,5 +180,16 @@ impl Reader {
             self.page.commit(self.number, 0);
         }
         self.page
+    }
+}
+
+/// The writer read this memory last, so it is in another core's cache. Left to the write itself,
+/// fetching it would stall the caller at the next lock.
+#[inline(always)]
+fn prefetch_for_write(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint, and never faults.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
     }
 }

@@ -69,7 +69,21 @@ impl Message {
 
     #[inline(never)]
     fn unsigned(&mut self, number: u64) {
-        self.text.push_str(itoa::Buffer::new().format(number));
+        if number >= 100_000_000 {
+            return self.text.push_str(itoa::Buffer::new().format(number));
+        }
+        // Eight digits at once in one register, by halving: two lanes of four, four of two, eight of one.
+        let fours = (number / 10_000) | (number % 10_000) << 32;
+        let high = ((fours * 10_486) >> 20) & 0x7f_0000_007f;
+        let twos = high | (fours - high * 100) << 16;
+        let high = ((twos * 103) >> 10) & 0xf_000f_000f_000f;
+        let digits = high | (twos - high * 10) << 8;
+        let zeroes = (digits | 1 << 56).trailing_zeros() / 8;
+        // SAFETY: only ASCII digits are added, and only some of those are taken off again.
+        let bytes = unsafe { self.text.as_mut_vec() };
+        let end = bytes.len() + 8 - zeroes as usize;
+        bytes.extend_from_slice(&((digits >> (8 * zeroes)) | 0x3030_3030_3030_3030).to_le_bytes());
+        bytes.truncate(end);
     }
 
     #[inline]

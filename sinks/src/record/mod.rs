@@ -43,6 +43,8 @@ pub struct Record<'a> {
 pub(crate) struct Head {
     /// Nanoseconds since the Unix epoch.
     pub nanos: i64,
+    /// Unless 0, every record with this number has the same target, file and function.
+    pub site: usize,
     pub thread: u32,
     pub line: u32,
     pub depth: u32,
@@ -68,8 +70,16 @@ impl<'a> Record<'a> {
     #[inline]
     fn at(nanos: i64, level: Level, message: &'a str) -> Self {
         let thread = os::thread_id();
-        let head =
-            Head { nanos, thread, line: 0, depth: 1, level, echo: false, off_console: false };
+        let head = Head {
+            nanos,
+            site: 0,
+            thread,
+            line: 0,
+            depth: 1,
+            level,
+            echo: false,
+            off_console: false,
+        };
         Self::from_head(head, message)
     }
 
@@ -107,20 +117,22 @@ impl<'a> Record<'a> {
 
     /// Sets the target.
     #[inline]
-    pub fn with_target(self, target: &'a str) -> Self {
+    pub fn with_target(mut self, target: &'a str) -> Self {
+        self.head.site = 0;
         Self { target, ..self }
     }
 
     /// Sets the source file and line.
     #[inline]
     pub fn with_location(mut self, file: &'a str, line: u32) -> Self {
-        self.head.line = line;
+        (self.head.line, self.head.site) = (line, 0);
         Self { file, ..self }
     }
 
     /// Sets the calling function's path.
     #[inline]
-    pub fn with_function(self, function: &'a str) -> Self {
+    pub fn with_function(mut self, function: &'a str) -> Self {
+        self.head.site = 0;
         Self { function, ..self }
     }
 
@@ -213,6 +225,13 @@ fn present(text: &str) -> Option<&str> {
 /// Marks a record as logged from inside a sink.
 pub fn echo(mut record: Record<'_>) -> Record<'_> {
     record.head.echo = true;
+    record
+}
+
+/// Promises that every record marked with `site` has this one's target, file and function.
+#[inline]
+pub fn at_site(mut record: Record<'_>, site: usize) -> Record<'_> {
+    record.head.site = site;
     record
 }
 

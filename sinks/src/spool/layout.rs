@@ -2,7 +2,7 @@
 
 use xxhash::XxHash3_64;
 
-use crate::record::{Record, wire};
+use crate::record::wire;
 
 const MAGIC: &[u8; 8] = b"rlogspl\n";
 const VERSION: u32 = 1;
@@ -100,12 +100,16 @@ pub(crate) fn seal(entry: &mut [u8], number: u32, offset: usize) {
     entry[..SEAL].copy_from_slice(&(u64::from(number) << 32 | u64::from(sum)).to_le_bytes());
 }
 
-/// The record of an intact entry at the start of `bytes`, its page's number and its size.
-pub(super) fn unseal(bytes: &[u8], offset: usize) -> Option<(Record<'_>, u32, usize)> {
-    let (seal, body) = bytes.split_first_chunk::<SEAL>()?;
-    let seal = Some(u64::from_le_bytes(*seal)).filter(|&seal| seal != 0)?;
-    let (record, rest) = wire::decode(body)?;
-    let (number, length) = ((seal >> 32) as u32, body.len() - rest.len());
-    let sum = checksum(&body[..length]) as u32 ^ number ^ offset as u32;
-    (sum == seal as u32).then_some((record, number, SEAL + length))
+/// The intact entry at `offset` of `spool`, and its page's number. `intact` is as for `wire::decode`.
+pub(super) fn unseal(
+    spool: &[u8],
+    offset: usize,
+    intact: impl FnOnce(usize) -> bool,
+) -> Option<(wire::Decoded<'_>, u32)> {
+    let seal =
+        Some(u64::from_le_bytes(*spool.get(offset..)?.first_chunk()?)).filter(|&seal| seal != 0)?;
+    let entry = wire::decode(spool, offset + SEAL, |bytes| str::from_utf8(bytes).ok(), intact)?;
+    let number = (seal >> 32) as u32;
+    let sum = checksum(&spool[offset + SEAL..entry.end]) as u32 ^ number ^ offset as u32;
+    (sum == seal as u32).then_some((entry, number))
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::journal::Stored;
-use super::layout::{self, Header, PAGE_HEADER, PAGES_START};
+use super::layout::{self, Header, PAGE_HEADER, PAGES_START, SEAL};
 use crate::error::{Error, invalid};
 use crate::record::Record;
 
@@ -50,10 +50,13 @@ impl<'a> Salvage<'a> {
     /// Collects the entries of a stretch, stepping over damage a byte at a time.
     fn scan(&mut self, spool: &'a [u8], stretch: Range<usize>) {
         let (mut offset, end) = (stretch.start, stretch.end.min(spool.len()));
+        let mut starts = Vec::new();
         while offset < end {
-            if let Some((record, number, size)) = layout::unseal(&spool[offset..end], offset) {
-                offset += size;
-                self.entries.push((layout::position(number, offset), record));
+            let intact = |owner| starts.binary_search(&owner).is_ok();
+            if let Some((entry, number)) = layout::unseal(&spool[..end], offset, intact) {
+                starts.push(offset + SEAL);
+                offset = entry.end;
+                self.entries.push((layout::position(number, offset), entry.record));
             } else {
                 self.damaged = true;
                 offset += 1;
