@@ -90,8 +90,7 @@ fn emit(call: &Call<'_>, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Mes
         .with_target(call.target.unwrap_or(site.target))
         .with_location(site.file, site.line)
         .with_function((site.function)());
-    let record =
-        at_site(record, if call.target.is_none() { std::ptr::from_ref(site).addr() } else { 0 });
+    let record = at_site(record, if call.target.is_none() { std::ptr::from_ref(site).addr() } else { 0 });
     logger::submit(call.logger, &record, |out, list| {
         message(out);
         fields.iter().for_each(|(key, value)| list.push(key, value));

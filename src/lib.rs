@@ -81,8 +81,8 @@ pub use bridge::install_log_bridge;
 pub use bridge::tracing_layer;
 pub use config::{Config, InForce, Preset, Source, Stream};
 pub use default::{
-    close, default_logger, flush, is_debug_enabled, is_enabled, set_conf_file, set_default,
-    set_level, set_output, stats, suppress, update_env,
+    close, default_logger, flush, is_debug_enabled, is_enabled, set_conf_file, set_default, set_level,
+    set_output, stats, suppress, update_env,
 };
 pub use logger::{Logger, LoggerBuilder, Stats};
 pub use presets::{
@@ -99,10 +99,9 @@ pub use rlog_sinks::{
 pub mod sinks {
     #[doc(inline)]
     pub use rlog_sinks::{
-        Address, BufferedSink, BufferedSinkBuilder, ChannelSink, Colour, ConsoleSink, Facility,
-        FailoverSink, FileSink, FileSinkBuilder, FilterSink, FlightRecorderSink, FnSink, LogSink,
-        Loss, MemorySink, MultiSink, Naming, NopSink, Overflow, Period, RateLimitSink, ShipSink,
-        WriterSink,
+        Address, BufferedSink, BufferedSinkBuilder, ChannelSink, Colour, ConsoleSink, Facility, FailoverSink,
+        FileSink, FileSinkBuilder, FilterSink, FlightRecorderSink, FnSink, LogSink, Loss, MemorySink,
+        MultiSink, Naming, NopSink, Overflow, Period, RateLimitSink, ShipSink, WriterSink,
     };
 }
 

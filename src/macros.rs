@@ -189,7 +189,7 @@ macro_rules! __enabled {
 macro_rules! __record {
     (
         [$emit:ident $level:expr] $options:tt
-        $($key:tt $(: $capture:tt)? $(= $value:expr)?),+ $(,)?; $($message:expr),+ $(,)?
+        $($key:tt $(: $capture:tt)? $(= $value:expr)?),+; $($message:expr),+ $(,)?
     ) => {
         $crate::__call!($options $level, |call| if call.is_wanted() {
             call.$emit(
@@ -215,12 +215,8 @@ macro_rules! __call {
                 fn __rlog_site() -> &'static str {
                     ::core::any::type_name_of_val(&__rlog_site)
                 }
-                static SITE: $crate::__private::Site = $crate::__private::Site::new(
-                    ::core::file!(),
-                    ::core::line!(),
-                    $site,
-                    __rlog_site,
-                );
+                static SITE: $crate::__private::Site =
+                    $crate::__private::Site::new(::core::file!(), ::core::line!(), $site, __rlog_site);
                 &SITE
             },
             logger: $logger,

@@ -31,19 +31,14 @@ pub fn install_hook() {
 
 fn log(panic: &PanicHookInfo<'_>) {
     // A sink's own panic is caught and reported as its error.
-    let Some(logger) =
-        logger::existing_default().filter(|_| nesting::current() == Nesting::Outside)
-    else {
+    let Some(logger) = logger::existing_default().filter(|_| nesting::current() == Nesting::Outside) else {
         return;
     };
     let payload = panic.payload();
-    let text = payload
-        .downcast_ref::<&str>()
-        .copied()
-        .or(payload.downcast_ref::<String>().map(String::as_str));
+    let text =
+        payload.downcast_ref::<&str>().copied().or(payload.downcast_ref::<String>().map(String::as_str));
     let place = panic.location().map_or_else(|| "an unknown place".into(), ToString::to_string);
-    let (file, line) =
-        panic.location().map_or(("", 0), |location| (location.file(), location.line()));
+    let (file, line) = panic.location().map_or(("", 0), |location| (location.file(), location.line()));
     let thread = thread::current();
     let message = format!(
         "thread '{}' panicked at {place}: {}",

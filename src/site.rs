@@ -31,14 +31,7 @@ impl Site {
         target: &'static str,
         function: fn() -> &'static str,
     ) -> Self {
-        Self {
-            memory: AtomicU64::new(0),
-            listed: AtomicBool::new(false),
-            file,
-            line,
-            target,
-            function,
-        }
+        Self { memory: AtomicU64::new(0), listed: AtomicBool::new(false), file, line, target, function }
     }
 
     /// The verdict for the logger with `key`. A site without `logger:` only ever sees one, so needs no key.

@@ -31,7 +31,10 @@ fn main() -> Outcome<()> {
         return Err(format!("{unknown} is not one of the tables {:?}", TABLES.map(|(name, _)| name)).into());
     }
     let mut results = runner::Results::new(RUNS);
-    for (name, table) in TABLES.into_iter().filter(|(name, _)| arguments.is_empty() || arguments.iter().any(|chosen| chosen == name)) {
+    for (name, table) in TABLES
+        .into_iter()
+        .filter(|(name, _)| arguments.is_empty() || arguments.iter().any(|chosen| chosen == name))
+    {
         table(&mut results)?;
         if let Some([_, path]) = chart.as_deref().filter(|_| name == "peers") {
             std::fs::write(path, chart::draw(&results))?;

@@ -34,7 +34,9 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
     let finish = || rlog::close().expect("rlog closes");
     Ok(match case.subject {
         Subject::RlogViaLog => measure!(case, finish, captures log::info),
-        Subject::RlogJson => drive(case, finish, |i, user| rlog::info!(id = i, user, ms = i % 977, ok = i & 3 == 0; "request")),
+        Subject::RlogJson => {
+            drive(case, finish, |i, user| rlog::info!(id = i, user, ms = i % 977, ok = i & 3 == 0; "request"))
+        }
         _ => measure!(case, finish, captures rlog::info),
     })
 }
@@ -71,9 +73,13 @@ pub fn device(case: Case) -> Outcome<Figures> {
     const LINES: u64 = 4000;
     let line = |i: u64| {
         let (user, ms, status) = (USERS[i as usize % 4], i % 977, 200 + (i & 3));
-        format!("2026-03-04 05:06:07.123456 INFO  ours.rs:40: request {i} from {user} took {ms} ms status {status}\n")
+        format!(
+            "2026-03-04 05:06:07.123456 INFO  ours.rs:40: request {i} from {user} took {ms} ms status {status}\n"
+        )
     };
     let block: String = (0..LINES).map(|n| line(n * (case.records / LINES + 1))).collect();
     let mut file = File::options().create(true).append(true).open(FILE)?;
-    Ok(timed(case, || (0..case.records / LINES).for_each(|_| file.write_all(block.as_bytes()).expect("the disk has room"))))
+    Ok(timed(case, || {
+        (0..case.records / LINES).for_each(|_| file.write_all(block.as_bytes()).expect("the disk has room"))
+    }))
 }

@@ -21,14 +21,23 @@ impl Results {
 
     /// Measures the cases. Each has one run before any has its next, so that all meet the same conditions.
     pub fn measure(&mut self, cases: impl IntoIterator<Item = Case>) -> Outcome<()> {
-        let mut samples: Vec<(Case, Vec<[f64; 5]>)> = cases.into_iter().map(|case| (case, Vec::new())).collect();
+        let mut samples: Vec<(Case, Vec<[f64; 5]>)> =
+            cases.into_iter().map(|case| (case, Vec::new())).collect();
         for _ in 0..self.runs {
             for (case, runs) in &mut samples {
-                runs.push(run(*case).map_err(|error| format!("{}, {}, {}: {error}", case.subject.label(), case.shape.label(), case.load.label()))?);
+                runs.push(run(*case).map_err(|error| {
+                    format!(
+                        "{}, {}, {}: {error}",
+                        case.subject.label(),
+                        case.shape.label(),
+                        case.load.label()
+                    )
+                })?);
             }
         }
         for (case, runs) in samples {
-            let median = |figure: usize| quantile(&mut runs.iter().map(|run| run[figure]).collect::<Vec<_>>(), 0.5);
+            let median =
+                |figure: usize| quantile(&mut runs.iter().map(|run| run[figure]).collect::<Vec<_>>(), 0.5);
             self.medians.push((case, Figures::from_array(std::array::from_fn(median))));
         }
         Ok(())
@@ -43,8 +52,15 @@ impl Results {
 fn run(case: Case) -> Outcome<[f64; 5]> {
     let folder = tempfile::tempdir()?;
     let mut child = Command::new(std::env::current_exe()?);
-    let output = child.arg("case").args(case.to_arguments()).current_dir(&folder).env_clear().stderr(Stdio::inherit()).output()?;
-    let figures: Vec<f64> = String::from_utf8(output.stdout)?.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
+    let output = child
+        .arg("case")
+        .args(case.to_arguments())
+        .current_dir(&folder)
+        .env_clear()
+        .stderr(Stdio::inherit())
+        .output()?;
+    let figures: Vec<f64> =
+        String::from_utf8(output.stdout)?.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
     match count_lines(folder.path())? {
         lines if lines == case.lines() => Ok(figures.try_into().map_err(|_| "it reported no figures")?),
         lines => Err(format!("it wrote {lines} lines, not {}", case.lines()).into()),
@@ -53,7 +69,11 @@ fn run(case: Case) -> Outcome<[f64; 5]> {
 
 fn count_lines(folder: &Path) -> Outcome<u64> {
     let (mut lines, mut buffer) = (0, vec![0; 1 << 20]);
-    for path in fs::read_dir(folder)?.flatten().map(|entry| entry.path()).filter(|path| path.extension() == Some("log".as_ref())) {
+    for path in fs::read_dir(folder)?
+        .flatten()
+        .map(|entry| entry.path())
+        .filter(|path| path.extension() == Some("log".as_ref()))
+    {
         let mut file = File::open(path)?;
         while let read @ 1.. = file.read(&mut buffer)? {
             lines += memchr::memchr_iter(b'\n', &buffer[..read]).count() as u64;

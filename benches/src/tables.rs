@@ -9,8 +9,14 @@ pub const PEERS: [Subject; 7] = [Spdlog, SpdlogAsync, Tracing, Flexi, Log4rs, In
 
 type Table = fn(&mut Results) -> Outcome<()>;
 
-pub const TABLES: [(&str, Table); 6] =
-    [("peers", peers), ("setups", setups), ("filtered", filtered), ("bridges", bridges), ("messages", messages), ("memory", memory)];
+pub const TABLES: [(&str, Table); 6] = [
+    ("peers", peers),
+    ("setups", setups),
+    ("filtered", filtered),
+    ("bridges", bridges),
+    ("messages", messages),
+    ("memory", memory),
+];
 
 pub fn flood(subject: Subject, threads: u64) -> Case {
     Case { threads, ..Case::new(subject, Load::Flood) }
@@ -26,22 +32,52 @@ fn rate(figures: Figures, base: Figures) -> String {
 }
 
 fn fastest(results: &Results, cases: impl IntoIterator<Item = Case>) -> Figures {
-    cases.into_iter().map(|case| results.of(case)).min_by(|a, b| a.wall.total_cmp(&b.wall)).unwrap_or_default()
+    cases
+        .into_iter()
+        .map(|case| results.of(case))
+        .min_by(|a, b| a.wall.total_cmp(&b.wall))
+        .unwrap_or_default()
 }
 
 fn peers(results: &mut Results) -> Outcome<()> {
     let subjects = || [Rlog].into_iter().chain(PEERS).chain([Floor]);
-    let cases = |subject| [flood(subject, 1), flood(subject, 4), Case::new(subject, Load::Bursts), Case::new(subject, Load::Sparse)];
+    let cases = |subject| {
+        [
+            flood(subject, 1),
+            flood(subject, 4),
+            Case::new(subject, Load::Bursts),
+            Case::new(subject, Load::Sparse),
+        ]
+    };
     results.measure(subjects().flat_map(cases).chain([flood(Device, 1)]))?;
-    let [base_one, base_four] = [1, 4].map(|threads| fastest(results, PEERS.map(|peer| flood(peer, threads))));
+    let [base_one, base_four] =
+        [1, 4].map(|threads| fastest(results, PEERS.map(|peer| flood(peer, threads))));
     let floor = results.of(Case::new(Floor, Load::Bursts));
-    head(&["Logger", "M/s, 1 thread", "M/s, 4 threads", "CPU, ns", "p50, ns", "p99, ns", "Sparse p50, ns", "Peak MB"]);
+    head(&[
+        "Logger",
+        "M/s, 1 thread",
+        "M/s, 4 threads",
+        "CPU, ns",
+        "p50, ns",
+        "p99, ns",
+        "Sparse p50, ns",
+        "Peak MB",
+    ]);
     for subject in subjects() {
         let [one, four, bursts, sparse] = cases(subject).map(|case| results.of(case));
         let rates = format!("{} | {} | {:.0}", rate(one, base_one), rate(four, base_four), one.cpu);
         let (p50, p99) = (bursts.p50, bursts.p99);
-        let calls = format!("{p50:.0} ({:.2}×) | {p99:.0} ({:.2}×) | {:.0}", p50 / floor.p50, p99 / floor.p99, sparse.p50);
-        println!("| {} | {rates} | {calls} | {:.1} |", subject.label(), one.peak_megabytes.max(four.peak_megabytes));
+        let calls = format!(
+            "{p50:.0} ({:.2}×) | {p99:.0} ({:.2}×) | {:.0}",
+            p50 / floor.p50,
+            p99 / floor.p99,
+            sparse.p50
+        );
+        println!(
+            "| {} | {rates} | {calls} | {:.1} |",
+            subject.label(),
+            one.peak_megabytes.max(four.peak_megabytes)
+        );
     }
     let device = results.of(flood(Device, 1));
     println!("| {} | {} | | {:.0} | | | | |", Device.label(), rate(device, base_one), device.cpu);
@@ -49,7 +85,16 @@ fn peers(results: &mut Results) -> Outcome<()> {
 }
 
 fn setups(results: &mut Results) -> Outcome<()> {
-    let rows = [(Rlog, 1), (RlogService, 1), (RlogCrashSafe, 1), (Rlog, 4), (RlogService, 4), (RlogCrashSafe, 4), (Rlog, 16), (Rlog, 64)];
+    let rows = [
+        (Rlog, 1),
+        (RlogService, 1),
+        (RlogCrashSafe, 1),
+        (Rlog, 4),
+        (RlogService, 4),
+        (RlogCrashSafe, 4),
+        (Rlog, 16),
+        (Rlog, 64),
+    ];
     results.measure(rows.map(|(subject, threads)| flood(subject, threads)))?;
     head(&["Set-up", "Threads", "M/s", "CPU, ns"]);
     for (subject, threads) in rows {
@@ -60,7 +105,11 @@ fn setups(results: &mut Results) -> Outcome<()> {
 }
 
 fn filtered(results: &mut Results) -> Outcome<()> {
-    let rows = [("`log::debug!`", RlogViaLog), ("`rlog::debug!`", Rlog), ("`rlog::debug!(logger: child, ..)`", RlogChild)];
+    let rows = [
+        ("`log::debug!`", RlogViaLog),
+        ("`rlog::debug!`", Rlog),
+        ("`rlog::debug!(logger: child, ..)`", RlogChild),
+    ];
     results.measure(rows.map(|(_, subject)| Case::new(subject, Load::Filtered)))?;
     let wall = |subject| results.of(Case::new(subject, Load::Filtered)).wall;
     head(&["Filtered call", "ns"]);
@@ -71,7 +120,8 @@ fn filtered(results: &mut Results) -> Outcome<()> {
 }
 
 fn bridges(results: &mut Results) -> Outcome<()> {
-    let groups: [&[Subject]; 2] = [&[RlogViaLog, SpdlogViaLog, InqjetViaLog, Flexi, Log4rs], &[RlogJson, TracingJson]];
+    let groups: [&[Subject]; 2] =
+        [&[RlogViaLog, SpdlogViaLog, InqjetViaLog, Flexi, Log4rs], &[RlogJson, TracingJson]];
     results.measure(groups.concat().into_iter().map(|subject| flood(subject, 1)))?;
     head(&["Back end", "M/s", "CPU, ns"]);
     for group in groups {
@@ -88,10 +138,15 @@ fn messages(results: &mut Results) -> Outcome<()> {
     let subjects = [Rlog, Spdlog, Inqjet, Ticklog];
     let cases = |shape, subject| {
         let records = if shape == Shape::Kilobyte { 200_000 } else { 1_000_000 };
-        [Case { shape, records, ..flood(subject, 1) }, Case { shape, records: 10_000, ..Case::new(subject, Load::Bursts) }]
+        [
+            Case { shape, records, ..flood(subject, 1) },
+            Case { shape, records: 10_000, ..Case::new(subject, Load::Bursts) },
+        ]
     };
     let shapes = &Shape::ALL[1..];
-    results.measure(shapes.iter().flat_map(|&shape| subjects.into_iter().flat_map(move |subject| cases(shape, subject))))?;
+    results.measure(
+        shapes.iter().flat_map(|&shape| subjects.into_iter().flat_map(move |subject| cases(shape, subject))),
+    )?;
     head(&[&["M/s; p50, ns"][..], &subjects.map(Subject::label)].concat());
     for &shape in shapes {
         let base = fastest(results, subjects[1..].iter().map(|&peer| cases(shape, peer)[0]));

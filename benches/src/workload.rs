@@ -88,7 +88,12 @@ pub fn timed(case: Case, run: impl FnOnce()) -> Figures {
     let (cpu, start) = (cpu_time(), Instant::now());
     run();
     let each = |time: Duration| time.as_nanos() as f64 / case.records as f64;
-    Figures { wall: each(start.elapsed()), cpu: each(cpu_time() - cpu), peak_megabytes: peak_megabytes(), ..Figures::default() }
+    Figures {
+        wall: each(start.elapsed()),
+        cpu: each(cpu_time() - cpu),
+        peak_megabytes: peak_megabytes(),
+        ..Figures::default()
+    }
 }
 
 fn cpu_time() -> Duration {
@@ -100,6 +105,8 @@ fn cpu_time() -> Duration {
 
 fn peak_megabytes() -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse().ok());
+    let kibibytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse().ok());
     kibibytes.unwrap_or(f64::NAN) * 1024.0 / 1e6
 }

@@ -27,17 +27,10 @@ pub fn message(input: TokenStream) -> TokenStream {
         .into_iter()
         .flat_map(|value| [code("&"), group(Delimiter::Parenthesis, value), code(",")])
         .collect();
-    let closure = [
-        code("move |out: &mut"),
-        root,
-        code("::__private::Message|"),
-        group(Delimiter::Brace, body),
-    ];
-    let arm =
-        [group(Delimiter::Parenthesis, names), code("=>")].into_iter().chain(closure).collect();
-    [code("match"), group(Delimiter::Parenthesis, values), group(Delimiter::Brace, arm)]
-        .into_iter()
-        .collect()
+    let closure =
+        [code("move |out: &mut"), root, code("::__private::Message|"), group(Delimiter::Brace, body)];
+    let arm = [group(Delimiter::Parenthesis, names), code("=>")].into_iter().chain(closure).collect();
+    [code("match"), group(Delimiter::Parenthesis, values), group(Delimiter::Brace, arm)].into_iter().collect()
 }
 
 /// The values to borrow, and statements that append the pieces one by one.
@@ -65,8 +58,7 @@ fn in_pieces(arguments: &[&[TokenTree]]) -> Option<(Vec<TokenStream>, TokenStrea
             }
         };
         // A value without `Display` is then reported at the argument.
-        let name =
-            Ident::new(&format!("value{}", values.len()), Span::mixed_site().located_at(span));
+        let name = Ident::new(&format!("value{}", values.len()), Span::mixed_site().located_at(span));
         body.extend([
             code("out.display"),
             group(Delimiter::Parenthesis, TokenTree::from(name).into()),
@@ -100,9 +92,7 @@ fn unwrapped(tokens: &[TokenTree]) -> Vec<TokenTree> {
 /// Whether an argument is `name = value`.
 fn is_named(argument: &[TokenTree]) -> bool {
     match &unwrapped(argument)[..] {
-        [_, TokenTree::Punct(first), TokenTree::Punct(second), ..]
-            if *second == '=' && *first == '=' =>
-        {
+        [_, TokenTree::Punct(first), TokenTree::Punct(second), ..] if *second == '=' && *first == '=' => {
             false
         }
         [TokenTree::Ident(_) | TokenTree::Group(_), TokenTree::Punct(equals), ..] => *equals == '=',
@@ -118,8 +108,7 @@ fn code(source: &str) -> TokenStream {
 
 fn hygienic(mut token: TokenTree) -> TokenTree {
     if let TokenTree::Group(inner) = &token {
-        token = Group::new(inner.delimiter(), inner.stream().into_iter().map(hygienic).collect())
-            .into();
+        token = Group::new(inner.delimiter(), inner.stream().into_iter().map(hygienic).collect()).into();
     }
     token.set_span(Span::mixed_site());
     token

@@ -32,8 +32,7 @@ impl ChannelSink {
 
 impl LogSink for ChannelSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        let closed =
-            || io::Error::new(io::ErrorKind::BrokenPipe, "the channel of records is closed");
+        let closed = || io::Error::new(io::ErrorKind::BrokenPipe, "the channel of records is closed");
         let sender = self.sender.lock().clone().ok_or_else(closed)?;
         match sender.try_send(record.into()) {
             Ok(()) => Ok(()),

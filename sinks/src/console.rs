@@ -88,9 +88,7 @@ impl ConsoleSink {
             lines.release();
             outcome
         });
-        outcome.map_err(|loss| {
-            Loss::new(loss.records, Error::io("cannot write to the console", &loss.cause))
-        })
+        outcome.map_err(|loss| Loss::new(loss.records, Error::io("cannot write to the console", &loss.cause)))
     }
 }
 

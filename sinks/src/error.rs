@@ -69,9 +69,7 @@ impl Loss {
     /// Adds up two outcomes, keeping the earlier cause.
     pub(crate) fn combine(earlier: Result<(), Loss>, later: Result<(), Loss>) -> Result<(), Loss> {
         match (earlier, later) {
-            (Err(first), Err(second)) => {
-                Err(Loss::new(first.records + second.records, first.cause))
-            }
+            (Err(first), Err(second)) => Err(Loss::new(first.records + second.records, first.cause)),
             (earlier, later) => earlier.and(later),
         }
     }

@@ -42,15 +42,13 @@ impl FailoverSink {
 impl LogSink for FailoverSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         let (mut fields, mut outcome) = (None::<Fields>, Ok(()));
-        for (index, sink) in
-            self.sinks.iter().enumerate().filter(|(_, sink)| sink.is_enabled(record.level()))
+        for (index, sink) in self.sinks.iter().enumerate().filter(|(_, sink)| sink.is_enabled(record.level()))
         {
             if let Err(earlier) = outcome {
                 outlet::report(io::Error::into(earlier));
             }
-            outcome = guarded(|| {
-                sink.log(&fields.as_ref().map_or(*record, |fields| record.with_fields(fields)))
-            });
+            outcome =
+                guarded(|| sink.log(&fields.as_ref().map_or(*record, |fields| record.with_fields(fields))));
             let Err(error) = &outcome else { break };
             let fields = fields.get_or_insert_with(|| record.fields().into());
             fields.push(&format!("failover_err_{index}"), format_args!("{error}"));

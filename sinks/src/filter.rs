@@ -25,11 +25,7 @@ pub struct FilterSink {
 impl FilterSink {
     /// Passes on the records whose level is in `range`.
     pub fn levels(range: impl RangeBounds<Level>, sink: impl LogSink + 'static) -> Self {
-        Self {
-            levels: LevelSet::of(|level| range.contains(&level)),
-            predicate: None,
-            sink: Box::new(sink),
-        }
+        Self { levels: LevelSet::of(|level| range.contains(&level)), predicate: None, sink: Box::new(sink) }
     }
 
     /// Passes on the records that `predicate` accepts.
@@ -41,8 +37,7 @@ impl FilterSink {
     }
 
     fn passes(&self, record: &Record<'_>) -> bool {
-        self.is_enabled(record.level())
-            && self.predicate.as_ref().is_none_or(|predicate| predicate(record))
+        self.is_enabled(record.level()) && self.predicate.as_ref().is_none_or(|predicate| predicate(record))
     }
 }
 

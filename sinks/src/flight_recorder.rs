@@ -59,8 +59,7 @@ impl LogSink for FlightRecorderSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         if record.level() >= self.trigger {
             let kept = std::mem::take(&mut *self.kept.lock());
-            let records: Vec<_> =
-                kept.iter().map(OwnedRecord::as_record).chain([*record]).collect();
+            let records: Vec<_> = kept.iter().map(OwnedRecord::as_record).chain([*record]).collect();
             return Ok(self.sink.log_batch(&records)?);
         }
         if record.level() >= self.keep_below {

@@ -32,15 +32,8 @@ pub enum Level {
 
 impl Level {
     /// Every level, lowest first.
-    pub const ALL: [Level; 7] = [
-        Self::Trace,
-        Self::Debug,
-        Self::Info,
-        Self::Audit,
-        Self::Warn,
-        Self::Error,
-        Self::Critical,
-    ];
+    pub const ALL: [Level; 7] =
+        [Self::Trace, Self::Debug, Self::Info, Self::Audit, Self::Warn, Self::Error, Self::Critical];
 
     /// The name in capitals, as `Display` prints it.
     pub const fn as_str(self) -> &'static str {
@@ -67,8 +60,7 @@ impl FromStr for Level {
 
     /// Reads a name in any case, or one of the aliases `WARNING`, `CRIT` and `PANIC`.
     fn from_str(text: &str) -> Result<Self, Error> {
-        let aliases =
-            [("WARNING", Self::Warn), ("CRIT", Self::Critical), ("PANIC", Self::Critical)];
+        let aliases = [("WARNING", Self::Warn), ("CRIT", Self::Critical), ("PANIC", Self::Critical)];
         let mut names = Self::ALL.map(|level| (level.as_str(), level)).into_iter().chain(aliases);
         match names.find(|(name, _)| name.eq_ignore_ascii_case(text.trim())) {
             Some((_, level)) => Ok(level),
@@ -86,13 +78,7 @@ pub struct LevelSet(pub u8);
 impl LevelSet {
     /// The levels for which `holds` is true.
     pub fn of(holds: impl Fn(Level) -> bool) -> Self {
-        Self(
-            Level::ALL
-                .into_iter()
-                .filter(|&level| holds(level))
-                .map(|level| 1 << level as u8)
-                .sum(),
-        )
+        Self(Level::ALL.into_iter().filter(|&level| holds(level)).map(|level| 1 << level as u8).sum())
     }
 
     /// Whether `level` is in the set.

@@ -10,6 +10,7 @@ use crate::record::{Fields, Record, echo};
 use crate::runtime::{Lock, guarded, lifecycle, nesting, outlet, progress};
 use crate::sink::{LogSink, log_where};
 
+const NOTICE: &str = "rlog lost records";
 /// The least time between two loss notices.
 pub(crate) const NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -43,13 +44,20 @@ impl fmt::Display for Counted {
 
 impl std::error::Error for Counted {}
 
+fn is_counted(error: &io::Error) -> bool {
+    error.get_ref().is_some_and(|inner| inner.is::<Counted>())
+}
+
+/// A notice that cannot be written is not one more lost record.
+fn is_notice(record: &Record<'_>) -> bool {
+    record.head.echo && record.message() == NOTICE
+}
+
 impl Monitor {
     /// Takes charge of `sink`.
     pub fn new(sink: impl LogSink + 'static) -> Self {
         Self {
-            fixed_levels: sink
-                .has_fixed_levels()
-                .then(|| LevelSet::of(|level| sink.is_enabled(level))),
+            fixed_levels: sink.has_fixed_levels().then(|| LevelSet::of(|level| sink.is_enabled(level))),
             sink: Box::new(sink),
             lost: AtomicU64::new(0),
             announced: AtomicU64::new(0),
@@ -75,17 +83,18 @@ impl Monitor {
     ) -> Result<(), Loss> {
         let _ = self.announce(false);
         progress::reached(0);
-        let outcome =
-            guarded(|| Ok(deliver())).unwrap_or_else(|panic| Err(Loss::new(records, panic)));
+        let outcome = guarded(|| Ok(deliver())).unwrap_or_else(|panic| Err(Loss::new(records, panic)));
         outcome.map_err(|loss| Loss::new(loss.records, self.fail(loss.records, loss.cause)))
     }
 
     #[cold]
     fn fail(&self, records: usize, cause: io::Error) -> io::Error {
-        if cause.get_ref().is_some_and(|inner| inner.is::<Counted>()) {
+        if is_counted(&cause) {
             return cause;
         }
-        self.lose(records as u64);
+        if !progress::is_abandoned() {
+            self.lose(records as u64);
+        }
         let error = Error::from(cause);
         self.book.lock().failure.get_or_insert_with(|| error.clone());
         outlet::report(error.clone());
@@ -111,11 +120,10 @@ impl Monitor {
         drop(book);
 
         let fields = Fields::new().with("dropped", count);
-        let notice = echo(
-            Record::now(Level::Warn, "rlog lost records").with_target("rlog").with_fields(&fields),
-        );
+        let notice = echo(Record::now(Level::Warn, NOTICE).with_target("rlog").with_fields(&fields));
         let written = nesting::handling(true, || guarded(|| self.sink.log(&notice)));
-        if written.is_err() {
+        // If only some of several sinks refused it, the others must not get it again.
+        if written.as_ref().is_err_and(|error| !is_counted(error)) {
             let mut book = self.book.lock();
             book.last_notice = previous;
             self.announced.fetch_sub(count, Relaxed);
@@ -124,11 +132,7 @@ impl Monitor {
     }
 
     /// Announces, runs `finish`, and returns the first failure since the last such call.
-    fn conclude(
-        &self,
-        last_chance: bool,
-        finish: impl FnOnce() -> io::Result<()>,
-    ) -> io::Result<()> {
+    fn conclude(&self, last_chance: bool, finish: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let announced = self.announce(last_chance);
         let finished = guarded(finish);
         let failure = self.book.lock().failure.take();
@@ -143,7 +147,7 @@ impl LogSink for Monitor {
             return Ok(());
         }
         let _ = self.announce(false);
-        guarded(|| self.sink.log(record)).map_err(|cause| self.fail(1, cause))
+        guarded(|| self.sink.log(record)).map_err(|cause| self.fail(usize::from(!is_notice(record)), cause))
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {

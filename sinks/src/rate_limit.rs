@@ -87,20 +87,15 @@ impl RateLimitSink {
         if sites.next_report.is_none_or(|next| now < next) {
             return;
         }
-        let windows = sites
-            .by_file
-            .values_mut()
-            .flat_map(HashMap::values_mut)
-            .filter(|window| window.held.is_some());
+        let windows =
+            sites.by_file.values_mut().flat_map(HashMap::values_mut).filter(|window| window.held.is_some());
         let (ended, open): (Vec<_>, Vec<_>) = windows.partition(|window| window.end <= now);
         let held: Vec<_> = ended.into_iter().filter_map(|window| window.held.take()).collect();
         sites.next_report = open.into_iter().map(|window| window.end).min();
         drop(sites);
         for (first, count) in held {
-            let (text, fields) = (
-                format!("rlog held back {count} records"),
-                Fields::new().with("suppressed", count),
-            );
+            let (text, fields) =
+                (format!("rlog held back {count} records"), Fields::new().with("suppressed", count));
             let mut report = echo(first.as_record().with_message(&text).with_fields(&fields));
             report.head.nanos = os::now();
             // The monitor keeps a failure for the next flush.

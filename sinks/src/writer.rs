@@ -61,9 +61,9 @@ impl<W: Write + Send> LogSink for WriterSink<W> {
         }
         lines.encode(encoder, records);
         let written = lines.write_untorn(|bytes| {
-            writer.write(bytes).inspect(|&count| {
-                *mid_line = bytes[..count].last().map_or(*mid_line, |&last| last != b'\n')
-            })
+            writer
+                .write(bytes)
+                .inspect(|&count| *mid_line = bytes[..count].last().map_or(*mid_line, |&last| last != b'\n'))
         });
         lines.release();
         written?;

@@ -20,12 +20,8 @@ pub fn install_log_bridge() -> Result<(), Error> {
     static INSTALLED: Lock<bool> = Lock::new(false);
     let mut installed = INSTALLED.lock();
     if !*installed {
-        let taken = |_| {
-            io::Error::new(
-                io::ErrorKind::AlreadyExists,
-                "the log crate already has another back end",
-            )
-        };
+        let taken =
+            |_| io::Error::new(io::ErrorKind::AlreadyExists, "the log crate already has another back end");
         log::set_logger(&Bridge).map_err(taken)?;
         site::on_change(update_max_level);
         *installed = true;
@@ -130,12 +126,6 @@ impl VisitValue<'_> for Pair<'_> {
         self.push(Value::Null)
     }
 
-    visit_typed!(
-        visit_bool(bool),
-        visit_i64(i64),
-        visit_u64(u64),
-        visit_i128(i128),
-        visit_u128(u128)
-    );
+    visit_typed!(visit_bool(bool), visit_i64(i64), visit_u64(u64), visit_i128(i128), visit_u128(u128));
     visit_typed!(visit_f64(f64), visit_str(&str));
 }

@@ -64,11 +64,8 @@ impl Rules {
     fn may_show(metadata: &Metadata<'_>) -> bool {
         // Asking for a default before the preset has run would set up one that is not wanted.
         let Some(logger) = logger::existing_default() else { return true };
-        let (file, target) =
-            (metadata.file().map_or(Known::Any, Known::Is), Known::Is(metadata.target()));
-        metadata.is_span()
-            || is_from_log(metadata)
-            || !logger.verdict(file, target).hides(level(metadata), 1)
+        let (file, target) = (metadata.file().map_or(Known::Any, Known::Is), Known::Is(metadata.target()));
+        metadata.is_span() || is_from_log(metadata) || !logger.verdict(file, target).hides(level(metadata), 1)
     }
 }
 
@@ -89,12 +86,7 @@ struct Bridge;
 struct SpanFields(Fields);
 
 impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
-    fn on_new_span(
-        &self,
-        attributes: &span::Attributes<'_>,
-        id: &span::Id,
-        context: Context<'_, S>,
-    ) {
+    fn on_new_span(&self, attributes: &span::Attributes<'_>, id: &span::Id, context: Context<'_, S>) {
         let mut fields = Fields::new();
         attributes.record(&mut Collector { message: None, fields: &mut fields, from_log: false });
         if let Some(span) = context.span(id) {
@@ -129,10 +121,7 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
         let record = Record::now(level(metadata), "").with_target(target).with_location(file, line);
         logger::submit(None, &record, |message, fields| {
             for span in context.event_scope(event).into_iter().flat_map(|scope| scope.from_root()) {
-                span.extensions()
-                    .get()
-                    .into_iter()
-                    .for_each(|SpanFields(own)| fields.append(own.iter()));
+                span.extensions().get().into_iter().for_each(|SpanFields(own)| fields.append(own.iter()));
             }
             event.record(&mut Collector { message: Some(message), fields, from_log });
         });
@@ -169,13 +158,7 @@ impl Visit for Collector<'_> {
         self.push(field, format_args!("{value:?}"));
     }
 
-    record_typed!(
-        record_bool(bool),
-        record_i64(i64),
-        record_u64(u64),
-        record_i128(i128),
-        record_u128(u128)
-    );
+    record_typed!(record_bool(bool), record_i64(i64), record_u64(u64), record_i128(i128), record_u128(u128));
     record_typed!(record_f64(f64), record_str(&str));
 }
 

@@ -21,8 +21,6 @@ pub struct Contents {
 impl Contents {
     /// Whether it has faults and no setting at all, and so is probably not a conf file.
     pub fn is_garbage(&self) -> bool {
-        !self.errors.is_empty()
-            && self.plain == Settings::default()
-            && self.forced == Settings::default()
+        !self.errors.is_empty() && self.plain == Settings::default() && self.forced == Settings::default()
     }
 }

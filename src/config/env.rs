@@ -17,9 +17,7 @@ pub fn read(prefix: &str) -> (Settings, Vec<Error>) {
             match (raw.to_str().map(str::trim), setting) {
                 (Some(""), _) => {}
                 (Some(text), _) => problems.extend(settings.read(setting, &name, text, &source)),
-                (None, Setting::File) => {
-                    settings.file = Slot::new(values::path(&raw), lossy, source)
-                }
+                (None, Setting::File) => settings.file = Slot::new(values::path(&raw), lossy, source),
                 (None, Setting::ConfFile) => {
                     settings.conf_file = Slot::new(values::path(&raw), lossy, source)
                 }

@@ -27,12 +27,8 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
         if line.is_empty() || line.starts_with(['#', ';']) {
             continue;
         }
-        let errors = read_line(
-            line,
-            &known,
-            &Source::File { path: path.to_owned(), line: number },
-            &mut contents,
-        );
+        let errors =
+            read_line(line, &known, &Source::File { path: path.to_owned(), line: number }, &mut contents);
         contents.unfinished = !whole.ends_with('\n') && (!errors.is_empty() || line.ends_with('='));
         contents.errors.extend(errors);
     }
@@ -47,9 +43,7 @@ fn read_line(
 ) -> Vec<Error> {
     let Some((name, value)) = line.split_once('=') else {
         let start: String = line.chars().take(80).collect();
-        return vec![invalid(format_args!(
-            "{source}: {start:?} is not a setting; write NAME = value"
-        ))];
+        return vec![invalid(format_args!("{source}: {start:?} is not a setting; write NAME = value"))];
     };
     let name = without_export(name);
     let (settings, name) = match name.strip_prefix('!') {
@@ -65,9 +59,7 @@ fn read_line(
             refuse("it can only be set in the environment")
         }
         Some(&(_, setting)) => match bare_value(setting, value) {
-            text if text.contains(['\u{fffd}', '\0']) => {
-                refuse("it is not UTF-8; save the file as UTF-8")
-            }
+            text if text.contains(['\u{fffd}', '\0']) => refuse("it is not UTF-8; save the file as UTF-8"),
             text => settings.read(setting, name, text, source),
         },
     }
@@ -85,20 +77,16 @@ fn bare_value(setting: Setting, written: &str) -> &str {
     let value = written.trim();
     let quoted = QUOTES.iter().find_map(|&(open, close)| {
         let inner = value.strip_prefix(open)?;
-        let ends = |(_, mark): &(usize, &str)| {
-            matches!(mark.trim_start().chars().next(), None | Some('#' | ';'))
-        };
-        let mut closings =
-            inner.match_indices(close).map(|(at, quote)| (at, &inner[at + quote.len()..]));
+        let ends =
+            |(_, mark): &(usize, &str)| matches!(mark.trim_start().chars().next(), None | Some('#' | ';'));
+        let mut closings = inner.match_indices(close).map(|(at, quote)| (at, &inner[at + quote.len()..]));
         closings.find(ends).map(|(at, _)| &inner[..at])
     });
-    let comment = written
-        .match_indices(['#', ';'])
-        .find(|(at, _)| written[..*at].ends_with(char::is_whitespace));
+    let comment =
+        written.match_indices(['#', ';']).find(|(at, _)| written[..*at].ends_with(char::is_whitespace));
     let before = comment.map_or(value, |(at, _)| written[..at].trim());
     // A path, a pattern or a layout may hold ` #`. The name of a format does not.
-    let is_name =
-        before.starts_with(char::is_alphabetic) && before.chars().all(char::is_alphanumeric);
+    let is_name = before.starts_with(char::is_alphabetic) && before.chars().all(char::is_alphanumeric);
     match (quoted, setting) {
         (Some(inner), Setting::File | Setting::Formatter | Setting::TimeFormat) => inner,
         (Some(inner), _) => inner.trim(),

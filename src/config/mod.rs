@@ -133,9 +133,7 @@ impl Config {
                 format!("{variable} is not set; it should name a conf file"),
             )
         };
-        Self::from_file(
-            std::env::var_os(variable).filter(|path| !path.is_empty()).ok_or_else(unset)?,
-        )
+        Self::from_file(std::env::var_os(variable).filter(|path| !path.is_empty()).ok_or_else(unset)?)
     }
 
     /// The levels of a JSON logger tree.
@@ -181,17 +179,14 @@ impl Config {
     /// For a logger that is composed by hand: no rule holds anything back.
     pub(crate) fn unfiltered() -> Self {
         let mut config = Self::new();
-        config.defaults.log_level =
-            Slot::new(Rules::uniform(Level::Trace.into()), "ALL", Source::Preset);
+        config.defaults.log_level = Slot::new(Rules::uniform(Level::Trace.into()), "ALL", Source::Preset);
         config
     }
 
     /// The settings in force.
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.defaults.clone();
-        for higher in
-            [&self.conf.contents.plain, &self.env, &self.calls, &self.conf.contents.forced]
-        {
+        for higher in [&self.conf.contents.plain, &self.env, &self.calls, &self.conf.contents.forced] {
             settings.overlay(higher);
         }
         settings
@@ -210,8 +205,7 @@ impl Config {
         let Some(prefix) = &self.prefix else { return };
         let (mut env, problems) = env::read(prefix);
         env.keep_paths(&self.env);
-        for (&setting, _) in
-            Setting::ALL.iter().zip(env.explain()).filter(|(_, found)| found.value.is_some())
+        for (&setting, _) in Setting::ALL.iter().zip(env.explain()).filter(|(_, found)| found.value.is_some())
         {
             self.calls.unset(setting);
         }
@@ -220,10 +214,7 @@ impl Config {
     }
 
     pub(crate) fn search(&self) -> Search {
-        self.settings()
-            .conf_file
-            .get()
-            .map_or_else(|| self.usual_places.clone(), |path| Search(vec![path]))
+        self.settings().conf_file.get().map_or_else(|| self.usual_places.clone(), |path| Search(vec![path]))
     }
 
     /// How often the conf file is checked, if it is.
@@ -240,6 +231,12 @@ impl Config {
 
     pub(crate) fn read_conf_file(&mut self) {
         self.take_in(self.search().look());
+    }
+
+    pub(crate) fn read_conf_file_unless_read(&mut self) {
+        if !matches!(&self.conf.seen, Sighting::Found(path, _) if self.search().0.contains(path)) {
+            self.read_conf_file();
+        }
     }
 
     pub(crate) fn take_in(&mut self, sighting: Sighting) {
@@ -272,8 +269,7 @@ impl Config {
             };
             format!("\"{}\"", text.chars().map(escape).collect::<String>())
         };
-        let lowest =
-            settings.levels().and_then(|rules| rules.fallback).unwrap_or_default().lowest();
+        let lowest = settings.levels().and_then(|rules| rules.fallback).unwrap_or_default().lowest();
         format!(
             r#"{{"RootDir": {}, "NumFiles": {}, "FileNumBytes": {}, "Priority": {}, "SuppressedFiles": {}}}"#,
             quoted(
@@ -314,7 +310,6 @@ impl From<Preset> for Config {
 #[cfg(fuzzing)]
 pub fn fuzz_conf(bytes: &[u8]) {
     for log_config in [false, true] {
-        let _ = Syntax { prefix: PREFIX, log_config }
-            .parse(&text::decode(bytes), Path::new("fuzz.conf"));
+        let _ = Syntax { prefix: PREFIX, log_config }.parse(&text::decode(bytes), Path::new("fuzz.conf"));
     }
 }

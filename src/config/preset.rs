@@ -48,11 +48,7 @@ impl Manner {
             console_format,
             file_format,
             queued_console: matches!(preset, Some(Preset::Service | Preset::LogServer)),
-            naming: if preset == Some(Preset::LogConfig) {
-                Naming::Timestamped
-            } else {
-                Naming::Numbered
-            },
+            naming: if preset == Some(Preset::LogConfig) { Naming::Timestamped } else { Naming::Numbered },
             sync: preset == Some(Preset::LogServer),
         }
     }

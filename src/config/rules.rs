@@ -60,9 +60,9 @@ impl FromStr for Depth {
         match text.parse::<i64>() {
             Ok(..0) => Ok(Self(None)),
             Ok(depth) => Ok(Self(Some(depth.try_into().unwrap_or(u32::MAX)))),
-            Err(_) => Err(invalid(format_args!(
-                "{text:?} is not a depth; use a whole number, or -1 for none"
-            ))),
+            Err(_) => {
+                Err(invalid(format_args!("{text:?} is not a depth; use a whole number, or -1 for none")))
+            }
         }
     }
 }
@@ -161,10 +161,9 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     fn add(&mut self, rule: &str, bare_name: Option<T>) -> Result<(), Error> {
         let (pattern, value) =
             match rule.split_once('=').map(|(pattern, value)| (pattern.trim(), value.trim())) {
-                Some((pattern, value)) => (
-                    pattern,
-                    bare_name.filter(|_| value.is_empty()).map_or_else(|| value.parse(), Ok)?,
-                ),
+                Some((pattern, value)) => {
+                    (pattern, bare_name.filter(|_| value.is_empty()).map_or_else(|| value.parse(), Ok)?)
+                }
                 None => match rule.parse() {
                     Ok(fallback) => {
                         self.fallback = Some(fallback);
@@ -173,9 +172,8 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
                     Err(error) => (rule, bare_name.filter(|_| !rule.contains('/')).ok_or(error)?),
                 },
             };
-        let run_on = pattern
-            .split_once(char::is_whitespace)
-            .is_some_and(|(first, _)| first.parse::<T>().is_ok());
+        let run_on =
+            pattern.split_once(char::is_whitespace).is_some_and(|(first, _)| first.parse::<T>().is_ok());
         if parts(pattern).next().is_none() || pattern.contains(';') || run_on {
             return Err(invalid(format_args!(
                 "{rule:?} is not a rule; write name=value, with commas between rules"
@@ -184,8 +182,7 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
         if pattern.ends_with(".rs") || pattern.contains(['*', '?', '[', '/']) {
             self.files.push((glob(pattern)?, value));
         } else {
-            let parts =
-                parts(pattern).map(|text| Part { text: text.to_owned(), loose: false }).collect();
+            let parts = parts(pattern).map(|text| Part { text: text.to_owned(), loose: false }).collect();
             self.set(Name { parts, in_tree: false }, value);
         }
         Ok(())
@@ -193,11 +190,7 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
 
     /// Adds a name rule, or for the empty name sets the fallback.
     pub fn set(&mut self, name: Name, value: T) {
-        if name.parts.is_empty() {
-            self.fallback = Some(value)
-        } else {
-            self.names.push((name, value))
-        }
+        if name.parts.is_empty() { self.fallback = Some(value) } else { self.names.push((name, value)) }
     }
 
     pub fn is_uniform(&self) -> bool {
@@ -205,37 +198,25 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     }
 
     pub fn most_verbose(&self) -> T {
-        let values = self
-            .files
-            .iter()
-            .map(|(_, value)| value)
-            .chain(self.names.iter().map(|(_, value)| value));
+        let values =
+            self.files.iter().map(|(_, value)| value).chain(self.names.iter().map(|(_, value)| value));
         values.copied().fold(self.fallback.unwrap_or_default(), T::max)
     }
 
     /// The first file rule that matches, else the longest name rule, else the fallback.
     pub fn at(&self, place: Place<'_>) -> T {
         if let Known::Is(file) = place.file
-            && let Some((_, value)) =
-                self.files.iter().find(|(pattern, _)| matches_file(pattern, file))
+            && let Some((_, value)) = self.files.iter().find(|(pattern, _)| matches_file(pattern, file))
         {
             return *value;
         }
-        let longest = self
-            .names
-            .iter()
-            .filter(|(name, _)| name.covers(place))
-            .max_by_key(|(name, _)| name.length());
+        let longest =
+            self.names.iter().filter(|(name, _)| name.covers(place)).max_by_key(|(name, _)| name.length());
         let value = longest.map(|(_, value)| *value).or(self.fallback).unwrap_or_default();
-        let by_target = self
-            .names
-            .iter()
-            .filter(|(name, _)| matches!(place.target, Known::Any) && !name.in_tree);
+        let by_target =
+            self.names.iter().filter(|(name, _)| matches!(place.target, Known::Any) && !name.in_tree);
         let by_file = self.files.iter().filter(|_| matches!(place.file, Known::Any));
-        by_target
-            .map(|(_, value)| *value)
-            .chain(by_file.map(|(_, value)| *value))
-            .fold(value, T::max)
+        by_target.map(|(_, value)| *value).chain(by_file.map(|(_, value)| *value)).fold(value, T::max)
     }
 }
 
@@ -264,13 +245,7 @@ pub struct Suppressed(pub Vec<String>);
 
 impl Suppressed {
     pub fn parse(text: &str) -> Self {
-        Self(
-            text.split(',')
-                .map(str::trim)
-                .filter(|name| !name.is_empty())
-                .map(String::from)
-                .collect(),
-        )
+        Self(text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect())
     }
 
     pub fn is_empty(&self) -> bool {

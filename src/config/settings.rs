@@ -202,13 +202,7 @@ impl Setting {
 
 impl Settings {
     /// Reads the value of `setting`, which `source` calls `name`, and returns a line for each fault in it.
-    pub fn read(
-        &mut self,
-        setting: Setting,
-        name: &str,
-        text: &str,
-        source: &Source,
-    ) -> Vec<Error> {
+    pub fn read(&mut self, setting: Setting, name: &str, text: &str, source: &Source) -> Vec<Error> {
         if text.is_empty() {
             self.unset(setting);
             return Vec::new();

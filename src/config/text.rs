@@ -12,9 +12,7 @@ const SIZE_LIMIT: u64 = 1 << 20;
 pub fn read(path: &Path) -> Result<Option<String>, Error> {
     match read_bytes(path) {
         Ok(bytes) => Ok(Some(decode(&bytes))),
-        Err(cause)
-            if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) =>
-        {
+        Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
             Ok(None)
         }
         Err(cause) => Err(unreadable(path, cause)),

@@ -46,10 +46,7 @@ pub fn overflow(text: &str) -> Result<Overflow, Error> {
 }
 
 pub fn period(text: &str) -> Result<Option<Period>, Error> {
-    one_of(
-        text,
-        &[("hourly", Some(Period::Hourly)), ("daily", Some(Period::Daily)), ("never", None)],
-    )
+    one_of(text, &[("hourly", Some(Period::Hourly)), ("daily", Some(Period::Daily)), ("never", None)])
 }
 
 pub fn compress(text: &str) -> Result<bool, Error> {
@@ -90,14 +87,10 @@ pub fn size(text: &str) -> Result<u64, Error> {
         ("t", 1e12), ("tb", 1e12), ("tib", KIB * KIB * KIB * KIB),
     ];
     // With no unit, `1.000` is more likely a thousand written the European way than one byte.
-    let ambiguous =
-        text.contains('.') && !text.contains(char::is_alphabetic) && !text.ends_with(".0");
-    let bytes = quantity(text, &UNITS)
-        .filter(|_| !ambiguous)
-        .and_then(|bytes| NonZeroU64::new(bytes.round() as u64));
-    bytes
-        .map(NonZeroU64::get)
-        .ok_or_else(|| invalid("use a size above zero, such as 1000000, 10MB or 1 GiB"))
+    let ambiguous = text.contains('.') && !text.contains(char::is_alphabetic) && !text.ends_with(".0");
+    let bytes =
+        quantity(text, &UNITS).filter(|_| !ambiguous).and_then(|bytes| NonZeroU64::new(bytes.round() as u64));
+    bytes.map(NonZeroU64::get).ok_or_else(|| invalid("use a size above zero, such as 1000000, 10MB or 1 GiB"))
 }
 
 pub fn count(text: &str) -> Result<u32, Error> {
@@ -105,15 +98,8 @@ pub fn count(text: &str) -> Result<u32, Error> {
     count.map(NonZeroU32::get).map_err(|_| invalid("use a whole number of at least 1"))
 }
 
-const SECONDS: [(&str, f64); 7] = [
-    ("", 1.0),
-    ("ms", 1e-3),
-    ("s", 1.0),
-    ("m", 60.0),
-    ("h", 3600.0),
-    ("d", 86_400.0),
-    ("w", 604_800.0),
-];
+const SECONDS: [(&str, f64); 7] =
+    [("", 1.0), ("ms", 1e-3), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0), ("w", 604_800.0)];
 
 fn duration(text: &str, units: &[(&str, f64)]) -> Option<Duration> {
     Duration::try_from_secs_f64(quantity(text, units)?).ok()

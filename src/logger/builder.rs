@@ -39,10 +39,8 @@ impl LoggerBuilder {
     /// # Errors
     /// If the config's file cannot be opened, or it was given a size or count of zero.
     pub fn build(self) -> Result<Logger, Error> {
-        let usual =
-            if matches!(self.sink, Override::None) { Config::new } else { Config::unfiltered };
-        Handle::start(self.config.unwrap_or_else(usual), self.sink, IfUnopenable::Fail)
-            .map(Logger::of)
+        let usual = if matches!(self.sink, Override::None) { Config::new } else { Config::unfiltered };
+        Handle::start(self.config.unwrap_or_else(usual), self.sink, IfUnopenable::Fail).map(Logger::of)
     }
 }
 

@@ -75,9 +75,7 @@ impl Logger {
 
     /// Sends the lines to `writer` in place of the stream and the file, until those settings change.
     pub fn set_output(&self, writer: impl Write + Send + 'static) {
-        self.apply(|config, replacement| {
-            *replacement = Override::writer(writer, &config.settings())
-        });
+        self.apply(|config, replacement| *replacement = Override::writer(writer, &config.settings()));
     }
 
     /// Replaces the sinks with `sink`, and drains and closes the old ones. Each record that is being

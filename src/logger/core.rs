@@ -57,18 +57,14 @@ impl Core {
         unopenable: IfUnopenable,
     ) -> Result<Arc<Self>, Error> {
         config.validate()?;
-        config.read_conf_file();
+        config.read_conf_file_unless_read();
         config.take_problems().into_iter().for_each(outlet::tell);
         let mut pipeline = Pipeline::default();
         pipeline.replacement = replacement;
         pipeline.describe(&config);
-        let outputs =
-            pipeline.update(&config, unopenable)?.unwrap_or_else(|| Outputs::new(Vec::new()));
+        let outputs = pipeline.update(&config, unopenable)?.unwrap_or_else(|| Outputs::new(Vec::new()));
         if config.preset().is_some() {
-            pipeline::note(
-                &outputs,
-                &format!("Start {} pid: {}", program_name(), std::process::id()),
-            );
+            pipeline::note(&outputs, &format!("Start {} pid: {}", program_name(), std::process::id()));
         }
         let core = Arc::new(Self {
             state: ArcSwap::from_pointee(State {
@@ -130,6 +126,7 @@ impl Core {
     /// `None` if a sink asks while a change is under way, which may be waiting for that sink.
     fn take_turn(&self) -> Option<MutexGuard<'_, ()>> {
         let turn = self.turn.get_or_make(|_| Mutex::new(()));
+        turn.clear_poison();
         if nesting::current() == Nesting::Outside {
             Some(unpoisoned(turn.lock()))
         } else {
@@ -144,9 +141,9 @@ impl Core {
         edit: impl FnOnce(&mut Config, &mut Override) -> Result<(), Error>,
     ) -> Result<(), Error> {
         outlet::postponing(|| {
-            let _turn = self.take_turn().ok_or_else(|| {
-                io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed")
-            })?;
+            let _turn = self
+                .take_turn()
+                .ok_or_else(|| io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed"))?;
             let Some(old_outputs) = self.state.load().outputs.clone() else { return Ok(()) };
             let (mut config, mut replacement) =
                 (self.config(), self.control.lock().pipeline.replacement.clone());
@@ -158,8 +155,7 @@ impl Core {
             control.pipeline.replacement = replacement;
             let note = control.pipeline.describe(&config);
             let new_outputs = control.pipeline.update(&config, IfUnopenable::UseStderr)?;
-            let (filter, retiring) =
-                (Filter::new(&config.settings()).into(), control.pipeline.retiring());
+            let (filter, retiring) = (Filter::new(&config.settings()).into(), control.pipeline.retiring());
             control.config = config;
             drop(control);
 
@@ -182,10 +178,8 @@ impl Core {
         let (old, released) = (Arc::new(old), new.clone());
         let closed = supervise(move || {
             let left = old.wait_for_callers();
-            let main = pipeline::each(
-                retiring.iter().filter(|destination| !destination.is_side()),
-                Monitor::close,
-            );
+            let main =
+                pipeline::each(retiring.iter().filter(|destination| !destination.is_side()), Monitor::close);
             released.hold(false);
             left.and(main).and(pipeline::each(
                 retiring.iter().filter(|destination| destination.is_side()),
@@ -218,19 +212,13 @@ impl Core {
                 // Flushed while still open, so that what the sinks log as they drain is taken too.
                 let open = core.state.load().outputs.clone();
                 let flushed = open.map_or(Ok(()), |open| {
-                    reentry::enter(&core, false, || {
-                        pipeline::each(open.main_destinations(), Monitor::flush)
-                    })
+                    reentry::enter(&core, false, || pipeline::each(open.main_destinations(), Monitor::flush))
                 });
                 let Some(outputs) = core.shut() else { return flushed };
                 let left = outputs.wait_for_callers();
                 let closed = pipeline::each(&outputs.destinations, Monitor::close);
                 // A stall is told best by `close`, which counts what it cost.
-                if closed.as_ref().is_err_and(is_stall) {
-                    closed
-                } else {
-                    flushed.and(left).and(closed)
-                }
+                if closed.as_ref().is_err_and(is_stall) { closed } else { flushed.and(left).and(closed) }
             });
             // Still open only if a sink with no queue before it is stuck.
             if let Some((_, error)) = self.shut().zip(closed.clone().err()) {

@@ -48,12 +48,7 @@ impl fmt::Debug for LazyField {
 
 impl Scope {
     pub fn root() -> Self {
-        Self {
-            node: Node::root(),
-            prefix: String::new(),
-            fields: Fields::new(),
-            earlier: Vec::new(),
-        }
+        Self { node: Node::root(), prefix: String::new(), fields: Fields::new(), earlier: Vec::new() }
     }
 
     pub fn attach_lazy(&mut self, lazy: LazyField) {
@@ -94,11 +89,7 @@ pub struct Handle {
 }
 
 impl Handle {
-    pub fn start(
-        config: Config,
-        replacement: Override,
-        unopenable: IfUnopenable,
-    ) -> Result<Self, Error> {
+    pub fn start(config: Config, replacement: Override, unopenable: IfUnopenable) -> Result<Self, Error> {
         let core = Core::start(config, replacement, unopenable)?;
         Ok(Self { owner: Some(Arc::new(Owner(core))), scope: Scope::root() })
     }

@@ -99,10 +99,7 @@ impl Logger {
 
     /// A sub-logger that adds these fields to each record.
     #[must_use]
-    pub fn with_fields(
-        &self,
-        fields: impl IntoIterator<Item = (impl AsRef<str>, impl ToValue)>,
-    ) -> Self {
+    pub fn with_fields(&self, fields: impl IntoIterator<Item = (impl AsRef<str>, impl ToValue)>) -> Self {
         self.derive(|scope| {
             fields.into_iter().for_each(|(key, value)| scope.fields.push(key.as_ref(), value))
         })
@@ -116,9 +113,7 @@ impl Logger {
         value: impl Fn() -> V + Send + Sync + 'static,
     ) -> Self {
         let key = key.to_owned();
-        self.derive(|scope| {
-            scope.attach_lazy(LazyField(Arc::new(move |fields| fields.push(&key, value()))))
-        })
+        self.derive(|scope| scope.attach_lazy(LazyField(Arc::new(move |fields| fields.push(&key, value())))))
     }
 
     /// A sub-logger that begins each message with `prefix`, after any prefix of this one.
@@ -159,8 +154,7 @@ impl Logger {
 
     /// Logs a record that was made elsewhere, keeping its time, if the rules let it through.
     pub fn log(&self, record: &Record<'_>) {
-        let (file, target) =
-            (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
+        let (file, target) = (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
         if self.wants(file, target, record.level(), record.depth().unwrap_or(1)) {
             submit(Some(self), record, |message, fields| {
                 message.push_str(record.message());
@@ -217,9 +211,7 @@ impl Logger {
 
     /// What is logged from this place, as far as that can be remembered.
     pub(crate) fn verdict(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
-        self.look(|route, state| {
-            limit(state.filter.verdict(file, target, &route.path()), route, state)
-        })
+        self.look(|route, state| limit(state.filter.verdict(file, target, &route.path()), route, state))
     }
 
     /// What is logged from any place.
@@ -229,17 +221,10 @@ impl Logger {
     }
 
     #[inline]
-    pub(crate) fn wants(
-        &self,
-        file: Known<'_>,
-        target: Known<'_>,
-        level: Level,
-        depth: u32,
-    ) -> bool {
+    pub(crate) fn wants(&self, file: Known<'_>, target: Known<'_>, level: Level, depth: u32) -> bool {
         let verdict = self.verdict(file, target);
-        let ask_sinks = || {
-            self.look(|_, state| state.outputs.as_ref().is_some_and(|outputs| outputs.wants(level)))
-        };
+        let ask_sinks =
+            || self.look(|_, state| state.outputs.as_ref().is_some_and(|outputs| outputs.wants(level)));
         !verdict.hides(level, depth) && (verdict.is_final() || ask_sinks())
     }
 }
@@ -268,11 +253,7 @@ impl fmt::Debug for Logger {
 
 /// Logs `record` to `logger`, or the default one, with the message and fields that `fill` appends.
 #[inline]
-pub fn submit(
-    logger: Option<&Logger>,
-    record: &Record<'_>,
-    fill: impl Fn(&mut Message, &mut Fields),
-) {
+pub fn submit(logger: Option<&Logger>, record: &Record<'_>, fill: impl Fn(&mut Message, &mut Fields)) {
     submit::submit(logger.map(|logger| &*logger.handle), record, fill);
 }
 

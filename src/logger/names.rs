@@ -53,9 +53,5 @@ impl Node {
 
 /// Two dotted names as one. Either may be empty.
 pub fn join(first: &str, second: &str) -> String {
-    if first.is_empty() || second.is_empty() {
-        [first, second].concat()
-    } else {
-        [first, second].join(".")
-    }
+    if first.is_empty() || second.is_empty() { [first, second].concat() } else { [first, second].join(".") }
 }

@@ -42,10 +42,7 @@ pub fn enter<T, R>(logger: &Arc<T>, echo: bool, call: impl FnOnce() -> R) -> R {
 
 #[cold]
 fn run_deferred() {
-    DEFERRED
-        .with_borrow_mut(|deferred| std::mem::take(&mut **deferred))
-        .into_iter()
-        .for_each(|work| work());
+    DEFERRED.with_borrow_mut(|deferred| std::mem::take(&mut **deferred)).into_iter().for_each(|work| work());
 }
 
 /// Has `work` done when this thread has left the sinks.

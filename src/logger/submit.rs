@@ -39,16 +39,9 @@ impl Drop for InUse<'_> {
 
 /// Logs `record` with the message and fields that `fill` appends. The caller has checked the level.
 #[inline]
-pub fn submit(
-    handle: Option<&Handle>,
-    record: &Record<'_>,
-    fill: impl Fn(&mut Message, &mut Fields),
-) {
-    let run = |scratch: &mut Scratch| {
-        route(handle, |route| complete(route, record, InUse(scratch).0, &fill))
-    };
-    let reused =
-        SCRATCH.try_with(|scratch| scratch.try_borrow_mut().map(|mut scratch| run(&mut scratch)));
+pub fn submit(handle: Option<&Handle>, record: &Record<'_>, fill: impl Fn(&mut Message, &mut Fields)) {
+    let run = |scratch: &mut Scratch| route(handle, |route| complete(route, record, InUse(scratch).0, &fill));
+    let reused = SCRATCH.try_with(|scratch| scratch.try_borrow_mut().map(|mut scratch| run(&mut scratch)));
     if !matches!(reused, Ok(Ok(()))) {
         // A `Display` implementation or a thread-local's destructor is logging.
         with_fresh_scratch(&run);
@@ -85,9 +78,7 @@ fn complete(
     };
     let record = record.with_message(message.finish()).with_fields(fields).with_logger(name);
     match (&state.outputs, nesting::current()) {
-        (Some(outputs), Nesting::Outside) => {
-            reentry::enter(route.core(), false, || outputs.log(&record))
-        }
+        (Some(outputs), Nesting::Outside) => reentry::enter(route.core(), false, || outputs.log(&record)),
         _ => deliver_with_care(route.core(), route.follows_default, &record),
     }
 }
@@ -115,8 +106,7 @@ fn deliver(core: &Arc<Core>, follows_default: bool, record: &Record<'_>, is_echo
     let log = |outputs: &Outputs| reentry::enter(core, is_echo, || outputs.log(record));
     if core.state.load().outputs.as_deref().map(log).is_none() && follows_default {
         // The default was closed because another took its place.
-        if let Some(successor) = installed_core().filter(|successor| !Arc::ptr_eq(successor, core))
-        {
+        if let Some(successor) = installed_core().filter(|successor| !Arc::ptr_eq(successor, core)) {
             deliver(&successor, true, record, is_echo);
         }
     }

@@ -26,11 +26,7 @@ struct Orders {
 
 impl Watcher {
     /// Has `check` called at each `interval` from now on. The thread starts when it first has one.
-    pub fn schedule(
-        self: &Arc<Self>,
-        interval: Option<Duration>,
-        check: impl Fn() + Send + 'static,
-    ) {
+    pub fn schedule(self: &Arc<Self>, interval: Option<Duration>, check: impl Fn() + Send + 'static) {
         let mut orders = unpoisoned(self.orders.lock());
         orders.interval = interval;
         self.changed.notify_all();
@@ -56,8 +52,7 @@ impl Watcher {
             let interval = orders.interval;
             let pause = interval.map_or(Duration::MAX, |interval| interval.max(SHORTEST_INTERVAL));
             let unchanged = |orders: &mut Orders| !orders.stopped && orders.interval == interval;
-            let (orders, wait) =
-                unpoisoned(self.changed.wait_timeout_while(orders, pause, unchanged));
+            let (orders, wait) = unpoisoned(self.changed.wait_timeout_while(orders, pause, unchanged));
             if orders.stopped {
                 return;
             }

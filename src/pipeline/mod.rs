@@ -79,11 +79,7 @@ impl Pipeline {
         }
         let has_file = plans.iter().any(Plan::is_file);
         let start = |plan: Plan| {
-            let kept = self
-                .running
-                .iter()
-                .find(|(old, _)| *old == plan)
-                .map(|(_, old)| Ok(old.sink.clone()));
+            let kept = self.running.iter().find(|(old, _)| *old == plan).map(|(_, old)| Ok(old.sink.clone()));
             let role = if plan.is_file() {
                 Role::File
             } else if has_file {
@@ -91,18 +87,14 @@ impl Pipeline {
             } else {
                 Role::Main
             };
-            let destination =
-                Destination { sink: kept.unwrap_or_else(|| plan.build(unopenable))?, role };
+            let destination = Destination { sink: kept.unwrap_or_else(|| plan.build(unopenable))?, role };
             Ok((plan, destination))
         };
         let running = plans.into_iter().map(start).collect::<Result<Vec<_>, Error>>()?;
         let old = std::mem::replace(&mut self.running, running);
-        let gone =
-            old.into_iter().filter(|(plan, _)| self.running.iter().all(|(new, _)| new != plan));
+        let gone = old.into_iter().filter(|(plan, _)| self.running.iter().all(|(new, _)| new != plan));
         self.retiring.extend(gone.map(|(_, destination)| destination));
-        Ok(Some(Outputs::new(
-            self.running.iter().map(|(_, destination)| destination.clone()).collect(),
-        )))
+        Ok(Some(Outputs::new(self.running.iter().map(|(_, destination)| destination.clone()).collect())))
     }
 
     pub fn retiring(&self) -> Vec<Destination> {
@@ -116,10 +108,8 @@ impl Pipeline {
     }
 
     pub fn dropped(&self) -> u64 {
-        let destinations =
-            self.running.iter().map(|(_, destination)| destination).chain(&self.retiring);
-        self.dropped_earlier
-            + destinations.map(|destination| destination.sink.dropped()).sum::<u64>()
+        let destinations = self.running.iter().map(|(_, destination)| destination).chain(&self.retiring);
+        self.dropped_earlier + destinations.map(|destination| destination.sink.dropped()).sum::<u64>()
     }
 
     /// Updates the header. Returns it if the `log.config` preset has a change of settings to log.
@@ -133,12 +123,9 @@ impl Pipeline {
 
 /// Writes an AUDIT record to the file alone, whatever the level rules say.
 pub fn note(outputs: &Outputs, text: &str) {
-    let record = off_console(
-        Record::now(Level::Audit, text).with_target("rlog").with_location(file!(), line!()),
-    );
-    for destination in
-        outputs.destinations.iter().filter(|destination| destination.role == Role::File)
-    {
+    let record =
+        off_console(Record::now(Level::Audit, text).with_target("rlog").with_location(file!(), line!()));
+    for destination in outputs.destinations.iter().filter(|destination| destination.role == Role::File) {
         let _ = destination.sink.log(&record);
     }
 }

@@ -66,12 +66,8 @@ pub struct Outputs {
 
 impl Outputs {
     pub fn new(destinations: Vec<Destination>) -> Arc<Self> {
-        let mut outputs = Self {
-            destinations,
-            fixed_levels: None,
-            held: AtomicBool::new(false),
-            epoch: fork_epoch(),
-        };
+        let mut outputs =
+            Self { destinations, fixed_levels: None, held: AtomicBool::new(false), epoch: fork_epoch() };
         if outputs.destinations.iter().all(|destination| destination.sink.has_fixed_levels()) {
             outputs.fixed_levels = Some(LevelSet::of(|level| outputs.wants(level)));
         }
@@ -116,8 +112,7 @@ impl Outputs {
     /// Waits until the calls that began before these outputs were replaced have left them.
     pub fn wait_for_callers(self: &Arc<Self>) -> io::Result<()> {
         // In a forked child, calls that the parent's threads were making never end.
-        let limit =
-            if self.epoch == fork_epoch() { progress::stall_timeout() / 2 } else { BRIEF_CALL };
+        let limit = if self.epoch == fork_epoch() { progress::stall_timeout() / 2 } else { BRIEF_CALL };
         let mut start = Instant::now();
         let mut flushed = None;
         while Arc::strong_count(self) > 1 && start.elapsed() < limit {

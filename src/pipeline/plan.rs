@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use rlog_sinks::internal::{Lock, Monitor};
 use rlog_sinks::{
-    Address, BufferedSink, Colour, ConsoleSink, Error, FileSink, Format, Layout, Level, LogSink,
-    Overflow, Period, ShipSink, WriterSink,
+    Address, BufferedSink, Colour, ConsoleSink, Error, FileSink, Format, Layout, Level, LogSink, Overflow,
+    Period, ShipSink, WriterSink,
 };
 
 use crate::config::{Manner, Settings, Stream};
@@ -94,21 +94,17 @@ pub fn plan(
             crash_safe: settings.crash_safe.get().unwrap_or_default(),
         }))
     });
-    let threshold =
-        settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
-    let console =
-        settings.stream.get().filter(|stream| *stream != Stream::None).zip(threshold).map(
-            |(stream, threshold)| Plan::Console {
-                stream,
-                threshold,
-                layout: layout(settings, &manner.console_format),
-                queued: manner.queued_console,
-            },
-        );
+    let threshold = settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
+    let console = settings.stream.get().filter(|stream| *stream != Stream::None).zip(threshold).map(
+        |(stream, threshold)| Plan::Console {
+            stream,
+            threshold,
+            layout: layout(settings, &manner.console_format),
+            queued: manner.queued_console,
+        },
+    );
     let local = match output {
-        Some(output) => {
-            [Some(Plan::Writer(output.clone(), layout(settings, &manner.file_format))), None]
-        }
+        Some(output) => [Some(Plan::Writer(output.clone(), layout(settings, &manner.file_format))), None],
         None => [file, console],
     };
     local.into_iter().chain([settings.ship_to.get().map(Plan::Collector)]).flatten().collect()
@@ -138,29 +134,20 @@ impl Plan {
     }
 
     pub fn build(&self, unopenable: IfUnopenable) -> Result<Arc<Monitor>, Error> {
-        let side_queue =
-            || BufferedSink::builder().overflow(Overflow::Drop).stall_timeout(SIDE_PATIENCE);
+        let side_queue = || BufferedSink::builder().overflow(Overflow::Drop).stall_timeout(SIDE_PATIENCE);
         Ok(Arc::new(match self {
             Self::Given(sink) => return Ok(sink.0.clone()),
             Self::File(file) => Monitor::new(file.build(unopenable)?),
             Self::Writer(output, layout) => {
                 Monitor::new(WriterSink::new(output.clone()).format(layout.clone()))
             }
-            Self::Collector(address) => Monitor::new(
-                side_queue().build(ShipSink::new(address.clone()).wait_for_collector(true)),
-            ),
+            Self::Collector(address) => {
+                Monitor::new(side_queue().build(ShipSink::new(address.clone()).wait_for_collector(true)))
+            }
             Self::Console { stream, threshold, layout, queued } => {
-                let open = if *stream == Stream::Stdout {
-                    ConsoleSink::stdout
-                } else {
-                    ConsoleSink::stderr
-                };
+                let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };
                 let console = open(*threshold).format(layout.clone());
-                if *queued {
-                    Monitor::new(side_queue().build(console))
-                } else {
-                    Monitor::new(console)
-                }
+                if *queued { Monitor::new(side_queue().build(console)) } else { Monitor::new(console) }
             }
         }))
     }
@@ -173,9 +160,8 @@ impl FilePlan {
             .naming(self.manner.naming)
             .sync(self.manner.sync);
         let by_time = self.period.is_some();
-        let by_size = self.max_bytes.is_some()
-            || self.generations.is_some()
-            || self.max_total_bytes.is_some();
+        let by_size =
+            self.max_bytes.is_some() || self.generations.is_some() || self.max_total_bytes.is_some();
         if !(by_time || by_size || self.compress || self.max_age.is_some()) {
             file = file.max_bytes(u64::MAX).generations(u32::MAX);
         }
@@ -196,9 +182,6 @@ impl FilePlan {
                 ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),
             );
         }
-        Ok(BufferedSink::builder()
-            .overflow(self.overflow)
-            .crash_safe(self.crash_safe)
-            .build(file.open()?))
+        Ok(BufferedSink::builder().overflow(self.overflow).crash_safe(self.crash_safe).build(file.open()?))
     }
 }

@@ -43,14 +43,7 @@ pub(super) struct Appender {
 
 impl Appender {
     pub fn new(options: Arc<Options>, live: Option<Live>) -> Self {
-        Self {
-            options,
-            live,
-            model: None,
-            lock_patience: LOCK_PATIENCE,
-            rotation_failed: None,
-            pruned: None,
-        }
+        Self { options, live, model: None, lock_patience: LOCK_PATIENCE, rotation_failed: None, pruned: None }
     }
 
     fn error(&self, attempt: &str, cause: &io::Error) -> Error {
@@ -64,14 +57,10 @@ impl Appender {
         work: impl FnOnce(&mut Self, &mut Live, &Held) -> T,
     ) -> Result<T, Error> {
         for _ in 0..1000 {
-            let opened = self
-                .live
-                .take()
-                .map_or_else(|| Live::open(&self.options, self.model.as_ref(), nanos), Ok);
+            let opened =
+                self.live.take().map_or_else(|| Live::open(&self.options, self.model.as_ref(), nanos), Ok);
             let mut live = opened.map_err(|cause| self.error("open", &cause))?;
-            if let Some(held) =
-                live.hold(self.lock_patience).map_err(|cause| self.error("open", &cause))?
-            {
+            if let Some(held) = live.hold(self.lock_patience).map_err(|cause| self.error("open", &cause))? {
                 self.lock_patience = if held.locked { LOCK_PATIENCE } else { Duration::ZERO };
                 let result = work(self, &mut live, &held);
                 live.release();
@@ -101,12 +90,7 @@ impl Appender {
             let live = self.live.as_ref().map_or(&family.live, |live| &live.path);
             // Until this run has a file, the last run's newest one takes its place in the count.
             let generations = self.options.generations.saturating_add(self.live.is_none().into());
-            generations::prune(
-                &family,
-                &Options { generations, ..(*self.options).clone() },
-                live,
-                0,
-            );
+            generations::prune(&family, &Options { generations, ..(*self.options).clone() }, live, 0);
         }
         Ok(())
     }
@@ -119,8 +103,7 @@ impl Appender {
                 && (options.max_age.is_none() || at.elapsed() < PRUNE_INTERVAL)
         });
         if !fresh {
-            self.pruned =
-                Some((Instant::now(), generations::prune(&live.family, options, &live.path, size)));
+            self.pruned = Some((Instant::now(), generations::prune(&live.family, options, &live.path, size)));
         }
     }
 
@@ -135,17 +118,12 @@ impl Appender {
         let mut written = 0;
         while let Some(record) = records.get(written) {
             let mut batch = Batch { records, lines, written, journal: journal.as_deref_mut() };
-            let step = self
-                .holding(record.head.nanos, |this, live, held| this.step(live, held, &mut batch));
+            let step = self.holding(record.head.nanos, |this, live, held| this.step(live, held, &mut batch));
             written = batch.written;
             match step {
                 Ok(Ok(rotated)) => rotated.into_iter().for_each(&mut finished),
                 Ok(Err(cause)) => {
-                    return Err(Failure {
-                        written,
-                        unopened: false,
-                        error: self.error("write to", &cause),
-                    });
+                    return Err(Failure { written, unopened: false, error: self.error("write to", &cause) });
                 }
                 Err(error) => return Err(Failure { written, unopened: true, error }),
             }
@@ -155,21 +133,12 @@ impl Appender {
     }
 
     /// Writes as many lines as belong in the live file or, if none does, rotates it.
-    fn step(
-        &mut self,
-        live: &mut Live,
-        held: &Held,
-        batch: &mut Batch<'_>,
-    ) -> io::Result<Option<PathBuf>> {
+    fn step(&mut self, live: &mut Live, held: &Held, batch: &mut Batch<'_>) -> io::Result<Option<PathBuf>> {
         let mut size = held.metadata.len();
         let is_new = size == 0;
         if is_new {
             live.period_end = None;
-            size += write_bytes(
-                &live.file,
-                size,
-                &self.header(batch.records[batch.written].head.nanos),
-            )?;
+            size += write_bytes(&live.file, size, &self.header(batch.records[batch.written].head.nanos))?;
         }
         let mid_line = !is_new && live.ends_mid_line(size);
         let mut end = self.fitting(live, held, size + u64::from(mid_line), batch);
@@ -202,23 +171,18 @@ impl Appender {
         let Some(period) = self.options.period else { return by_size };
         let period_end = *live.period_end.get_or_insert_with(|| {
             let modified = held.metadata.modified().ok().filter(|_| held.metadata.len() > 0);
-            period.end(
-                modified.map_or(batch.records[batch.written].head.nanos, os::nanos_since_epoch),
-            )
+            period.end(modified.map_or(batch.records[batch.written].head.nanos, os::nanos_since_epoch))
         });
-        let in_period = batch.records[batch.written..by_size]
-            .iter()
-            .take_while(|record| record.head.nanos < period_end);
+        let in_period =
+            batch.records[batch.written..by_size].iter().take_while(|record| record.head.nanos < period_end);
         batch.written + in_period.count()
     }
 
     fn header(&self, nanos: i64) -> Vec<u8> {
         let mut line = Vec::new();
-        if let Some(Ok(text)) = self.options.header.as_ref().map(|header| guarded(|| Ok(header())))
-        {
-            let mut record = Record::now(Level::Audit, &text)
-                .with_target("rlog")
-                .with_location(file!(), line!());
+        if let Some(Ok(text)) = self.options.header.as_ref().map(|header| guarded(|| Ok(header()))) {
+            let mut record =
+                Record::now(Level::Audit, &text).with_target("rlog").with_location(file!(), line!());
             record.head.nanos = nanos;
             self.options.layout.encoder().encode(&record, &mut line);
         }
@@ -232,8 +196,9 @@ impl Appender {
             live.file.sync_data()?;
         }
         let finished = match options.naming {
-            Naming::Numbered => generations::shift(&live.family, options.generations)
-                .map(|()| live.family.member(1))?,
+            Naming::Numbered => {
+                generations::shift(&live.family, options.generations).map(|()| live.family.member(1))?
+            }
             Naming::Timestamped => live.path.clone(),
         };
         // The old lock is held until the new file exists, so that others find it at once.

@@ -38,7 +38,7 @@ impl Archiver {
             options,
             duty: Mutex::default(),
             idle: Condvar::new(),
-            progress: Progress::new(Role::Errand),
+            progress: Progress::new(Role::Archiver),
         })
     }
 
@@ -48,7 +48,7 @@ impl Archiver {
         duty.wanted = true;
         if !duty.running {
             let this = self.clone();
-            let spawned = os::spawn("rlog-gzip", move || this.run());
+            let spawned = os::spawn("rlog-gzip", move || this.progress.drive(|| this.run()));
             duty.running = spawned.is_ok();
             duty.thread = spawned.ok();
         }
@@ -71,7 +71,6 @@ impl Archiver {
     }
 
     fn run(&self) {
-        self.progress.adopt();
         // Its own open file, because the lock must keep this process's writer out too.
         let mut locker = Appender::new(self.options.clone(), None);
         loop {
@@ -84,10 +83,7 @@ impl Archiver {
             drop(duty);
             if let Err(cause) = self.compress_all(&mut locker) {
                 let path = self.options.path.display();
-                outlet::report(Error::io(
-                    format_args!("cannot compress the old files of {path}"),
-                    &cause,
-                ));
+                outlet::report(Error::io(format_args!("cannot compress the old files of {path}"), &cause));
             }
         }
     }
@@ -97,9 +93,7 @@ impl Archiver {
         let family = Family { live, naming: self.options.naming };
         let mut tried = Vec::new();
         // Files are known by identity, since any process may rename them between two steps.
-        while let Some((id, source)) =
-            locker.while_locked(|| self.next_source(&family, &tried))??
-        {
+        while let Some((id, source)) = locker.while_locked(|| self.next_source(&family, &tried))?? {
             tried.push(id);
             if !claim(&source) {
                 continue;
@@ -119,41 +113,30 @@ impl Archiver {
         &self,
         family: &Family,
     ) -> io::Result<impl DoubleEndedIterator<Item = (FileId, Member)>> {
-        let members = family
-            .members(self.options.generations)?
-            .into_iter()
-            .filter(|member| !member.compressed);
+        let members =
+            family.members(self.options.generations)?.into_iter().filter(|member| !member.compressed);
         Ok(members.map(|member| (os::file_id(&member.metadata), member)))
     }
 
     /// Opens the oldest file that is not compressed, and clears away what killed processes left.
-    fn next_source(
-        &self,
-        family: &Family,
-        tried: &[FileId],
-    ) -> io::Result<Option<(FileId, PrivateFile)>> {
+    fn next_source(&self, family: &Family, tried: &[FileId]) -> io::Result<Option<(FileId, PrivateFile)>> {
         let members: Vec<_> = self.plain_members(family)?.collect();
         let prefix = family.hidden("gz-");
         for path in fs::read_dir(family.folder())?.flatten().map(|entry| entry.path()) {
-            let is_partial = path
-                .as_os_str()
-                .as_encoded_bytes()
-                .starts_with(prefix.as_os_str().as_encoded_bytes());
+            let is_partial =
+                path.as_os_str().as_encoded_bytes().starts_with(prefix.as_os_str().as_encoded_bytes());
             if is_partial && members.iter().all(|(id, _)| partial(family, *id) != path) {
                 let _ = fs::remove_file(path);
             }
         }
         let mut untried = members.into_iter().rev().filter(|(id, _)| !tried.contains(id));
-        Ok(untried.find_map(|(id, member)| {
-            Some((id, PrivateFile::open(|| File::open(&member.path)).ok()?))
-        }))
+        Ok(untried.find_map(|(id, member)| Some((id, PrivateFile::open(|| File::open(&member.path)).ok()?))))
     }
 
     /// Puts a whole archive in the place of its source, unless that has gone or grown.
     fn place(&self, family: &Family, id: FileId, size: u64) -> io::Result<Option<PathBuf>> {
-        let source = self
-            .plain_members(family)?
-            .find(|(other, member)| *other == id && member.metadata.len() == size);
+        let source =
+            self.plain_members(family)?.find(|(other, member)| *other == id && member.metadata.len() == size);
         let Some((_, source)) = source else { return Ok(None) };
         let archive = compressed(&source.path);
         fs::rename(partial(family, id), &archive)?;

@@ -142,10 +142,9 @@ impl FileSinkBuilder {
             ("max_total_bytes", *max_total_bytes),
         ];
         match counts.iter().find(|(_, count)| *count == 0) {
-            Some((name, _)) => Err(invalid(format_args!(
-                "{name} for {} must be at least 1, not 0",
-                path.display()
-            ))),
+            Some((name, _)) => {
+                Err(invalid(format_args!("{name} for {} must be at least 1, not 0", path.display())))
+            }
             None => Ok(FileSink::new(self.0)),
         }
     }

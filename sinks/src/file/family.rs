@@ -57,17 +57,15 @@ impl Family {
     fn infix(&self, mark: i64) -> String {
         match self.naming {
             Naming::Numbered => format!(".{mark}"),
-            Naming::Timestamped => format!(
-                "_{}",
-                Timestamp::from_microsecond(mark).unwrap_or_default().strftime(STAMP)
-            ),
+            Naming::Timestamped => {
+                format!("_{}", Timestamp::from_microsecond(mark).unwrap_or_default().strftime(STAMP))
+            }
         }
     }
 
     /// The path of the uncompressed member with this mark.
     pub fn member(&self, mark: i64) -> PathBuf {
-        let name: OsString =
-            [self.stem(), self.infix(mark).as_ref(), &self.ending()].into_iter().collect();
+        let name: OsString = [self.stem(), self.infix(mark).as_ref(), &self.ending()].into_iter().collect();
         self.live.with_file_name(name)
     }
 
@@ -81,24 +79,18 @@ impl Family {
 
     fn parse(&self, name: &OsStr) -> Option<(i64, bool)> {
         let rest = name.as_encoded_bytes().strip_prefix(self.stem().as_encoded_bytes())?;
-        [(Some(rest), false), (rest.strip_suffix(b".gz"), true)].into_iter().find_map(
-            |(rest, compressed)| {
-                let infix =
-                    str::from_utf8(rest?.strip_suffix(self.ending().as_encoded_bytes())?).ok()?;
-                let mark = match self.naming {
-                    Naming::Numbered => {
-                        infix.get(1..)?.parse().ok().filter(|&number: &i64| number > 0)?
-                    }
-                    Naming::Timestamped => {
-                        let time =
-                            civil::DateTime::strptime("%Y%m%dT%H%M%S%.fZ", infix.get(1..)?).ok()?;
-                        TimeZone::UTC.to_timestamp(time).ok()?.as_microsecond()
-                    }
-                };
-                // Only the very spelling that rlog writes counts: `app.01.log` does not.
-                (self.infix(mark) == infix).then_some((mark, compressed))
-            },
-        )
+        [(Some(rest), false), (rest.strip_suffix(b".gz"), true)].into_iter().find_map(|(rest, compressed)| {
+            let infix = str::from_utf8(rest?.strip_suffix(self.ending().as_encoded_bytes())?).ok()?;
+            let mark = match self.naming {
+                Naming::Numbered => infix.get(1..)?.parse().ok().filter(|&number: &i64| number > 0)?,
+                Naming::Timestamped => {
+                    let time = civil::DateTime::strptime("%Y%m%dT%H%M%S%.fZ", infix.get(1..)?).ok()?;
+                    TimeZone::UTC.to_timestamp(time).ok()?.as_microsecond()
+                }
+            };
+            // Only the very spelling that rlog writes counts: `app.01.log` does not.
+            (self.infix(mark) == infix).then_some((mark, compressed))
+        })
     }
 
     /// The family's ordinary files other than a numbered live one, newest first.

@@ -51,8 +51,7 @@ pub(super) fn shift(family: &Family, generations: u32) -> io::Result<()> {
 pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: u64) -> u64 {
     let members = family.members(options.generations).unwrap_or_default();
     let (mut kept_size, mut over_budget) = (0, false);
-    let generations =
-        members.chunk_by(|a, b| a.mark == b.mark).filter(|files| files[0].path != live);
+    let generations = members.chunk_by(|a, b| a.mark == b.mark).filter(|files| files[0].path != live);
     for (rank, files) in (1..).zip(generations) {
         let size: u64 = files.iter().map(|file| file.metadata.len()).sum();
         let rank = if family.naming == Naming::Numbered { files[0].mark } else { rank };
@@ -63,15 +62,10 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
             kept_size += size;
             continue;
         }
-        for file in
-            files.iter().filter(|file| family.naming == Naming::Numbered || !is_in_use(&file.path))
-        {
+        for file in files.iter().filter(|file| family.naming == Naming::Numbered || !is_in_use(&file.path)) {
             match fs::remove_file(&file.path) {
                 Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
-                    outlet::report(Error::io(
-                        format_args!("cannot remove {}", file.path.display()),
-                        &cause,
-                    ));
+                    outlet::report(Error::io(format_args!("cannot remove {}", file.path.display()), &cause));
                 }
                 _ => {}
             }

@@ -44,10 +44,8 @@ pub(super) struct Held {
 pub(super) fn resolve(path: &Path) -> Option<PathBuf> {
     let mut path = path.to_owned();
     for _ in 0..40 {
-        let folder =
-            path.parent().and_then(|folder| folder.canonicalize().ok()).unwrap_or_default();
-        if folder.starts_with("/dev/fd") || (folder.starts_with("/proc") && folder.ends_with("fd"))
-        {
+        let folder = path.parent().and_then(|folder| folder.canonicalize().ok()).unwrap_or_default();
+        if folder.starts_with("/dev/fd") || (folder.starts_with("/proc") && folder.ends_with("fd")) {
             return None;
         }
         let Ok(target) = fs::read_link(&path) else { break };
@@ -67,36 +65,29 @@ impl Live {
     /// Opens or creates the live file. A new one is made like `model`, and named after `nanos` if
     /// files are timestamped.
     pub fn open(options: &Options, model: Option<&Metadata>, nanos: i64) -> io::Result<Self> {
-        let live = resolve(&options.path)
-            .ok_or_else(|| io::Error::other("it is no longer an ordinary file"))?;
+        let live =
+            resolve(&options.path).ok_or_else(|| io::Error::other("it is no longer an ordinary file"))?;
         let family = Family { live, naming: options.naming };
         fs::create_dir_all(family.folder())?;
-        let create =
-            |path: &Path| PrivateFile::open(|| os::create_like(&mut appending(true), path, model));
+        let create = |path: &Path| PrivateFile::open(|| os::create_like(&mut appending(true), path, model));
         let exists = |error: &io::Error| error.kind() == io::ErrorKind::AlreadyExists;
         let (file, path) = match options.naming {
             Naming::Numbered => {
                 let existing = |read| PrivateFile::open(|| appending(read).open(&family.live));
                 let file =
-                    existing(true).or_else(|_| existing(false)).or_else(|error| {
-                        match create(&family.live) {
-                            Err(raced)
-                                if exists(&raced) && error.kind() == io::ErrorKind::NotFound =>
-                            {
-                                existing(true)
-                            }
-                            Err(refused) if exists(&refused) => Err(error),
-                            created => created,
+                    existing(true).or_else(|_| existing(false)).or_else(|error| match create(&family.live) {
+                        Err(raced) if exists(&raced) && error.kind() == io::ErrorKind::NotFound => {
+                            existing(true)
                         }
+                        Err(refused) if exists(&refused) => Err(error),
+                        created => created,
                     });
                 (file?, options.path.clone())
             }
             Naming::Timestamped => {
                 // Later than every other name even if the clock has stepped back.
-                let newest = family
-                    .members(options.generations)?
-                    .first()
-                    .map_or(i64::MIN, |member| member.mark);
+                let newest =
+                    family.members(options.generations)?.first().map_or(i64::MIN, |member| member.mark);
                 let mut mark = nanos.div_euclid(1000).max(newest + 1);
                 loop {
                     match create(&family.member(mark)) {
@@ -119,9 +110,7 @@ impl Live {
             let metadata = match fs::metadata(&self.path) {
                 Ok(metadata) => Some(metadata).filter(|metadata| os::file_id(metadata) == self.id),
                 // After dropping privileges the program may keep a file that it cannot look up.
-                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                    Some(self.file.metadata()?)
-                }
+                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Some(self.file.metadata()?),
                 Err(_) if waited() < CREATE_PATIENCE => {
                     sleep(POLL);
                     continue;

@@ -41,12 +41,9 @@ impl Period {
                 (nanos.div_euclid(SECOND) - into_hour + 3600).saturating_mul(SECOND)
             }
             Self::Daily => {
-                let midnight = time
-                    .checked_add(Span::new().days(1))
-                    .and_then(|tomorrow| tomorrow.start_of_day());
-                midnight.map_or(i64::MAX, |midnight| {
-                    midnight.timestamp().as_second().saturating_mul(SECOND)
-                })
+                let midnight =
+                    time.checked_add(Span::new().days(1)).and_then(|tomorrow| tomorrow.start_of_day());
+                midnight.map_or(i64::MAX, |midnight| midnight.timestamp().as_second().saturating_mul(SECOND))
             }
         }
     }

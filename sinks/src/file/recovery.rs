@@ -48,10 +48,7 @@ fn recover_one(state: &mut State, path: &Path, file: PrivateFile) -> io::Result<
     let mut fields = Fields::new().with("recovered", count);
     if damaged {
         let aside = spool::set_aside(path)?;
-        let text = format!(
-            "the spool {} is damaged; {count} intact records were recovered",
-            aside.display()
-        );
+        let text = format!("the spool {} is damaged; {count} intact records were recovered", aside.display());
         outlet::tell(Error::new(io::ErrorKind::InvalidData, text));
         fields.push("damaged", &*aside.to_string_lossy());
     } else {
@@ -59,10 +56,7 @@ fn recover_one(state: &mut State, path: &Path, file: PrivateFile) -> io::Result<
     }
     if count > 0 || damaged {
         let text = format!("rlog recovered {count} records from a process that was killed");
-        state.append(
-            &[Record::now(Level::Warn, &text).with_target("rlog").with_fields(&fields)],
-            None,
-        )?;
+        state.append(&[Record::now(Level::Warn, &text).with_target("rlog").with_fields(&fields)], None)?;
     }
     Ok(count)
 }

@@ -34,9 +34,7 @@ impl Special {
             self.try_open(path)?;
         }
         self.deserted = self.file.is_none();
-        self.file
-            .as_ref()
-            .ok_or_else(|| io::Error::new(io::ErrorKind::BrokenPipe, "nobody reads it"))
+        self.file.as_ref().ok_or_else(|| io::Error::new(io::ErrorKind::BrokenPipe, "nobody reads it"))
     }
 
     pub fn close(&mut self) {

@@ -63,11 +63,7 @@ impl State {
         opened.map_err(|cause| Error::io(format_args!("cannot open {}", path.display()), &cause))
     }
 
-    pub fn append(
-        &mut self,
-        records: &[Record<'_>],
-        mut journal: Option<&mut Journal>,
-    ) -> Result<(), Loss> {
+    pub fn append(&mut self, records: &[Record<'_>], mut journal: Option<&mut Journal>) -> Result<(), Loss> {
         self.lines.encode(&mut self.encoder, records);
         let outcome = self.write(records, journal.as_deref_mut());
         self.lines.release();
@@ -81,11 +77,7 @@ impl State {
         Ok(())
     }
 
-    fn write(
-        &mut self,
-        records: &[Record<'_>],
-        journal: Option<&mut Journal>,
-    ) -> Result<(), Failure> {
+    fn write(&mut self, records: &[Record<'_>], journal: Option<&mut Journal>) -> Result<(), Failure> {
         let options = &self.options;
         let Some(special) = &mut self.special else {
             return self.appender.append(records, &self.lines, journal, |finished| {
@@ -101,10 +93,7 @@ impl State {
             Failure {
                 written,
                 unopened,
-                error: Error::io(
-                    format_args!("cannot {attempt} {}", options.path.display()),
-                    &cause,
-                ),
+                error: Error::io(format_args!("cannot {attempt} {}", options.path.display()), &cause),
             }
         };
         NoFork::suspend(|| {
@@ -117,9 +106,7 @@ impl State {
     pub fn sync(&self) -> Result<(), Error> {
         let live = self.appender.live.as_ref().filter(|_| self.options.sync);
         let synced = live.map_or(Ok(()), |live| live.file.sync_data());
-        synced.map_err(|cause| {
-            Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause)
-        })
+        synced.map_err(|cause| Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause))
     }
 
     pub fn close(&mut self) {
@@ -130,7 +117,6 @@ impl State {
 
 fn probe(path: &Path) -> io::Result<()> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
-    let probe =
-        path.with_file_name(format!(".rlog-probe-{}-{}", std::process::id(), os::thread_id()));
+    let probe = path.with_file_name(format!(".rlog-probe-{}-{}", std::process::id(), os::thread_id()));
     fs::File::create_new(&probe).and_then(|_| fs::remove_file(&probe))
 }

@@ -22,9 +22,7 @@ impl Encoder {
     pub(crate) fn new(layout: Layout, colour: bool) -> Self {
         let time_format = layout.time_format.clone().unwrap_or_else(|| {
             TimeFormat::go(match layout.format {
-                Format::Full | Format::Pattern(_) | Format::Custom(_) => {
-                    "2006-01-02 15:04:05.000000"
-                }
+                Format::Full | Format::Pattern(_) | Format::Custom(_) => "2006-01-02 15:04:05.000000",
                 Format::Terminal => "15:04:05.000",
                 Format::Classic | Format::Logfmt => "2006-01-02T15:04:05Z07:00",
                 Format::Json => "2006-01-02T15:04:05.000000Z07:00",
@@ -46,17 +44,12 @@ impl Encoder {
         let Self { layout, clock, keys, places, own, .. } = self;
         let level = record.level();
         // Warnings and worse are coloured whole; below that, only the level's name is.
-        let (whole, tint) =
-            (self.colour && level >= Level::Warn, self.colour && level < Level::Warn);
+        let (whole, tint) = (self.colour && level >= Level::Warn, self.colour && level < Level::Warn);
         let mut line = text::Line { record, layout, clock, places, tint };
         match &layout.format {
-            Format::Full | Format::Terminal => {
-                colour::paint(out, whole, level, |out| line.full(out))
-            }
+            Format::Full | Format::Terminal => colour::paint(out, whole, level, |out| line.full(out)),
             Format::Classic => colour::paint(out, whole, level, |out| line.classic(out)),
-            Format::Pattern(pattern) => {
-                colour::paint(out, whole, level, |out| pattern.write(&mut line, out))
-            }
+            Format::Pattern(pattern) => colour::paint(out, whole, level, |out| pattern.write(&mut line, out)),
             Format::Logfmt => structured::logfmt(record, layout, keys, clock, out),
             Format::Json => structured::json(record, layout, keys, clock, out),
             Format::Custom(custom) => {

@@ -13,13 +13,10 @@ fn is_control(byte: u8) -> bool {
 /// Whether any byte is `special`. Whole blocks are tested without a branch, so that it vectorises.
 #[inline(always)]
 fn has(text: &str, special: impl Fn(u8) -> bool) -> bool {
-    let in_block =
-        |block: &[u8]| block.iter().fold(0, |found, &byte| found | u8::from(special(byte))) != 0;
+    let in_block = |block: &[u8]| block.iter().fold(0, |found, &byte| found | u8::from(special(byte))) != 0;
     let bytes = text.as_bytes();
     match bytes.last_chunk::<16>() {
-        Some(last) => {
-            in_block(last) || bytes.as_chunks::<16>().0.iter().any(|block| in_block(block))
-        }
+        Some(last) => in_block(last) || bytes.as_chunks::<16>().0.iter().any(|block| in_block(block)),
         None => bytes.iter().any(|&byte| special(byte)),
     }
 }
@@ -42,11 +39,7 @@ pub(crate) fn message(out: &mut Vec<u8>, text: &str) {
 /// Writes text that must stay on its line.
 #[inline]
 pub(crate) fn name(out: &mut Vec<u8>, text: &str) {
-    if has(text, is_control) {
-        visibly(out, text, b"\\n")
-    } else {
-        out.extend_from_slice(text.as_bytes())
-    }
+    if has(text, is_control) { visibly(out, text, b"\\n") } else { out.extend_from_slice(text.as_bytes()) }
 }
 
 #[inline(never)]
@@ -72,9 +65,7 @@ pub(crate) fn quoted(out: &mut Vec<u8>, text: &str) {
                 '\n' => out.extend_from_slice(b"\\n"),
                 '\r' => out.extend_from_slice(b"\\r"),
                 '\t' => out.extend_from_slice(b"\\t"),
-                control if control.is_control() => {
-                    drop(write!(out, "\\u{:04x}", u32::from(control)))
-                }
+                control if control.is_control() => drop(write!(out, "\\u{:04x}", u32::from(control))),
                 other => push_char(out, other),
             }
         }
@@ -86,9 +77,7 @@ pub(crate) fn quoted(out: &mut Vec<u8>, text: &str) {
 
 /// Whether a character would end a bare key or value for some logfmt reader.
 fn breaks_word(character: char) -> bool {
-    matches!(character, '=' | '"' | '\u{fffd}')
-        || character.is_whitespace()
-        || character.is_control()
+    matches!(character, '=' | '"' | '\u{fffd}') || character.is_whitespace() || character.is_control()
 }
 
 /// Writes the key of `key=value`. Keys cannot be quoted, so what would break one becomes `_`.

@@ -28,11 +28,7 @@ impl Lines {
 
     /// Replaces the contents with what `encode` appends for each record.
     #[inline]
-    pub fn fill(
-        &mut self,
-        records: &[Record<'_>],
-        mut encode: impl FnMut(&Record<'_>, &mut Vec<u8>),
-    ) {
+    pub fn fill(&mut self, records: &[Record<'_>], mut encode: impl FnMut(&Record<'_>, &mut Vec<u8>)) {
         self.release();
         for record in records {
             encode(record, &mut self.bytes);
@@ -65,10 +61,7 @@ impl Lines {
     }
 
     /// Writes to something that may be a shared pipe, in runs of whole lines that it will not tear.
-    pub fn write_untorn(
-        &self,
-        mut write: impl FnMut(&[u8]) -> io::Result<usize>,
-    ) -> Result<(), Loss> {
+    pub fn write_untorn(&self, mut write: impl FnMut(&[u8]) -> io::Result<usize>) -> Result<(), Loss> {
         let mut next = 0;
         while next < self.len() {
             let end = self.fitting(next, PIPE_ATOMIC as u64).max(next + 1);

@@ -52,8 +52,7 @@ impl FromStr for Pattern {
     fn from_str(source: &str) -> Result<Self, Error> {
         let (mut parts, mut rest) = (Vec::new(), source);
         while let Some(character) = rest.chars().next() {
-            if let Some((name, part)) = PLACEHOLDERS.iter().find(|(name, _)| rest.starts_with(name))
-            {
+            if let Some((name, part)) = PLACEHOLDERS.iter().find(|(name, _)| rest.starts_with(name)) {
                 parts.push(part.clone());
                 rest = &rest[name.len()..];
                 continue;

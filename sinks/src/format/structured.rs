@@ -40,9 +40,7 @@ pub(super) struct Keys([String; 10]);
 impl Keys {
     pub fn new(layout: &Layout) -> Self {
         let time = if layout.format == Format::Logfmt { "date" } else { "time" };
-        let names = [
-            time, "level", "depth", "logger", "msg", "target", "file", "line", "function", "thread",
-        ];
+        let names = [time, "level", "depth", "logger", "msg", "target", "file", "line", "function", "thread"];
         let mut names = names.map(String::from);
         for (key, name) in &layout.renamed {
             names[*key as usize].clone_from(name);
@@ -56,16 +54,12 @@ impl Keys {
 
     /// Calls `pair` for the built-in keys between the time and the message.
     fn context(&self, record: &Record<'_>, layout: &Layout, mut pair: impl FnMut(&str, Value<'_>)) {
-        let mut optional =
-            |key, value: Option<Value<'_>>| value.map(|value| pair(self.name(key), value));
+        let mut optional = |key, value: Option<Value<'_>>| value.map(|value| pair(self.name(key), value));
         optional(Key::Level, Some(Value::Str(record.level().as_str())));
         optional(Key::Depth, record.depth().map(|depth| Value::U64(depth.into())));
         optional(Key::Logger, record.logger().map(Value::Str));
         if layout.caller_info {
-            optional(
-                Key::Target,
-                (!record.target().is_empty()).then_some(Value::Str(record.target())),
-            );
+            optional(Key::Target, (!record.target().is_empty()).then_some(Value::Str(record.target())));
             optional(Key::File, record.file().map(Value::Str));
             optional(Key::Line, record.line().map(|line| Value::U64(line.into())));
             optional(Key::Function, record.function().map(Value::Str));
@@ -75,20 +69,9 @@ impl Keys {
 
     /// Calls `pair` for each field. A key that is already prefixed is prefixed again, so none collide.
     fn fields(&self, record: &Record<'_>, layout: &Layout, mut pair: impl FnMut(&str, Value<'_>)) {
-        let (time, caller, trace) =
-            (layout.show_time, layout.caller_info, record.depth().is_some());
-        let in_use = [
-            time,
-            true,
-            trace,
-            true,
-            true,
-            caller,
-            caller,
-            caller,
-            caller,
-            caller && layout.thread_id,
-        ];
+        let (time, caller, trace) = (layout.show_time, layout.caller_info, record.depth().is_some());
+        let in_use =
+            [time, true, trace, true, true, caller, caller, caller, caller, caller && layout.thread_id];
         for (key, value) in record.fields() {
             let bare = key.trim_start_matches(SHADOW_PREFIX);
             if self.0.iter().zip(in_use).any(|(name, used)| used && (name == bare || name == key)) {
@@ -100,13 +83,7 @@ impl Keys {
     }
 }
 
-pub(super) fn json(
-    record: &Record<'_>,
-    layout: &Layout,
-    keys: &Keys,
-    clock: &mut Clock,
-    out: &mut Vec<u8>,
-) {
+pub(super) fn json(record: &Record<'_>, layout: &Layout, keys: &Keys, clock: &mut Clock, out: &mut Vec<u8>) {
     let mut separator = b'{';
     let mut pair = |key: &str, value: Value<'_>| {
         out.push(std::mem::replace(&mut separator, b','));

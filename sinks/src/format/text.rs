@@ -68,9 +68,7 @@ impl Line<'_> {
                 escape::integer(out, record.head.line);
             }
             // The bridges know the module but not the function.
-            if let Some(function) =
-                record.function().or(Some(record.target()).filter(|t| !t.is_empty()))
-            {
+            if let Some(function) = record.function().or(Some(record.target()).filter(|t| !t.is_empty())) {
                 out.extend_from_slice(b" (");
                 escape::name(out, function);
                 out.push(b')');

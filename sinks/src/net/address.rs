@@ -52,9 +52,7 @@ impl FromStr for Address {
             ("unixgram", Some(place)) => (Protocol::Lines, Endpoint::UnixDatagram(path(place)?)),
             ("syslog+tcp", Some(place)) => (Protocol::Syslog, Endpoint::Tcp(host_and_port(place)?)),
             ("syslog+udp", Some(place)) => (Protocol::Syslog, Endpoint::Udp(host_and_port(place)?)),
-            ("syslog+unix", Some(place)) => {
-                (Protocol::Syslog, Endpoint::UnixDatagram(path(place)?))
-            }
+            ("syslog+unix", Some(place)) => (Protocol::Syslog, Endpoint::UnixDatagram(path(place)?)),
             ("syslog", None) => (Protocol::Syslog, Endpoint::UnixDatagram("/dev/log".into())),
             ("journald", place) => (
                 Protocol::Journald,
@@ -68,9 +66,8 @@ impl FromStr for Address {
 
 fn host_and_port(place: &str) -> Result<String, Error> {
     let place = place.strip_suffix('/').unwrap_or(place);
-    let is_name = |host: &str| {
-        !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
-    };
+    let is_name =
+        |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
     let valid = place.rsplit_once(':').is_some_and(|(host, port)| {
         port.parse::<std::num::NonZeroU16>().is_ok()
             && (is_name(host) || place.parse::<std::net::SocketAddr>().is_ok())

@@ -42,10 +42,8 @@ pub(super) fn encode(record: &Record<'_>, facility: Facility, app_name: &str, ou
 
 /// A name has only capitals, digits and `_`, and begins with a capital.
 fn name_of(key: &str) -> String {
-    let mut name: String = key
-        .chars()
-        .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' })
-        .collect();
+    let mut name: String =
+        key.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' }).collect();
     if !name.starts_with(|c: char| c.is_ascii_uppercase()) || OWN_NAMES.contains(&name.as_str()) {
         name.insert_str(0, PREFIX);
     }

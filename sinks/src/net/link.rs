@@ -44,9 +44,7 @@ impl Link {
         while next < frames.len() {
             let was_connected = !matches!(self.socket, None | Some(Socket::Udp(_)));
             let error = match &self.outage {
-                Some(outage) if outage.since_last_try.elapsed() < outage.backoff => {
-                    outage.error.clone()
-                }
+                Some(outage) if outage.since_last_try.elapsed() < outage.backoff => outage.error.clone(),
                 _ => match self.send_some(frames, &mut next) {
                     Ok(()) => {
                         self.outage = None;
@@ -79,10 +77,8 @@ impl Link {
 
     fn begin_backoff(&mut self, cause: &io::Error) -> Error {
         let error = self.error(cause);
-        let backoff = self
-            .outage
-            .as_ref()
-            .map_or(FIRST_BACKOFF, |outage| LONGEST_BACKOFF.min(outage.backoff * 2));
+        let backoff =
+            self.outage.as_ref().map_or(FIRST_BACKOFF, |outage| LONGEST_BACKOFF.min(outage.backoff * 2));
         (self.socket, self.outage) =
             (None, Some(Outage { error: error.clone(), since_last_try: Instant::now(), backoff }));
         error
@@ -96,8 +92,7 @@ impl Link {
         while may_wait() && outage.since_last_try.elapsed() < outage.backoff {
             std::thread::sleep(FIRST_BACKOFF);
         }
-        outage.since_last_try =
-            Instant::now().checked_sub(outage.backoff).unwrap_or(outage.since_last_try);
+        outage.since_last_try = Instant::now().checked_sub(outage.backoff).unwrap_or(outage.since_last_try);
         true
     }
 
@@ -111,16 +106,13 @@ impl Link {
             socket.check()?;
             let end = frames.fitting(*next, STREAM_RUN).max(*next + 1);
             let sent = write_fully(frames.bytes(*next..end), |bytes| socket.send(bytes));
-            *next = sent
-                .as_ref()
-                .map_or_else(|(reached, _)| frames.fitting(*next, *reached as u64), |()| end);
+            *next =
+                sent.as_ref().map_or_else(|(reached, _)| frames.fitting(*next, *reached as u64), |()| end);
             return sent.map_err(|(_, cause)| cause);
         }
         let frame = frames.bytes(*next..*next + 1);
         match socket.send(frame) {
-            Err(cause)
-                if os::is_too_large(&cause) && self.address.protocol == Protocol::Journald =>
-            {
+            Err(cause) if os::is_too_large(&cause) && self.address.protocol == Protocol::Journald => {
                 socket.send_as_file(frame)
             }
             sent => sent.map(drop),

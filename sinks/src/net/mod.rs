@@ -102,16 +102,12 @@ impl ShipSink {
         self.state.get_or_make(|_| {
             let framer = match self.address.protocol {
                 Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
-                Protocol::Syslog => Framer::Syslog(
-                    Syslog::new(&self.address.endpoint, self.facility, &self.app_name).into(),
-                ),
+                Protocol::Syslog => {
+                    Framer::Syslog(Syslog::new(&self.address.endpoint, self.facility, &self.app_name).into())
+                }
                 Protocol::Journald => Framer::Journald,
             };
-            Mutex::new(State {
-                framer,
-                frames: Lines::default(),
-                link: Link::new(self.address.clone()),
-            })
+            Mutex::new(State { framer, frames: Lines::default(), link: Link::new(self.address.clone()) })
         })
     }
 }

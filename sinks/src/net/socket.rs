@@ -36,10 +36,9 @@ macro_rules! still_open {
         let read = $stream.read(&mut [0; 4096]);
         $stream.set_nonblocking(false)?;
         match read {
-            Ok(0) => Err(io::Error::new(
-                io::ErrorKind::ConnectionReset,
-                "the collector closed the connection",
-            )),
+            Ok(0) => {
+                Err(io::Error::new(io::ErrorKind::ConnectionReset, "the collector closed the connection"))
+            }
             Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(error),
             _ => Ok(()),
         }
@@ -114,10 +113,7 @@ impl Socket {
     }
 }
 
-fn first_that_works(
-    place: &str,
-    connect: impl Fn(SocketAddr) -> io::Result<Socket>,
-) -> io::Result<Socket> {
+fn first_that_works(place: &str, connect: impl Fn(SocketAddr) -> io::Result<Socket>) -> io::Result<Socket> {
     let mut outcome = Err(io::Error::new(io::ErrorKind::NotFound, "the name has no address"));
     for address in place.to_socket_addrs()? {
         outcome = outcome.or_else(|_| connect(address));

@@ -57,11 +57,8 @@ pub(super) struct Syslog {
 
 /// A header field: printable ASCII with no space, and nothing that ends a traditional tag.
 fn word(text: &str, limit: usize) -> String {
-    let plain =
-        text.chars().map(|c| if c.is_ascii_graphic() && !"[]:".contains(c) { c } else { '_' });
-    Some(plain.take(limit).collect::<String>())
-        .filter(|word| !word.is_empty())
-        .unwrap_or_else(|| "-".into())
+    let plain = text.chars().map(|c| if c.is_ascii_graphic() && !"[]:".contains(c) { c } else { '_' });
+    Some(plain.take(limit).collect::<String>()).filter(|word| !word.is_empty()).unwrap_or_else(|| "-".into())
 }
 
 impl Syslog {
@@ -80,8 +77,7 @@ impl Syslog {
 
     pub fn encode(&mut self, record: &Record<'_>, out: &mut Vec<u8>) {
         let start = out.len();
-        let _ =
-            write!(out, "<{}>{}", self.facility as u8 * 8 + severity(record.level()), self.version);
+        let _ = write!(out, "<{}>{}", self.facility as u8 * 8 + severity(record.level()), self.version);
         self.clock.write(record.head.nanos, out);
         out.extend_from_slice(self.origin.as_bytes());
         text::logger(record, out);
@@ -91,8 +87,7 @@ impl Syslog {
         if self.counted {
             out.splice(start..start, itoa::Buffer::new().format(length).bytes().chain([b' ']));
         } else if length > LARGEST_DATAGRAM {
-            let kept =
-                clip(str::from_utf8(&out[start..]).unwrap_or_default(), LARGEST_DATAGRAM).len();
+            let kept = clip(str::from_utf8(&out[start..]).unwrap_or_default(), LARGEST_DATAGRAM).len();
             out.truncate(start + kept);
             out.extend_from_slice(b" [truncated]");
         }

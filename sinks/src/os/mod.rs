@@ -76,9 +76,5 @@ pub fn program_name() -> String {
     let name = path.file_name().map_or("program".into(), |name| name.to_string_lossy());
     // Linux adds this once the executable has been replaced, as by an upgrade.
     let name = name.strip_suffix(" (deleted)").unwrap_or(&name);
-    [".exe", ".bin", ".app"]
-        .iter()
-        .find_map(|ending| name.strip_suffix(ending))
-        .unwrap_or(name)
-        .to_owned()
+    [".exe", ".bin", ".app"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name).to_owned()
 }

@@ -35,13 +35,7 @@ pub fn hostname() -> Option<String> {
     std::env::var("COMPUTERNAME").ok()
 }
 
-pub fn install_hooks(
-    _: extern "C" fn(),
-    _: extern "C" fn(),
-    _: extern "C" fn(),
-    _: extern "C" fn(),
-) {
-}
+pub fn install_hooks(_: extern "C" fn(), _: extern "C" fn(), _: extern "C" fn(), _: extern "C" fn()) {}
 
 pub fn catch_fatal_signals(_: fn(bool)) {}
 
@@ -65,11 +59,7 @@ pub fn try_lock(_: &File) -> bool {
 
 pub fn unlock(_: &File) {}
 
-pub fn create_like(
-    options: &mut OpenOptions,
-    path: &Path,
-    _: Option<&Metadata>,
-) -> io::Result<File> {
+pub fn create_like(options: &mut OpenOptions, path: &Path, _: Option<&Metadata>) -> io::Result<File> {
     options.create_new(true).open(path)
 }
 

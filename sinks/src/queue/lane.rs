@@ -75,6 +75,14 @@ pub(super) struct Head {
     pub writerless: bool,
 }
 
+impl Head {
+    /// Refuses records from now on, and returns how many were accepted.
+    fn close(&mut self) -> u64 {
+        (self.closed, self.page) = (true, None);
+        self.accepted
+    }
+}
+
 /// What a waiting thread wants of the writer, each including the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Request {
@@ -164,17 +172,13 @@ impl Lane {
 
     #[cold]
     fn write_through(&self) {
-        if !progress::is_writer() {
+        if matches!(progress::role(), None | Some(Role::Errand)) {
             let _ = self.request(Request::Drain, None);
         }
     }
 
     #[cold]
-    fn push_to_new_page<'a>(
-        &'a self,
-        mut head: MutexGuard<'a, Head>,
-        record: &Record<'_>,
-    ) -> io::Result<()> {
+    fn push_to_new_page<'a>(&'a self, mut head: MutexGuard<'a, Head>, record: &Record<'_>) -> io::Result<()> {
         // A writer may be the very thread that this queue is waiting for.
         let overdraft = self.progress.is_own() || (record.head.echo && progress::is_writer());
         let kind = loop {
@@ -185,21 +189,16 @@ impl Lane {
                 drop(head);
                 return self.sink.log(record);
             }
-            if let Some(kind) =
-                head.page.as_mut().and_then(|page| page.append(record).then(|| page.kind()))
-            {
+            if let Some(kind) = head.page.as_mut().and_then(|page| page.append(record).then(|| page.kind())) {
                 break kind;
             }
             head.page = None;
             if self.pool.has_room(overdraft) {
                 let opened = self.pool.take(Entry::new(record, 0).size())?.open(head.pages_opened);
-                let (mut page, reader) =
-                    opened.ok_or_else(|| io::Error::other("a page is still in use"))?;
+                let (mut page, reader) = opened.ok_or_else(|| io::Error::other("a page is still in use"))?;
                 head.pages_opened = head.pages_opened.wrapping_add(1);
                 page.append(record);
-                self.pages
-                    .try_send(reader)
-                    .map_err(|_| io::Error::other("the writer has stopped"))?;
+                self.pages.try_send(reader).map_err(|_| io::Error::other("the writer has stopped"))?;
                 let kind = page.kind();
                 // A page that was made for one huge record is finished at once, to be given back soon.
                 head.page = (overdraft || kind != Kind::Temporary).then_some(page);
@@ -218,15 +217,19 @@ impl Lane {
         Ok(())
     }
 
-    /// Returns whether to try again. A writer thread waits only while this queue's moves.
+    /// Returns whether to try again. An errand, or a writer with a sink's record, waits only while
+    /// this queue moves.
     fn wait_for_room(&self, overdraft: bool) -> bool {
         let wait = || {
             let requests = unpoisoned(self.requests.lock());
             let over = self.progress.hurry.load(SeqCst) || self.pool.has_room(overdraft);
-            (over || !unpoisoned(self.room.wait_timeout(requests, POLL)).1.timed_out())
-                .then_some(())
+            (over || !unpoisoned(self.room.wait_timeout(requests, POLL)).1.timed_out()).then_some(())
         };
-        let timeout = if overdraft { self.stall_timeout() } else { Duration::MAX };
+        let timeout = if overdraft || progress::role() == Some(Role::Errand) {
+            self.stall_timeout()
+        } else {
+            Duration::MAX
+        };
         !self.progress.is_own() && self.progress.watch(timeout, wait).is_some()
     }
 
@@ -247,13 +250,14 @@ impl Lane {
         let outcome = self.progress.watch(timeout, || {
             let requests = unpoisoned(self.requests.lock());
             let waiting = |requests: &mut Requests| requests.served < ticket && !requests.finished;
-            let (requests, wait) =
-                unpoisoned(self.served.wait_timeout_while(requests, POLL, waiting));
+            let (requests, wait) = unpoisoned(self.served.wait_timeout_while(requests, POLL, waiting));
             match &requests.failure {
                 _ if wait.timed_out() => {
                     limit.filter(|limit| start.elapsed() >= *limit).map(progress::stalled).map(Err)
                 }
-                Some((round, error)) if *round >= ticket => Some(Err(error.clone())),
+                Some((round, error)) if *round >= ticket && request != Request::Drain => {
+                    Some(Err(error.clone()))
+                }
                 _ => Some(Ok(())),
             }
         });
@@ -261,17 +265,23 @@ impl Lane {
     }
 
     pub fn flush(&self) -> io::Result<()> {
-        if self.head().writerless {
-            self.sink.flush()
-        } else {
-            Ok(self.request(Request::Flush, None)?)
+        if self.head().writerless { self.sink.flush() } else { Ok(self.request(Request::Flush, None)?) }
+    }
+
+    /// Reopens once the writer has caught up, and so is not stuck inside the sink. The writer itself cannot.
+    pub fn reopen(&self) -> io::Result<()> {
+        if self.progress.is_own() {
+            return Ok(());
         }
+        if !self.head().writerless {
+            self.request(Request::Drain, None)?;
+        }
+        self.sink.reopen()
     }
 
     pub fn close(&self) -> io::Result<()> {
         let mut head = self.head();
-        (head.closed, head.page) = (true, None);
-        let (accepted, writerless) = (head.accepted, head.writerless);
+        let (accepted, writerless) = (head.close(), head.writerless);
         drop(head);
         if writerless {
             return self.sink.close();
@@ -297,9 +307,12 @@ impl Lane {
         let taken = self.settled.load(SeqCst) + self.progress.position.load(SeqCst) as u64;
         let left = accepted.saturating_sub(taken);
         let fate = if self.spool.is_some() { "stay in the spool" } else { "are lost" };
-        let stalled = progress::stalled(self.stall_timeout());
+        let cause = match self.progress.is_own() {
+            true => "a sink ended the process".into(),
+            false => progress::stalled(self.stall_timeout()).to_string(),
+        };
         let error =
-            Error::new(stalled.kind(), format_args!("{stalled}; {left} queued records {fate}"));
+            Error::new(io::ErrorKind::TimedOut, format_args!("{cause}; {left} queued records {fate}"));
         if first {
             self.sink.lose(left);
             outlet::tell(error.clone());
@@ -316,23 +329,22 @@ impl Lane {
 
 impl Drain for Lane {
     fn drain(self: Arc<Self>, occasion: Occasion) {
-        if self.epoch != os::fork_epoch() || self.progress.is_own() {
+        if self.epoch != os::fork_epoch() {
             return;
         }
         if let Occasion::Fork | Occasion::Crash = occasion {
             let _ = self.request(Request::Drain, Some(BRIEF_WAIT));
             return;
         }
+        // A failure has been reported. The second round takes what the sinks logged in the first.
+        let _ = self.request(Request::Flush, None);
+        if !self.progress.is_own() && self.request(Request::Drain, None).is_ok() {
+            return self.remove_spool();
+        }
         // A thread that a signal interrupted may hold the callers' lock.
-        let accepted = || match occasion {
-            Occasion::Exit => Some(self.head().accepted),
-            _ => self.head.0.try_lock().ok().map(|head| head.accepted),
-        };
-        match self.request(Request::Flush, None) {
-            Err(error) if error.kind() == io::ErrorKind::TimedOut => {
-                accepted().map(|accepted| self.abandon(accepted));
-            }
-            _ => self.remove_spool(),
+        let head = if occasion == Occasion::Exit { Some(self.head()) } else { self.head.0.try_lock().ok() };
+        if let Some(accepted) = head.map(|mut head| head.close()) {
+            self.abandon(accepted);
         }
     }
 }

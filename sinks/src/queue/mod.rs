@@ -95,9 +95,7 @@ impl LogSink for BufferedSink {
     }
 
     fn reopen(&self) -> io::Result<()> {
-        // An earlier failure is what a reopen is meant to mend, and it has been reported.
-        let _ = self.flush();
-        self.sink.reopen()
+        self.lane.get().map_or_else(|| self.sink.reopen(), |lane| lane.reopen())
     }
 
     forward!(|self| self.sink => is_enabled, has_fixed_levels, dropped);
@@ -141,11 +139,8 @@ impl BufferedSinkBuilder {
 
     /// Starts the writer thread. If no thread can be had, rlog says so and callers write for themselves.
     pub fn build(self, sink: impl LogSink + 'static) -> BufferedSink {
-        let queue = BufferedSink {
-            lane: PerProcess::new(),
-            sink: Arc::new(Monitor::new(sink)),
-            options: self.0,
-        };
+        let queue =
+            BufferedSink { lane: PerProcess::new(), sink: Arc::new(Monitor::new(sink)), options: self.0 };
         queue.start();
         queue
     }

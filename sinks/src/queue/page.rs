@@ -8,7 +8,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use memmap2::{MmapOptions, MmapRaw};
+use memmap2::{MmapMut, MmapRaw};
 
 use crate::record::{Record, wire};
 use crate::spool::layout::{self, Geometry, PAGE_HEADER, SEAL};
@@ -40,21 +40,29 @@ pub(super) struct Page {
 
 impl Page {
     /// A page in a mapping of its own, which returns to the system whole when it is dropped.
-    pub fn in_memory(size: usize, kind: Kind) -> io::Result<Arc<Self>> {
+    pub fn temporary(size: usize) -> io::Result<Arc<Self>> {
         let size = size.max(PAGE_HEADER);
-        // Faulting it in at once costs one call far less than every fortieth call would pay.
-        let map = MmapOptions::new().len(size).populate().map_anon()?;
-        Ok(Arc::new(Self { map: Arc::new(map.into()), start: 0, size, kind }))
+        Ok(Arc::new(Self {
+            map: Arc::new(MmapMut::map_anon(size)?.into()),
+            start: 0,
+            size,
+            kind: Kind::Temporary,
+        }))
     }
 
-    /// The pages of a spool.
-    pub fn in_spool(map: MmapRaw, geometry: Geometry) -> impl Iterator<Item = Arc<Self>> {
+    /// The pages of a spool's mapping, or of one in memory with the same layout.
+    pub fn all_in(map: MmapRaw, geometry: Geometry, kind: Kind) -> Vec<Arc<Self>> {
         let (size, map) = (geometry.page_size, Arc::new(map));
-        let mapped = map.len();
-        let starts =
-            geometry.page_starts().filter(move |start| start % 8 == 0 && start + size <= mapped);
-        starts
-            .map(move |start| Arc::new(Self { map: map.clone(), start, size, kind: Kind::Spooled }))
+        let starts = geometry.page_starts().filter(|start| start % 8 == 0 && start + size <= map.len());
+        starts.map(|start| Arc::new(Self { map: map.clone(), start, size, kind })).collect()
+    }
+
+    /// Faults in a page that has never been used. One call pays for that, not every fortieth.
+    pub fn touch(&mut self) {
+        for offset in (PAGE_HEADER..self.size).step_by(4096) {
+            // SAFETY: the byte is inside the page, which is borrowed exclusively.
+            unsafe { self.map.as_mut_ptr().add(self.start + offset).write_volatile(0) };
+        }
     }
 
     /// Starts a new use of the page; `None` if a half from its last use still lives.
@@ -74,11 +82,8 @@ impl Page {
 
     #[inline]
     fn commit(&self, number: u32, length: usize) {
-        let state = if self.kind == Kind::Spooled {
-            layout::page_state(number, length)
-        } else {
-            length as u64
-        };
+        let state =
+            if self.kind == Kind::Spooled { layout::page_state(number, length) } else { length as u64 };
         self.state().store(state.to_le(), Ordering::Release);
     }
 
@@ -122,8 +127,7 @@ impl Appender {
         let offset = page.start + PAGE_HEADER + self.length;
         // SAFETY: the range is inside the page and past the committed length, so the reader does
         // not touch it, and there is one appender.
-        let bytes =
-            unsafe { std::slice::from_raw_parts_mut(page.map.as_mut_ptr().add(offset), size) };
+        let bytes = unsafe { std::slice::from_raw_parts_mut(page.map.as_mut_ptr().add(offset), size) };
         entry.encode(&mut bytes[page.seal_size()..]);
         if page.kind == Kind::Spooled {
             layout::seal(bytes, self.number, offset);

@@ -1,12 +1,14 @@
 //! The queue's budget of memory, and the pages that are free.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
+use memmap2::{MmapMut, MmapRaw};
 
 use super::page::{Kind, Page};
+use crate::runtime::unpoisoned;
 use crate::spool::layout::{Geometry, PAGE_HEADER, SEAL};
 
 const SMALLEST_PAGE: usize = 512;
@@ -29,19 +31,25 @@ pub(super) struct Pool {
     /// The size of the pages that are out. It rises only under the callers' lock.
     used: AtomicUsize,
     free: (Sender<Arc<Page>>, Receiver<Arc<Page>>),
+    /// Pages that have not been needed yet, and so take no memory.
+    untouched: Mutex<Vec<Arc<Page>>>,
 }
 
 impl Pool {
-    /// A pool of the spool's pages or, with none, of pages that are mapped as they are needed.
-    pub fn new(geometry: Geometry, spool_pages: Vec<Arc<Page>>) -> Self {
-        let pool = Self {
+    /// A pool in the spool's mapping or, with none, in memory.
+    pub fn new(geometry: Geometry, spool: Option<MmapRaw>) -> Self {
+        let spooled = spool.is_some();
+        // If the address space cannot be had now, each page is asked for when it is needed.
+        let map = spool.or_else(|| MmapMut::map_anon(geometry.file_size()).ok().map(Into::into));
+        let kind = if spooled { Kind::Spooled } else { Kind::Pooled };
+        let pages = map.map_or_else(Vec::new, |map| Page::all_in(map, geometry, kind));
+        Self {
             geometry,
-            spooled: !spool_pages.is_empty(),
+            spooled,
             used: AtomicUsize::new(0),
             free: bounded(geometry.pages),
-        };
-        spool_pages.into_iter().for_each(|page| drop(pool.free.0.try_send(page)));
-        pool
+            untouched: Mutex::new(pages),
+        }
     }
 
     pub fn is_spooled(&self) -> bool {
@@ -66,16 +74,13 @@ impl Pool {
     /// A page with room for an entry of `size` bytes.
     pub fn take(&self, size: usize) -> io::Result<Arc<Page>> {
         let (needed, usual) = (PAGE_HEADER + SEAL + size, self.geometry.page_size);
-        let page = if needed > usual {
-            Page::in_memory(needed, Kind::Temporary)?
-        } else if let Ok(page) = self.free.1.try_recv() {
-            page
-        } else {
-            Page::in_memory(
-                usual,
-                if self.has_room(false) && !self.spooled { Kind::Pooled } else { Kind::Temporary },
-            )?
+        let untouched = || {
+            let mut page = unpoisoned(self.untouched.lock()).pop()?;
+            Arc::get_mut(&mut page)?.touch();
+            Some(page)
         };
+        let pooled = (needed <= usual).then(|| self.free.1.try_recv().ok().or_else(untouched)).flatten();
+        let page = pooled.map_or_else(|| Page::temporary(needed.max(usual)), Ok)?;
         self.used.fetch_add(page.size, SeqCst);
         Ok(page)
     }
@@ -92,5 +97,6 @@ impl Pool {
     /// Unmaps the free pages.
     pub fn release(&self) {
         self.free.1.try_iter().for_each(drop);
+        unpoisoned(self.untouched.lock()).clear();
     }
 }

@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, bounded};
 
 use super::Options;
 use super::lane::{Lane, Request};
-use super::page::{Page, Reader};
+use super::page::Reader;
 use super::pool::{self, Pool};
 use crate::error::Error;
 use crate::monitor::{Monitor, NOTICE_INTERVAL};
@@ -33,30 +33,22 @@ struct Writer {
 /// Sets up this process's queue for `sink`, and starts its writer.
 pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Lane> {
     let geometry = pool::geometry(options.capacity);
-    let spool = options
-        .crash_safe
-        .then(|| create_spool(sink, geometry).map_err(outlet::tell).ok())
-        .flatten();
-    let (path, spool_pages, journal) = match spool {
-        Some(Spool { path, map, journal }) => {
-            (Some(path), Page::in_spool(map, geometry).collect(), Some(journal))
-        }
-        None => (None, Vec::new(), None),
+    let spool = options.crash_safe.then(|| create_spool(sink, geometry).map_err(outlet::tell).ok()).flatten();
+    let (path, map, journal) = match spool {
+        Some(Spool { path, map, journal }) => (Some(path), Some(map), Some(journal)),
+        None => (None, None, None),
     };
-    let pool = Pool::new(geometry, spool_pages);
+    let pool = Pool::new(geometry, map);
     let ((page_sender, pages), (ringer, bell)) = (bounded(pool.most_pages()), bounded(1));
     let lane = Arc::new(Lane::new(sink.clone(), options, pool, path, page_sender, ringer));
     let writer = Writer { lane: lane.clone(), pages, bell, page: None, journal, batch: Vec::new() };
-    match os::spawn("rlog-writer", move || writer.run()) {
+    match os::spawn("rlog-writer", move || writer.lane.progress.clone().drive(|| writer.run())) {
         Ok(thread) => {
             *unpoisoned(lane.writer.lock()) = Some(thread);
             lifecycle::register(Arc::<Lane>::downgrade(&lane));
         }
         Err(cause) => {
-            outlet::tell(Error::io(
-                "cannot start a writer thread, so callers write for themselves",
-                &cause,
-            ));
+            outlet::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
             lane.head().writerless = true;
             lane.remove_spool();
         }
@@ -80,7 +72,7 @@ fn create_spool(sink: &Monitor, geometry: Geometry) -> Result<Spool, Error> {
 impl Writer {
     fn run(mut self) {
         let lane = self.lane.clone();
-        lane.progress.adopt();
+
         let mut due = Instant::now();
         loop {
             let (ticket, request) = {
@@ -123,7 +115,10 @@ impl Writer {
                 self.page = Some(page);
                 return;
             }
-            self.lane.pool.give_back(page.into_page());
+            // Pages that were given up keep their records, for recovery from the spool.
+            if !self.lane.progress.abandoned.load(SeqCst) {
+                self.lane.pool.give_back(page.into_page());
+            }
             self.wake(false);
         }
     }
@@ -204,8 +199,8 @@ impl Writer {
         let lane = &*self.lane;
         let asleep = quiet
             && lane.head.0.try_lock().is_ok_and(|mut head| {
-                head.asleep = head.accepted == lane.settled.load(SeqCst)
-                    || lane.progress.abandoned.load(SeqCst);
+                head.asleep =
+                    head.accepted == lane.settled.load(SeqCst) || lane.progress.abandoned.load(SeqCst);
                 head.asleep
             });
         if !asleep {

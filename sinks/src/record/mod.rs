@@ -70,30 +70,13 @@ impl<'a> Record<'a> {
     #[inline]
     fn at(nanos: i64, level: Level, message: &'a str) -> Self {
         let thread = os::thread_id();
-        let head = Head {
-            nanos,
-            site: 0,
-            thread,
-            line: 0,
-            depth: 1,
-            level,
-            echo: false,
-            off_console: false,
-        };
+        let head = Head { nanos, site: 0, thread, line: 0, depth: 1, level, echo: false, off_console: false };
         Self::from_head(head, message)
     }
 
     #[inline]
     fn from_head(head: Head, message: &'a str) -> Self {
-        Self {
-            head,
-            message,
-            logger: "",
-            target: "",
-            file: "",
-            function: "",
-            fields: FieldIter::EMPTY,
-        }
+        Self { head, message, logger: "", target: "", file: "", function: "", fields: FieldIter::EMPTY }
     }
 
     /// Replaces the message.

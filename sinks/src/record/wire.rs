@@ -35,8 +35,7 @@ impl<'a> Entry<'a> {
 
     #[inline(always)]
     pub fn size(&self) -> usize {
-        let names =
-            if self.distance == 0 { self.names.iter().map(|name| name.len()).sum() } else { 0 };
+        let names = if self.distance == 0 { self.names.iter().map(|name| name.len()).sum() } else { 0 };
         HEADER + names + self.logger.len() + self.message.len() + self.record.fields.bytes.len()
     }
 
@@ -53,19 +52,12 @@ impl<'a> Entry<'a> {
         set(20, &self.distance.to_le_bytes());
         set(24, &(self.message.len() as u32).to_le_bytes());
         set(28, &(fields.len() as u32).to_le_bytes());
-        for (at, name) in
-            [(32, self.names[0]), (34, self.names[1]), (36, self.names[2]), (38, self.logger)]
-        {
+        for (at, name) in [(32, self.names[0]), (34, self.names[1]), (36, self.names[2]), (38, self.logger)] {
             set(at, &(name.len() as u16).to_le_bytes());
         }
         set(
             40,
-            &[
-                head.level as u8,
-                u8::from(head.echo) * ECHO + u8::from(head.off_console) * OFF_CONSOLE,
-                0,
-                0,
-            ],
+            &[head.level as u8, u8::from(head.echo) * ECHO + u8::from(head.off_console) * OFF_CONSOLE, 0, 0],
         );
         let mut put = |bytes: &[u8]| {
             if !bytes.is_empty() {
@@ -103,9 +95,7 @@ pub(crate) fn decode<'a>(
 ) -> Option<Decoded<'a>> {
     let (header, mut body) = page.get(start..)?.split_first_chunk::<HEADER>()?;
     let short = |at: usize| usize::from(u16::from_le_bytes([header[at], header[at + 1]]));
-    let word = |at: usize| {
-        u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]])
-    };
+    let word = |at: usize| u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]]);
     let head = Head {
         nanos: i64::from_le_bytes(*header.first_chunk()?),
         site: 0,
@@ -127,14 +117,7 @@ pub(crate) fn decode<'a>(
     };
     let (logger, message) = (body.split_off(..short(38))?, body.split_off(..word(24) as usize)?);
     let fields = FieldIter { bytes: body.split_off(..word(28) as usize)? };
-    let record = Record {
-        head,
-        message: text(message)?,
-        logger: text(logger)?,
-        target,
-        file,
-        function,
-        fields,
-    };
+    let record =
+        Record { head, message: text(message)?, logger: text(logger)?, target, file, function, fields };
     Some(Decoded { record, end: page.len() - body.len() })
 }

@@ -36,9 +36,8 @@ pub fn install_hooks() {
     static EXIT_AND_FORK: Once = Once::new();
     static PANIC: Once = Once::new();
     let _gate = NoFork::enter();
-    EXIT_AND_FORK.call_once(|| {
-        os::install_hooks(at_exit, before_fork, after_fork_in_parent, after_fork_in_child)
-    });
+    EXIT_AND_FORK
+        .call_once(|| os::install_hooks(at_exit, before_fork, after_fork_in_parent, after_fork_in_child));
     // The standard library refuses to change the hook during a panic.
     if !std::thread::panicking() {
         PANIC.call_once(|| {

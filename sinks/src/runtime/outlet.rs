@@ -42,8 +42,7 @@ pub fn report(error: Error) {
 
 /// Tells of a trouble with no rate limit: the caller sees to it that it is not repeated.
 pub fn tell(error: Error) {
-    let held =
-        HELD.try_with(|held| held.borrow_mut().as_mut().map(|held| held.push(error.clone())));
+    let held = HELD.try_with(|held| held.borrow_mut().as_mut().map(|held| held.push(error.clone())));
     if let Ok(Some(())) = held {
         return;
     }
@@ -67,10 +66,13 @@ pub fn tell(error: Error) {
 
 /// Runs `work`, which takes locks that the handler might need, and tells its troubles afterwards.
 pub fn postponing<T>(work: impl FnOnce() -> T) -> T {
-    let outer = HELD.try_with(|held| held.replace(Some(Vec::new())));
-    let result = work();
-    if let Ok(outer) = outer {
-        HELD.with(|held| held.replace(outer)).into_iter().flatten().for_each(tell);
+    /// Tells them even if `work` panics, or this thread would hold its troubles back for ever.
+    struct Release(Option<Vec<Error>>);
+    impl Drop for Release {
+        fn drop(&mut self) {
+            HELD.with(|held| held.replace(self.0.take())).into_iter().flatten().for_each(tell);
+        }
     }
-    result
+    let _release = HELD.try_with(|held| Release(held.replace(Some(Vec::new()))));
+    work()
 }

@@ -49,10 +49,7 @@ impl<T> PerProcess<T> {
         while let Some(link) = slot.first.get().filter(|link| link.epoch != epoch) {
             (slot, inherited) = (&link.next, Some(&link.value));
         }
-        &slot
-            .first
-            .get_or_init(|| Link { epoch, value: make(inherited), next: Box::default() })
-            .value
+        &slot.first.get_or_init(|| Link { epoch, value: make(inherited), next: Box::default() }).value
     }
 }
 

@@ -35,8 +35,8 @@ impl Deref for PrivateFile {
 
 impl Drop for PrivateFile {
     fn drop(&mut self) {
-        let mut open = OPEN.lock();
-        if let Some(index) = open.iter().position(|other| *other == os::descriptor(&self.0)) {
+        let (descriptor, mut open) = (os::descriptor(&self.0), OPEN.lock());
+        if let Some(index) = open.iter().position(|other| *other == descriptor) {
             open.swap_remove(index);
         }
     }

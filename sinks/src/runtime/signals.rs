@@ -76,4 +76,7 @@ fn on_signal(fatal: bool) {
         }
         thread::sleep(Duration::from_millis(1));
     }
+    if DONE.load(SeqCst) < ticket {
+        os::try_write_stderr(b"rlog: a signal came, and the queues did not drain in time\n");
+    }
 }

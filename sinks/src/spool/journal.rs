@@ -91,12 +91,11 @@ impl Journal {
 
     pub(super) fn store(&mut self, intent: Option<Intent>) -> io::Result<()> {
         let sums = if intent.is_some() { &self.sums[..] } else { &[] };
-        let intent = intent
-            .map_or([0; 5], |it| [it.reaches, it.log.device, it.log.inode, it.offset, it.length]);
+        let intent =
+            intent.map_or([0; 5], |it| [it.reaches, it.log.device, it.log.inode, it.offset, it.length]);
         self.image.clear();
-        self.image.extend(
-            [0, sums.len() as u64, self.done].into_iter().chain(intent).flat_map(u64::to_le_bytes),
-        );
+        self.image
+            .extend([0, sums.len() as u64, self.done].into_iter().chain(intent).flat_map(u64::to_le_bytes));
         self.image.extend(sums.iter().flat_map(|sum| sum.to_le_bytes()));
         let sum = checksum(&self.image[8..]);
         self.image[..8].copy_from_slice(&sum.to_le_bytes());
@@ -119,16 +118,11 @@ impl Stored {
         let words = image.get(..FIXED)?.as_chunks::<8>().0;
         let [sum, count, done, reaches, device, inode, offset, length] =
             std::array::from_fn(|index| u64::from_le_bytes(words[index]));
-        let image = image
-            .get(..FIXED + 4 * usize::try_from(count).ok().filter(|&count| count <= MOST_SUMS)?)?;
-        let sums =
-            image[FIXED..].as_chunks::<4>().0.iter().map(|sum| u32::from_le_bytes(*sum)).collect();
-        let intent = (length > 0).then_some(Intent {
-            reaches,
-            log: FileId { device, inode },
-            offset,
-            length,
-        });
+        let image =
+            image.get(..FIXED + 4 * usize::try_from(count).ok().filter(|&count| count <= MOST_SUMS)?)?;
+        let sums = image[FIXED..].as_chunks::<4>().0.iter().map(|sum| u32::from_le_bytes(*sum)).collect();
+        let intent =
+            (length > 0).then_some(Intent { reaches, log: FileId { device, inode }, offset, length });
         (sum == checksum(&image[8..])).then_some(Self { done, intent, sums })
     }
 
@@ -137,9 +131,8 @@ impl Stored {
         let mut found = Vec::new();
         log.seek(SeekFrom::Start(intent.offset))?;
         log.take(intent.length).read_to_end(&mut found)?;
-        let ours = blocks(intent.offset, &found)
-            .zip(&self.sums)
-            .all(|(block, sum)| checksum(block) as u32 == *sum);
+        let ours =
+            blocks(intent.offset, &found).zip(&self.sums).all(|(block, sum)| checksum(block) as u32 == *sum);
         Ok(match found.len() as u64 {
             length if !ours || length == 0 => Fate::Absent,
             length if length == intent.length => Fate::Whole,

@@ -56,15 +56,11 @@ impl Geometry {
 
 pub(super) fn read_header(file: &[u8]) -> Header {
     let Some(header) = file.first_chunk::<HEADER>() else { return Header::Damaged };
-    let word = |at: usize| {
-        u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]])
-    };
+    let word = |at: usize| u32::from_le_bytes([header[at], header[at + 1], header[at + 2], header[at + 3]]);
     let geometry = Geometry { page_size: word(12) as usize, pages: word(16) as usize };
     let fits = geometry.page_size.checked_mul(geometry.pages).is_some_and(|size| size < 1 << 31);
     match word(8) {
-        _ if !header.starts_with(MAGIC)
-            || header[24..] != checksum(&header[..24]).to_le_bytes() =>
-        {
+        _ if !header.starts_with(MAGIC) || header[24..] != checksum(&header[..24]).to_le_bytes() => {
             Header::Damaged
         }
         VERSION if fits && geometry.page_size > PAGE_HEADER => Header::Known(geometry),
@@ -106,8 +102,7 @@ pub(super) fn unseal(
     offset: usize,
     intact: impl FnOnce(usize) -> bool,
 ) -> Option<(wire::Decoded<'_>, u32)> {
-    let seal =
-        Some(u64::from_le_bytes(*spool.get(offset..)?.first_chunk()?)).filter(|&seal| seal != 0)?;
+    let seal = Some(u64::from_le_bytes(*spool.get(offset..)?.first_chunk()?)).filter(|&seal| seal != 0)?;
     let entry = wire::decode(spool, offset + SEAL, |bytes| str::from_utf8(bytes).ok(), intact)?;
     let number = (seal >> 32) as u32;
     let sum = checksum(&spool[offset + SEAL..entry.end]) as u32 ^ number ^ offset as u32;

@@ -44,13 +44,14 @@ impl Spool {
             let mut name = prefix(log);
             name.push(format!("{:016x}-{:08x}.{UNFINISHED}", os::now(), std::process::id()));
             let unfinished = log.with_file_name(name);
-            Self::create_at(&unfinished, geometry)
-                .inspect_err(|_| drop(fs::remove_file(&unfinished)))
+            Self::create_at(&unfinished, geometry).inspect_err(|_| drop(fs::remove_file(&unfinished)))
         };
         // Another process's recovery may clear the file away in the instant before it is locked.
-        attempt().or_else(|error| {
-            if error.kind() == io::ErrorKind::NotFound { attempt() } else { Err(error) }
-        })
+        attempt().or_else(
+            |error| {
+                if error.kind() == io::ErrorKind::NotFound { attempt() } else { Err(error) }
+            },
+        )
     }
 
     fn create_at(unfinished: &Path, geometry: Geometry) -> io::Result<Self> {
@@ -90,8 +91,7 @@ pub(crate) fn abandoned(log: &Path) -> impl Iterator<Item = (PathBuf, PrivateFil
         let parts = rest.and_then(|rest| str::from_utf8(rest).ok()?.split_once('.'));
         parts.is_some_and(|(id, ending)| id.len() == 25 && [LIVE, UNFINISHED].contains(&ending))
     };
-    let entries =
-        log.parent().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten().flatten();
+    let entries = log.parent().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten().flatten();
     let mut paths: Vec<_> =
         entries.filter(|entry| is_ours(&entry.file_name())).map(|entry| entry.path()).collect();
     paths.sort();

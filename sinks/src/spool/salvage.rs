@@ -33,13 +33,10 @@ pub(crate) fn salvage(spool: &[u8]) -> Result<Salvage<'_>, Error> {
             for start in geometry.page_starts().take_while(|&start| start < spool.len()) {
                 let state = spool[start..].first_chunk().map(|word| u64::from_le_bytes(*word));
                 let room = geometry.page_size - PAGE_HEADER;
-                let length = state
-                    .and_then(layout::read_page_state)
-                    .map(|(_, length)| length)
-                    .filter(|&n| n <= room);
+                let length =
+                    state.and_then(layout::read_page_state).map(|(_, length)| length).filter(|&n| n <= room);
                 found.damaged |= length.is_none();
-                found
-                    .scan(spool, start + PAGE_HEADER..start + PAGE_HEADER + length.unwrap_or(room));
+                found.scan(spool, start + PAGE_HEADER..start + PAGE_HEADER + length.unwrap_or(room));
             }
         }
     }

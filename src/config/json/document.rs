@@ -53,8 +53,7 @@ impl<'a> Document<'a> {
 
     /// Where the nesting passes the limit. Checked on tokens, because the parser recurses.
     fn too_deep(&self) -> Option<usize> {
-        let (mut scanner, mut depth) =
-            (Scanner::new(self.text, &ScannerOptions::default()), 0usize);
+        let (mut scanner, mut depth) = (Scanner::new(self.text, &ScannerOptions::default()), 0usize);
         while depth <= NESTING_LIMIT {
             match scanner.scan().ok()?? {
                 Token::OpenBrace | Token::OpenBracket => depth += 1,
@@ -77,18 +76,13 @@ impl<'a> Document<'a> {
 
     /// The members of `object` that are not null.
     pub fn members<'o>(&'o self, object: &'o Object<'o>) -> impl Iterator<Item = Member<'o>> {
-        let given = object
-            .properties
-            .iter()
-            .filter(|property| !matches!(property.value, Value::NullKeyword(_)));
+        let given =
+            object.properties.iter().filter(|property| !matches!(property.value, Value::NullKeyword(_)));
         given.map(|property| Member {
             key: property.name.as_str().trim(),
             value: &property.value,
             source: self.source_at(property.value.start()),
-            written: self
-                .text
-                .get(property.value.start()..property.value.end())
-                .unwrap_or_default(),
+            written: self.text.get(property.value.start()..property.value.end()).unwrap_or_default(),
         })
     }
 }
@@ -96,11 +90,7 @@ impl<'a> Document<'a> {
 impl<'a> Member<'a> {
     /// Whether the key is `name`, which is in lower case, however its words are joined.
     pub fn is(&self, name: &str) -> bool {
-        self.key
-            .chars()
-            .filter(|c| !"_- ".contains(*c))
-            .map(|c| c.to_ascii_lowercase())
-            .eq(name.chars())
+        self.key.chars().filter(|c| !"_- ".contains(*c)).map(|c| c.to_ascii_lowercase()).eq(name.chars())
     }
 
     /// The text of a string or a number.

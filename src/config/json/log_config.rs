@@ -22,17 +22,13 @@ pub fn parse(document: &Document<'_>) -> Result<Contents, Error> {
     let (object, mut contents) = (document.parse()?, Contents::default());
     for member in document.members(&object) {
         match KEYS.iter().find(|(key, _)| member.is(key)) {
-            None => member.ignore(
-                "RootDir, NumFiles, FileNumBytes, Priority or SuppressedFiles",
-                &mut contents,
-            ),
+            None => {
+                member.ignore("RootDir, NumFiles, FileNumBytes, Priority or SuppressedFiles", &mut contents)
+            }
             Some(&(_, setting)) => match value(setting, &member) {
-                Ok(text) => contents.errors.extend(contents.plain.read(
-                    setting,
-                    member.key,
-                    &text,
-                    &member.source,
-                )),
+                Ok(text) => {
+                    contents.errors.extend(contents.plain.read(setting, member.key, &text, &member.source))
+                }
                 Err(error) => contents.errors.push(error),
             },
         }
@@ -45,9 +41,7 @@ fn value(setting: Setting, member: &Member<'_>) -> Result<String, Error> {
     if let (Setting::Suppress, Value::Array(files)) = (setting, member.value) {
         let names: Option<Vec<_>> =
             files.elements.iter().map(|file| Some(&*file.as_string_lit()?.value)).collect();
-        return names
-            .map(|names| names.join(","))
-            .ok_or_else(|| member.refuse("use file names in quotes"));
+        return names.map(|names| names.join(",")).ok_or_else(|| member.refuse("use file names in quotes"));
     }
     Ok(match (setting, member.text()?) {
         (_, "") => String::new(),

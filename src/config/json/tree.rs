@@ -27,8 +27,7 @@ struct Branch {
 
 impl Branch {
     fn child(&self, child: &str, loose: bool) -> Self {
-        let path =
-            if self.path.is_empty() { child.to_owned() } else { format!("{}.{child}", self.path) };
+        let path = if self.path.is_empty() { child.to_owned() } else { format!("{}.{child}", self.path) };
         Self { name: self.name.child(child, loose), path }
     }
 }
@@ -42,10 +41,8 @@ impl Tree {
 
     /// Reads `prefix` itself as JSON, and then the variables below it, the more specific ones last.
     pub fn from_variables(prefix: &str) -> Result<Contents, Error> {
-        let variables =
-            std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value));
-        let mut variables: Vec<_> =
-            variables.filter(|(name, _)| name.starts_with(prefix)).collect();
+        let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value));
+        let mut variables: Vec<_> = variables.filter(|(name, _)| name.starts_with(prefix)).collect();
         variables.sort_by_key(|(name, _)| (name.matches("__").count(), name.clone()));
         let mut tree = Self::default();
         for (name, value) in variables {
@@ -60,37 +57,27 @@ impl Tree {
     }
 
     fn variable(&mut self, name: &str, steps: &[&str], text: &str) -> Result<(), Error> {
-        let is = |step: Option<&&str>, word: &str| {
-            step.is_some_and(|step| step.eq_ignore_ascii_case(word))
-        };
+        let is = |step: Option<&&str>, word: &str| step.is_some_and(|step| step.eq_ignore_ascii_case(word));
         let branch = |steps: &[&str]| {
             let children = steps.iter().filter(|step| !is(Some(step), "loggers"));
             children.fold(Branch::default(), |branch, child| branch.child(child, true))
         };
-        let (source, last, before) = (
-            Source::Variable(name.to_owned()),
-            steps.last(),
-            &steps[..steps.len().saturating_sub(1)],
-        );
+        let (source, last, before) =
+            (Source::Variable(name.to_owned()), steps.last(), &steps[..steps.len().saturating_sub(1)]);
         let document = Document::new(text, source.clone());
         // Others, such as `LOG_CONFIG_PATH`, only share the prefix.
-        let is_ours = steps.is_empty()
-            || ["level", "label", "loggers"].iter().any(|word| is(steps.first(), word));
+        let is_ours =
+            steps.is_empty() || ["level", "label", "loggers"].iter().any(|word| is(steps.first(), word));
         match () {
             _ if text.is_empty() || !is_ours => {}
-            _ if is(last, "loggers") => {
-                self.children(&document, &document.parse()?, &branch(before))
-            }
+            _ if is(last, "loggers") => self.children(&document, &document.parse()?, &branch(before)),
             _ if steps.is_empty() || text.starts_with('{') => {
                 self.logger(&document, &document.parse()?, &branch(steps))
             }
-            _ if is(last, "label") && before.is_empty() => {
-                self.contents.plain.label = Some(text.to_owned())
-            }
+            _ if is(last, "label") && before.is_empty() => self.contents.plain.label = Some(text.to_owned()),
             _ => {
                 let branch = branch(if is(last, "level") { before } else { steps });
-                self.level(&branch, text, &source)
-                    .map_err(|fault| complaint(&source, name, text, fault))?;
+                self.level(&branch, text, &source).map_err(|fault| complaint(&source, name, text, fault))?;
             }
         }
         Ok(())

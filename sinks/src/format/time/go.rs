@@ -91,8 +91,7 @@ fn part(layout: &str) -> Option<(Token, &str)> {
     }
     PARTS.iter().chain(&[("pm", "%P")]).find_map(|&(word, directive)| {
         let rest = layout.strip_prefix(word)?;
-        let inside_word =
-            matches!(word, "Jan" | "Mon") && rest.starts_with(|c: char| c.is_ascii_lowercase());
+        let inside_word = matches!(word, "Jan" | "Mon") && rest.starts_with(|c: char| c.is_ascii_lowercase());
         (!inside_word).then_some((Token::Part(directive), rest))
     })
 }
@@ -128,12 +127,8 @@ impl Token {
             Self::Offset { zulu: true, .. } if seconds == 0 => write!(out, "Z"),
             Self::Offset { units, separator, .. } => {
                 let (sign, size) = (if seconds < 0 { "-" } else { "+" }, seconds.abs());
-                let parts =
-                    [(sign, size / 3600), (separator, size / 60 % 60), (separator, size % 60)];
-                parts
-                    .iter()
-                    .take(units)
-                    .try_for_each(|(before, number)| write!(out, "{before}{number:02}"))
+                let parts = [(sign, size / 3600), (separator, size / 60 % 60), (separator, size % 60)];
+                parts.iter().take(units).try_for_each(|(before, number)| write!(out, "{before}{number:02}"))
             }
             Self::Fraction(_) => Ok(()),
         }
@@ -157,8 +152,7 @@ impl Fraction {
             let mut triples = [[0; 4]; 1000];
             let mut n = 0;
             while n < 1000 {
-                triples[n] =
-                    [b'0' + (n / 100) as u8, b'0' + (n / 10 % 10) as u8, b'0' + (n % 10) as u8, 0];
+                triples[n] = [b'0' + (n / 100) as u8, b'0' + (n / 10 % 10) as u8, b'0' + (n % 10) as u8, 0];
                 n += 1;
             }
             triples
@@ -170,10 +164,7 @@ impl Fraction {
             text[at..at + 4].copy_from_slice(&TRIPLES[number as usize % 1000]);
         }
         let kept = match self.trim {
-            true => text[1..=self.digits]
-                .iter()
-                .rposition(|&digit| digit != b'0')
-                .map_or(0, |last| last + 2),
+            true => text[1..=self.digits].iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 2),
             false => self.digits + 1,
         };
         out.truncate(start + kept);

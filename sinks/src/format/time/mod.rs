@@ -57,9 +57,7 @@ impl FromStr for TimeFormat {
         }
         let format = Self::go(text);
         match &format.style {
-            Style::Go(tokens) if tokens.iter().any(|token| !matches!(token, Token::Literal(_))) => {
-                Ok(format)
-            }
+            Style::Go(tokens) if tokens.iter().any(|token| !matches!(token, Token::Literal(_))) => Ok(format),
             _ => Err(invalid(
                 "use a name such as RFC3339, a Go layout such as 2006/01/02 15:04:05, or strftime",
             )),
@@ -98,13 +96,7 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub fn new(format: TimeFormat) -> Self {
-        Self {
-            format,
-            second: None,
-            cached: Vec::new(),
-            fractions: Vec::new(),
-            scratch: Vec::new(),
-        }
+        Self { format, second: None, cached: Vec::new(), fractions: Vec::new(), scratch: Vec::new() }
     }
 
     #[inline]
@@ -141,16 +133,13 @@ impl Clock {
             Style::Go(tokens) => {
                 for token in tokens.iter() {
                     match token {
-                        Token::Fraction(fraction) => {
-                            self.fractions.push((self.cached.len(), *fraction))
-                        }
+                        Token::Fraction(fraction) => self.fractions.push((self.cached.len(), *fraction)),
                         other => drop(other.write(&time, &mut self.cached)),
                     }
                 }
             }
             Style::Strftime { subsecond } => {
-                let _ = BrokenDownTime::from(&time)
-                    .format(self.format.source.as_bytes(), &mut self.cached);
+                let _ = BrokenDownTime::from(&time).format(self.format.source.as_bytes(), &mut self.cached);
                 self.second.take_if(|_| *subsecond);
             }
         }

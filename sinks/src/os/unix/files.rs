@@ -9,15 +9,30 @@ use std::path::Path;
 use super::checked;
 use crate::os::FileId;
 
-pub type Descriptor = RawFd;
+/// A descriptor, and the file that it must still refer to: a daemon may close it and reuse the number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Descriptor(RawFd, Option<FileId>);
 
 pub fn descriptor(file: &File) -> Descriptor {
-    file.as_raw_fd()
+    Descriptor(file.as_raw_fd(), id_of(file.as_raw_fd()))
+}
+
+#[allow(clippy::unnecessary_cast)]
+fn id_of(descriptor: RawFd) -> Option<FileId> {
+    // SAFETY: all zeroes are a valid `stat`, and the call writes only to it.
+    unsafe {
+        let mut found: libc::stat = std::mem::zeroed();
+        (libc::fstat(descriptor, &mut found) == 0)
+            .then_some(FileId { device: found.st_dev as u64, inode: found.st_ino as u64 })
+    }
 }
 
 /// Opens the descriptor's file anew in its place. Allocates nothing, so it is safe after a `fork`.
 /// Where there is no `/proc`, the file stays shared.
-pub fn unshare(descriptor: Descriptor) {
+pub fn unshare(Descriptor(descriptor, id): Descriptor) {
+    if id_of(descriptor) != id {
+        return;
+    }
     let mut path = [0u8; 32];
     let _ = write!(&mut path[..], "/proc/self/fd/{descriptor}");
     // SAFETY: `path` ends in NUL. `dup2` swaps what the descriptor refers to and leaves it open.
@@ -51,15 +66,8 @@ pub fn unlock(file: &File) {
 }
 
 /// Creates a file with the mode of `model` and, if allowed, its owner.
-pub fn create_like(
-    options: &mut OpenOptions,
-    path: &Path,
-    model: Option<&Metadata>,
-) -> io::Result<File> {
-    let file = options
-        .create_new(true)
-        .mode(model.map_or(0o666, |model| model.mode() & 0o777))
-        .open(path)?;
+pub fn create_like(options: &mut OpenOptions, path: &Path, model: Option<&Metadata>) -> io::Result<File> {
+    let file = options.create_new(true).mode(model.map_or(0o666, |model| model.mode() & 0o777)).open(path)?;
     if let Some(model) = model {
         let _ = fchown(&file, Some(model.uid()), Some(model.gid()));
         let _ = file.set_permissions(model.permissions());
@@ -70,8 +78,7 @@ pub fn create_like(
 /// Opens a device or a FIFO without waiting. `None` is a FIFO that nobody reads yet.
 pub fn open_special(path: &Path) -> io::Result<Option<File>> {
     let is_fifo = || path.metadata().is_ok_and(|metadata| metadata.file_type().is_fifo());
-    match OpenOptions::new().append(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)
-    {
+    match OpenOptions::new().append(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path) {
         Err(error) if error.raw_os_error() == Some(libc::ENXIO) && is_fifo() => Ok(None),
         outcome => outcome.map(Some),
     }
@@ -95,11 +102,7 @@ pub fn check_size_limit(offset: u64) -> io::Result<()> {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: the call writes only to `limit`.
     checked(unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) })?;
-    if offset < limit.rlim_cur as u64 {
-        Ok(())
-    } else {
-        Err(io::Error::from_raw_os_error(libc::EFBIG))
-    }
+    if offset < limit.rlim_cur as u64 { Ok(()) } else { Err(io::Error::from_raw_os_error(libc::EFBIG)) }
 }
 
 pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {

@@ -35,9 +35,7 @@ pub fn catch_fatal_signals(drain: fn(bool)) {
         libc::SIG_IGN => false,
         _ => FAULTS.contains(signal),
     });
-    for (signal, _) in
-        &INSTALLED.get_or_init(|| Installed { drain, previous: previous.collect() }).previous
-    {
+    for (signal, _) in &INSTALLED.get_or_init(|| Installed { drain, previous: previous.collect() }).previous {
         // SAFETY: all zeroes are a valid `sigaction`, and `handle` has the `SA_SIGINFO` signature.
         unsafe {
             let mut action: libc::sigaction = mem::zeroed();
@@ -67,13 +65,9 @@ extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_
             libc::signal(signal, libc::SIG_DFL);
         }
         if !by_default && previous.sa_flags & libc::SA_SIGINFO != 0 {
-            mem::transmute::<libc::sighandler_t, Handler>(previous.sa_sigaction)(
-                signal, info, context,
-            );
+            mem::transmute::<libc::sighandler_t, Handler>(previous.sa_sigaction)(signal, info, context);
         } else if !by_default {
-            mem::transmute::<libc::sighandler_t, extern "C" fn(c_int)>(previous.sa_sigaction)(
-                signal,
-            );
+            mem::transmute::<libc::sighandler_t, extern "C" fn(c_int)>(previous.sa_sigaction)(signal);
         }
         if disposition(signal).sa_sigaction == libc::SIG_DFL {
             // It is blocked while this handler runs, and ends the process on return.

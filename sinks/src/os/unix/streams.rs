@@ -35,9 +35,7 @@ pub fn try_write_stderr(line: &[u8]) {
 fn write_waiting(descriptor: RawFd, bytes: &[u8]) -> io::Result<usize> {
     loop {
         match write(descriptor, bytes) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                wait_for_room(descriptor, -1)
-            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => wait_for_room(descriptor, -1),
             outcome => return outcome,
         };
     }
@@ -45,8 +43,7 @@ fn write_waiting(descriptor: RawFd, bytes: &[u8]) -> io::Result<usize> {
 
 fn write(descriptor: RawFd, bytes: &[u8]) -> io::Result<usize> {
     // SAFETY: the call reads `bytes.len()` bytes of `bytes`. A closed descriptor is only an error.
-    checked(unsafe { libc::write(descriptor, bytes.as_ptr().cast(), bytes.len()) })
-        .map(isize::unsigned_abs)
+    checked(unsafe { libc::write(descriptor, bytes.as_ptr().cast(), bytes.len()) }).map(isize::unsigned_abs)
 }
 
 fn wait_for_room(descriptor: RawFd, millis: c_int) -> bool {

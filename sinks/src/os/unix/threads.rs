@@ -49,9 +49,7 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Thre
     let previous = unsafe {
         let (mut blocked, mut previous) = (mem::zeroed(), mem::zeroed());
         libc::sigfillset(&mut blocked);
-        for fault in
-            [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS]
-        {
+        for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGSYS] {
             libc::sigdelset(&mut blocked, fault);
         }
         libc::pthread_sigmask(libc::SIG_BLOCK, &blocked, &mut previous);
@@ -59,11 +57,7 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Thre
     };
     // Starting a standard thread takes locks that another thread may have held at a `fork`.
     let handle = if crate::os::fork_epoch() == 0 {
-        std::thread::Builder::new()
-            .name(name.into())
-            .stack_size(STACK_SIZE)
-            .spawn(run)
-            .map(Handle::Standard)
+        std::thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(run).map(Handle::Standard)
     } else {
         spawn_bare(Box::new(run)).map(Handle::Bare)
     };
