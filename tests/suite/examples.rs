@@ -1,0 +1,74 @@
+//! The examples, run as their readers would run them.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::Once;
+
+use crate::child::{Guarded, read, wait_until};
+use crate::evidence::*;
+
+fn example(name: &str, folder: impl AsRef<Path>) -> Command {
+    static BUILD: Once = Once::new();
+    let built = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
+    // `cargo test` builds them, but `cargo test --test suite` does not.
+    if !built.join(name).exists() {
+        BUILD.call_once(|| {
+            drop(
+                Command::new(env!("CARGO"))
+                    .args(["build", "--examples", "--features", "gzip,tracing"])
+                    .output(),
+            )
+        });
+    }
+    let mut command = Command::new(built.join(name));
+    command.current_dir(&folder).env_clear().env("TMPDIR", folder.as_ref());
+    command
+}
+
+#[test]
+fn the_self_contained_examples_end_well_and_show_their_point() {
+    let points = [
+        ("service", "service.2.log", true),
+        ("compose", "2 alarms", true),
+        ("tuning", "\"msg\":\"slow query\"", true),
+        ("tree", "    main.db.pool: DEBUG", cfg!(feature = "json-config")),
+        ("tokio_service", "served id=3 status=200", cfg!(all(feature = "log", feature = "tracing"))),
+    ];
+    for (name, point, _) in points.into_iter().filter(|(.., built)| *built) {
+        let folder = tempfile::tempdir().unwrap();
+        let output = example(name, &folder).output().unwrap();
+        let shown = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(output.status.success() && shown.contains(point), "{name}: {shown}");
+    }
+}
+
+#[test]
+fn pipe_keeps_any_bytes() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut pipe = Guarded(
+        example("pipe", &folder).args(["app.log", "500", "99"]).stdin(Stdio::piped()).spawn().unwrap(),
+    );
+    let lines: String = (0..200).map(|n| format!("<0:{n}>\n")).collect();
+    pipe.0.stdin.take().unwrap().write_all(&[lines.as_bytes(), b"\xff\x00 no line break"].concat()).unwrap();
+    assert!(pipe.wait().success());
+    assert_complete(&generations(&folder).concat(), 1, 200);
+    assert!(read(folder.path().join("app.log")).ends_with(": \\xff\\x00 no line break\n"));
+}
+
+#[test]
+fn log_server_stores_lines_and_splits_long_ones() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut server = Guarded(example("log_server", &folder).stdout(Stdio::piped()).spawn().unwrap());
+    let greeting = BufReader::new(server.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    write!(
+        TcpStream::connect(greeting.rsplit(' ').next().unwrap()).unwrap(),
+        "{}\nlast\n",
+        "é".repeat(50_000)
+    )
+    .unwrap();
+    let stored = || read(folder.path().join("log_server.log"));
+    wait_until("the lines", || stored().contains("last peer=127.0.0.1:"));
+    assert_eq!((stored().matches('é').count(), stored().lines().count()), (50_000, 4));
+}

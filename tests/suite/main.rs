@@ -1,0 +1,25 @@
+//! Black-box tests, through the public API and child processes.
+#![cfg(unix)]
+#![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
+
+#[macro_use]
+mod child;
+mod evidence;
+
+#[cfg(feature = "log")]
+mod bridges;
+mod calls;
+mod composed;
+mod console;
+mod crash_safe;
+mod examples;
+mod files;
+mod formats;
+mod loggers;
+mod presets;
+mod process;
+mod queue;
+mod reentry;
+mod reload;
+mod settings;
+mod shipping;

@@ -1,0 +1,246 @@
+//! Exit, panic, signals and fork.
+
+use std::os::unix::process::ExitStatusExt;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+use std::{fs, mem, process, ptr, thread};
+
+use rlog::sinks::{BufferedSink, FnSink, LogSink};
+use rlog::{Logger, default_logger, info};
+
+use crate::child::{case, read, rlogs_threads, wait_until};
+use crate::evidence::*;
+
+/// A queue that is sure to be behind when the process ends.
+fn install_lagging_logger() {
+    let file = bare_file(".").open().unwrap();
+    rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| {
+        if record.message() == "<0:0>" {
+            thread::sleep(Duration::from_millis(200));
+        }
+        file.log(record)
+    }))));
+    log_numbered(&default_logger(), 0, 0..1000);
+}
+
+#[test]
+fn exit_without_close_writes_everything_and_keeps_the_status() {
+    let program = child!(|| {
+        extern "C" fn later_exit_handler() {
+            log_numbered(&default_logger(), 0, 1000..1001);
+        }
+        unsafe { libc::atexit(later_exit_handler) };
+        install_lagging_logger();
+        let by_hand = Logger::new(BufferedSink::new(bare_file("other").open().unwrap()));
+        log_numbered(&by_hand, 0, 0..50_000);
+        match case().as_str() {
+            "main" => process::exit(7),
+            _ => drop(thread::spawn(|| process::exit(7)).join()),
+        }
+    });
+    for case in ["main", "thread"] {
+        let program = program.fresh();
+        assert_eq!(program.launch(case).start().wait().status.code(), Some(7));
+        assert_complete(&program.read("app.log"), 1, 1001);
+        assert_complete(&program.read("other/app.log"), 1, 50_000);
+    }
+}
+
+#[test]
+fn a_panic_is_logged_after_the_earlier_records_and_shown_once() {
+    let program = child!(|| {
+        let standard = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            standard(panic);
+            eprintln!("the program's own hook");
+            if case() == "abort" {
+                process::abort();
+            }
+        }));
+        rlog::enable_default_for_utility();
+        log_numbered(&default_logger(), 0, 0..20_000);
+        panic!("out of {}", "cheese");
+    });
+    for case in ["unwind", "abort"] {
+        let program = program.fresh();
+        let (ended, log) = (program.launch(case).start().wait(), program.read("app.log"));
+        assert_complete(&log, 1, 20_000);
+        let last = log.lines().last().unwrap();
+        assert!(last.contains(" CRIT  process.rs:") && last.ends_with("out of cheese"), "{last}");
+        assert_eq!((ended.stdout + &ended.stderr).matches("out of cheese").count(), 1);
+        assert!(ended.stderr.contains("the program's own hook"));
+    }
+}
+
+#[test]
+fn a_fatal_signal_drains_the_queue_and_still_kills() {
+    let program = child!(|| {
+        rlog::flush_on_signals();
+        install_lagging_logger();
+        match case().parse() {
+            Ok(signal) => drop(unsafe { libc::raise(signal) }),
+            Err(_) => unsafe { ptr::without_provenance_mut::<u8>(8).write_volatile(1) },
+        }
+    });
+    let signals = [libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGABRT, libc::SIGSEGV, libc::SIGBUS];
+    for (case, signal) in signals
+        .map(|signal| (signal.to_string(), signal))
+        .into_iter()
+        .chain([("fault".into(), libc::SIGSEGV)])
+    {
+        let program = program.fresh();
+        assert_eq!(program.launch(&case).start().wait().status.signal(), Some(signal), "{case}");
+        assert_complete(&program.read("app.log"), 1, 1000);
+    }
+}
+
+#[test]
+fn a_signal_that_lands_inside_a_log_call_drains_too() {
+    let program = child!(|| {
+        rlog::enable_default_for_service();
+        rlog::flush_on_signals();
+        log_numbered(&default_logger(), 0, 0..5000);
+        fs::write("flooding", "").unwrap();
+        log_numbered(&default_logger(), 0, 5000..u64::MAX);
+    });
+    for _ in 0..10 {
+        let program = program.fresh();
+        let running = program.launch("").start();
+        wait_until("the flood", || program.path("flooding").exists());
+        running.child.signal(libc::SIGTERM);
+        assert_eq!(running.wait().status.signal(), Some(libc::SIGTERM));
+        let log = generations(&program.folder).concat();
+        assert_complete(&log, 1, count(&log).max(5000));
+    }
+}
+
+#[test]
+fn the_programs_own_handlers_stay_and_none_is_installed_unasked() {
+    child!(|| {
+        static HANDLED: AtomicBool = AtomicBool::new(false);
+        extern "C" fn own(_: libc::c_int) {
+            HANDLED.store(true, SeqCst);
+        }
+        let caught =
+            || read("/proc/self/status").lines().find(|line| line.starts_with("SigCgt")).unwrap().to_owned();
+        thread::spawn(|| ()).join().unwrap();
+        let before = caught();
+        rlog::enable_default_for_service();
+        assert_eq!(caught(), before);
+        unsafe { libc::signal(libc::SIGTERM, own as extern "C" fn(_) as libc::sighandler_t) };
+        rlog::flush_on_signals();
+        unsafe { libc::raise(libc::SIGTERM) };
+        assert!(HANDLED.load(SeqCst));
+    })
+    .run();
+}
+
+#[test]
+fn rlogs_threads_never_take_a_signal_that_the_program_waits_for() {
+    child!(|| {
+        rlog::enable_default_for_service();
+        rlog::flush_on_signals();
+        wait_until("two writers, the watcher and the drainer", || rlogs_threads().len() == 4);
+        for status in rlogs_threads() {
+            let blocked = status
+                .lines()
+                .find_map(|line| u64::from_str_radix(line.strip_prefix("SigBlk:")?.trim(), 16).ok());
+            assert_ne!(blocked.unwrap() & 1 << (libc::SIGUSR1 - 1), 0);
+        }
+        // In a fork, where the test harness's own thread cannot take the signal either.
+        reap(fork(|| unsafe {
+            rlog::warn!("starts rlog's threads again");
+            let (mut set, mut taken) = (mem::zeroed(), 0);
+            libc::sigemptyset(&mut set);
+            libc::sigaddset(&mut set, libc::SIGUSR1);
+            libc::pthread_sigmask(libc::SIG_BLOCK, &set, ptr::null_mut());
+            libc::kill(libc::getpid(), libc::SIGUSR1);
+            libc::sigwait(&set, &mut taken);
+            assert_eq!(taken, libc::SIGUSR1);
+        }));
+    })
+    .run();
+}
+
+fn fork(child: impl FnOnce()) -> libc::pid_t {
+    let pid = unsafe { libc::fork() };
+    if pid == 0 {
+        unsafe { libc::alarm(60) };
+        child();
+        process::exit(0);
+    }
+    pid
+}
+
+fn reap(pid: libc::pid_t) {
+    let mut status = -1;
+    unsafe { libc::waitpid(pid, &mut status, 0) };
+    assert_eq!(status, 0);
+}
+
+#[test]
+fn a_child_forked_while_threads_log_logs_and_exits() {
+    let program = child!(|| {
+        rlog::enable_default_for_utility();
+        thread::scope(|scope| {
+            scope.spawn(|| log_from_threads(&default_logger(), 3, 20_000));
+            for round in 0..20 {
+                reap(fork(|| {
+                    log_numbered(&default_logger(), 3, round * 1000..(round + 1) * 1000);
+                    if round % 2 == 0 {
+                        rlog::close().unwrap();
+                    }
+                }));
+            }
+        });
+    });
+    for crash_safe in ["no", "yes"] {
+        let program = program.fresh();
+        let launch = program
+            .launch("")
+            .env("RLOG_CRASH_SAFE", crash_safe)
+            .env("RLOG_MAX_BYTES", "500KB")
+            .env("RLOG_GENERATIONS", "99");
+        assert_eq!(launch.run().stderr, "");
+        assert_complete(&generations(&program.folder).concat(), 4, 20_000);
+        assert!(names(&program.folder).iter().all(|name| !name.starts_with('.')));
+    }
+}
+
+#[test]
+fn a_daemon_keeps_earlier_records_and_its_live_conf_file() {
+    let program = child!(|| {
+        rlog::enable_default_for_service();
+        let probe = || rlog::log_enabled!(rlog::Level::Debug);
+        assert!(!probe());
+        log_numbered(&default_logger(), 0, 0..5000);
+        for _ in 0..2 {
+            if unsafe { libc::fork() } != 0 {
+                unsafe { libc::_exit(0) };
+            }
+        }
+        (3..100).for_each(|descriptor| _ = unsafe { libc::close(descriptor) });
+        fs::write("app.conf", "RLOG_LOG_LEVEL = DEBUG\n").unwrap();
+        wait_until("the reload", probe);
+        log_numbered(&default_logger(), 0, 5000..6000);
+        info!("the daemon is done");
+    });
+    program.launch("").env("RLOG_CONF_CHECK_INTERVAL", "0.02").run();
+    wait_until("the daemon", || program.read("app.log").contains("the daemon is done"));
+    assert_complete(&program.read("app.log"), 1, 6000);
+}
+
+#[test]
+fn no_descriptor_leaks_across_exec() {
+    let program = child!(|| {
+        rlog::enable_default_for_service();
+        rlog::flush().unwrap();
+        reap(fork(|| {
+            drop(std::os::unix::process::CommandExt::exec(
+                process::Command::new("/bin/ls").args(["-l", "/proc/self/fd"]),
+            ))
+        }));
+    });
+    let listing = program.launch("").env("RLOG_CRASH_SAFE", "yes").run().stdout;
+    assert!(listing.contains("/dev/null") && !listing.contains("app.log"), "{listing}");
+}
