@@ -17,7 +17,7 @@ fn has(text: &str, special: impl Fn(u8) -> bool) -> bool {
     let bytes = text.as_bytes();
     match bytes.last_chunk::<16>() {
         Some(last) => in_block(last) || bytes.as_chunks::<16>().0.iter().any(|block| in_block(block)),
-        None => bytes.iter().any(|&byte| special(byte)),
+        None => in_block(bytes),
     }
 }
 
@@ -99,6 +99,7 @@ pub(crate) fn value(out: &mut Vec<u8>, value: Value<'_>) {
             quoted(out, text)
         }
         Value::Str(text) => out.extend_from_slice(text.as_bytes()),
+        Value::Bool(truth) => out.extend_from_slice(if truth { b"true" } else { b"false" }),
         Value::I64(number) => integer(out, number),
         Value::U64(number) => integer(out, number),
         Value::F64(number) => out.extend_from_slice(zmij::Buffer::new().format(number).as_bytes()),

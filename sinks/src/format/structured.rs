@@ -33,29 +33,102 @@ pub enum Key {
     Thread,
 }
 
-/// The names of the built-in keys, indexed by [`Key`].
+/// The built-in keys, indexed by [`Key`].
 #[derive(Debug)]
-pub(super) struct Keys([String; 10]);
+pub(super) struct Keys {
+    names: [String; 10],
+    /// Each as it is written before its value, with the separator before it.
+    written: [Vec<u8>; 10],
+}
+
+/// What tells the two formats apart.
+trait Syntax {
+    const SEPARATOR: u8;
+
+    fn key(out: &mut Vec<u8>, name: &str);
+
+    fn value(out: &mut Vec<u8>, value: Value<'_>);
+
+    fn pair_start(out: &mut Vec<u8>, name: &str) {
+        out.push(Self::SEPARATOR);
+        Self::key(out, name);
+    }
+}
+
+struct Json;
+
+impl Syntax for Json {
+    const SEPARATOR: u8 = b',';
+
+    fn key(out: &mut Vec<u8>, name: &str) {
+        escape::quoted(out, name);
+        out.push(b':');
+    }
+
+    #[inline]
+    fn value(out: &mut Vec<u8>, value: Value<'_>) {
+        match value {
+            Value::Str(text) => escape::quoted(out, text),
+            Value::F64(number) if !number.is_finite() => {
+                escape::quoted(out, zmij::Buffer::new().format(number))
+            }
+            other => escape::value(out, other),
+        }
+    }
+}
+
+struct Logfmt;
+
+impl Syntax for Logfmt {
+    const SEPARATOR: u8 = b' ';
+
+    fn key(out: &mut Vec<u8>, name: &str) {
+        escape::key(out, name);
+        out.push(b'=');
+    }
+
+    fn value(out: &mut Vec<u8>, value: Value<'_>) {
+        escape::value(out, value);
+    }
+}
 
 impl Keys {
     pub fn new(layout: &Layout) -> Self {
-        let time = if layout.format == Format::Logfmt { "date" } else { "time" };
+        let (time, pair_start): (_, fn(&mut _, &_)) = match layout.format {
+            Format::Logfmt => ("date", Logfmt::pair_start),
+            _ => ("time", Json::pair_start),
+        };
         let names = [time, "level", "depth", "logger", "msg", "target", "file", "line", "function", "thread"];
         let mut names = names.map(String::from);
         for (key, name) in &layout.renamed {
             names[*key as usize].clone_from(name);
         }
-        Self(names)
+        let mut written: [Vec<u8>; 10] = Default::default();
+        names.iter().zip(&mut written).for_each(|(name, out)| pair_start(out, name));
+        Self { names, written }
     }
 
-    fn name(&self, key: Key) -> &str {
-        &self.0[key as usize]
+    /// Writes a built-in pair whose value is always in quotes.
+    fn quoted(&self, key: Key, text: &str, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.written[key as usize]);
+        escape::quoted(out, text);
     }
 
-    /// Calls `pair` for the built-in keys between the time and the message.
-    fn context(&self, record: &Record<'_>, layout: &Layout, mut pair: impl FnMut(&str, Value<'_>)) {
-        let mut optional = |key, value: Option<Value<'_>>| value.map(|value| pair(self.name(key), value));
-        optional(Key::Level, Some(Value::Str(record.level().as_str())));
+    /// Writes the built-in pairs that come before the message and the fields. The first has no separator.
+    fn head<S: Syntax>(&self, record: &Record<'_>, layout: &Layout, clock: &mut Clock, out: &mut Vec<u8>) {
+        let first = if layout.show_time { Key::Time } else { Key::Level };
+        out.extend_from_slice(&self.written[first as usize][1..]);
+        if layout.show_time {
+            escape::quoted(out, clock.text(record.head.nanos));
+            out.extend_from_slice(&self.written[Key::Level as usize]);
+        }
+        S::value(out, Value::Str(record.level().as_str()));
+        let mut optional = |key: Key, value: Option<Value<'_>>| {
+            if let Some(value) = value {
+                out.extend_from_slice(&self.written[key as usize]);
+                S::value(out, value);
+            }
+        };
         optional(Key::Depth, record.depth().map(|depth| Value::U64(depth.into())));
         optional(Key::Logger, record.logger().map(Value::Str));
         if layout.caller_info {
@@ -67,42 +140,28 @@ impl Keys {
         }
     }
 
-    /// Calls `pair` for each field. A key that is already prefixed is prefixed again, so none collide.
-    fn fields(&self, record: &Record<'_>, layout: &Layout, mut pair: impl FnMut(&str, Value<'_>)) {
+    /// Writes the fields. A key that is already prefixed is prefixed again, so none collide.
+    fn fields<S: Syntax>(&self, record: &Record<'_>, layout: &Layout, out: &mut Vec<u8>) {
         let (time, caller, trace) = (layout.show_time, layout.caller_info, record.depth().is_some());
         let in_use =
             [time, true, trace, true, true, caller, caller, caller, caller, caller && layout.thread_id];
+        let is_built_in = |key: &str| self.names.iter().zip(in_use).any(|(name, used)| used && name == key);
         for (key, value) in record.fields() {
-            let bare = key.trim_start_matches(SHADOW_PREFIX);
-            if self.0.iter().zip(in_use).any(|(name, used)| used && (name == bare || name == key)) {
-                pair(&[SHADOW_PREFIX, key].concat(), value);
+            if std::iter::successors(Some(key), |key| key.strip_prefix(SHADOW_PREFIX)).any(is_built_in) {
+                S::pair_start(out, &[SHADOW_PREFIX, key].concat());
             } else {
-                pair(key, value);
+                S::pair_start(out, key);
             }
+            S::value(out, value);
         }
     }
 }
 
 pub(super) fn json(record: &Record<'_>, layout: &Layout, keys: &Keys, clock: &mut Clock, out: &mut Vec<u8>) {
-    let mut separator = b'{';
-    let mut pair = |key: &str, value: Value<'_>| {
-        out.push(std::mem::replace(&mut separator, b','));
-        escape::quoted(out, key);
-        out.push(b':');
-        match value {
-            Value::Str(text) => escape::quoted(out, text),
-            Value::F64(number) if !number.is_finite() => {
-                escape::quoted(out, zmij::Buffer::new().format(number))
-            }
-            other => escape::value(out, other),
-        }
-    };
-    if layout.show_time {
-        pair(keys.name(Key::Time), Value::Str(clock.text(record.head.nanos)));
-    }
-    keys.context(record, layout, &mut pair);
-    pair(keys.name(Key::Message), Value::Str(record.message()));
-    keys.fields(record, layout, &mut pair);
+    out.push(b'{');
+    keys.head::<Json>(record, layout, clock, out);
+    keys.quoted(Key::Message, record.message(), out);
+    keys.fields::<Json>(record, layout, out);
     out.push(b'}');
 }
 
@@ -113,22 +172,7 @@ pub(super) fn logfmt(
     clock: &mut Clock,
     out: &mut Vec<u8>,
 ) {
-    let key = |out: &mut Vec<u8>, name: &str| {
-        escape::key(out, name);
-        out.push(b'=');
-    };
-    if layout.show_time {
-        key(out, keys.name(Key::Time));
-        escape::quoted(out, clock.text(record.head.nanos));
-        out.push(b' ');
-    }
-    let mut pair = |name: &str, value: Value<'_>| {
-        key(out, name);
-        escape::value(out, value);
-        out.push(b' ');
-    };
-    keys.context(record, layout, &mut pair);
-    keys.fields(record, layout, &mut pair);
-    key(out, keys.name(Key::Message));
-    escape::quoted(out, record.message());
+    keys.head::<Logfmt>(record, layout, clock, out);
+    keys.fields::<Logfmt>(record, layout, out);
+    keys.quoted(Key::Message, record.message(), out);
 }
