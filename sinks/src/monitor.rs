@@ -87,6 +87,11 @@ impl Monitor {
         outcome.map_err(|loss| Loss::new(loss.records, self.fail(loss.records, loss.cause)))
     }
 
+    #[inline(never)]
+    fn ask(&self, level: Level) -> bool {
+        guarded(|| Ok(self.sink.is_enabled(level))).unwrap_or(true)
+    }
+
     #[cold]
     fn fail(&self, records: usize, cause: io::Error) -> io::Error {
         if is_counted(&cause) {
@@ -155,11 +160,11 @@ impl LogSink for Monitor {
         log_where(records, wanted, |kept| self.account(kept.len(), || self.sink.log_batch(kept)))
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_enabled(&self, level: Level) -> bool {
         match self.fixed_levels {
             Some(levels) => levels.contains(level),
-            None => guarded(|| Ok(self.sink.is_enabled(level))).unwrap_or(true),
+            None => self.ask(level),
         }
     }
 

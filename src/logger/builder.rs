@@ -5,7 +5,7 @@ use std::fmt;
 use rlog_sinks::{Error, LogSink};
 
 use super::Logger;
-use super::handle::Handle;
+use super::handle::Owner;
 use crate::config::Config;
 use crate::pipeline::{IfUnopenable, Override};
 
@@ -40,7 +40,9 @@ impl LoggerBuilder {
     /// If the config's file cannot be opened, or it was given a size or count of zero.
     pub fn build(self) -> Result<Logger, Error> {
         let usual = if matches!(self.sink, Override::None) { Config::new } else { Config::unfiltered };
-        Handle::start(self.config.unwrap_or_else(usual), self.sink, IfUnopenable::Fail).map(Logger::of)
+        Owner::start(self.config.unwrap_or_else(usual), self.sink, IfUnopenable::Fail)
+            .map(Some)
+            .map(Logger::root)
     }
 }
 

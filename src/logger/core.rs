@@ -224,6 +224,8 @@ impl Core {
             if let Some((_, error)) = self.shut().zip(closed.clone().err()) {
                 outlet::report(error);
             }
+            let gone = self.control.lock().pipeline.release();
+            drop(gone);
             closed
         })
     }

@@ -1,10 +1,12 @@
 //! What stands behind a `Logger`, and how it finds its sinks.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use arc_swap::{ArcSwapOption, Guard};
+use arc_swap::ArcSwapOption;
 use rlog_sinks::internal::{Lock, Message, outlet};
 use rlog_sinks::{Error, Fields};
 
@@ -17,6 +19,24 @@ use crate::site;
 /// Closes the logger when its last handle goes. Threads of rlog's own hold the [`Core`] alone.
 #[derive(Debug)]
 pub struct Owner(pub Arc<Core>);
+
+impl Owner {
+    pub fn start(
+        config: Config,
+        replacement: Override,
+        unopenable: IfUnopenable,
+    ) -> Result<Arc<Self>, Error> {
+        Core::start(config, replacement, unopenable).map(Self).map(Arc::new)
+    }
+
+    /// A logger whose start cannot fail: nothing was given in code, and a file falls back to stderr.
+    pub fn start_lenient(config: Config, replacement: Override) -> Arc<Self> {
+        Self::start(config, replacement, IfUnopenable::UseStderr).unwrap_or_else(|error| {
+            outlet::tell(error);
+            Self::start_lenient(Config::new(), Override::None)
+        })
+    }
+}
 
 impl Drop for Owner {
     fn drop(&mut self) {
@@ -88,22 +108,6 @@ pub struct Handle {
     pub scope: Scope,
 }
 
-impl Handle {
-    pub fn start(config: Config, replacement: Override, unopenable: IfUnopenable) -> Result<Self, Error> {
-        let core = Core::start(config, replacement, unopenable)?;
-        Ok(Self { owner: Some(Arc::new(Owner(core))), scope: Scope::root() })
-    }
-
-    /// A logger whose start cannot fail: nothing was given in code, and a file falls back to stderr.
-    pub fn start_lenient(config: Config, replacement: Override) -> Self {
-        let started = Self::start(config, replacement, IfUnopenable::UseStderr);
-        started.unwrap_or_else(|error| {
-            outlet::tell(error);
-            Self::start_lenient(Config::new(), Override::None)
-        })
-    }
-}
-
 /// The default logger.
 #[derive(Debug)]
 pub struct Installed {
@@ -112,6 +116,8 @@ pub struct Installed {
 }
 
 static DEFAULT: ArcSwapOption<Installed> = ArcSwapOption::const_empty();
+/// Rises after each change of `DEFAULT`.
+static GENERATION: AtomicU64 = AtomicU64::new(0);
 /// Held while the first default is made or any is swapped.
 static INSTALLING: Lock<()> = Lock::new(());
 
@@ -122,7 +128,7 @@ pub fn installed_core() -> Option<Arc<Core>> {
 
 /// Makes `handle` the default, and drains and closes the one before unless they share their sinks.
 pub fn install(handle: &Handle) {
-    let new = route(Some(handle), |route| Installed {
+    let new = route(handle, |route| Installed {
         owner: route.owner.clone(),
         scope: route.inner.map_or_else(|| route.outer.clone(), |inner| route.outer.nest(inner)),
     });
@@ -134,6 +140,7 @@ pub fn install(handle: &Handle) {
         let _installing = INSTALLING.lock();
         DEFAULT.swap(Some(Arc::new(new)))
     };
+    GENERATION.fetch_add(1, Ordering::Release);
     site::settings_changed();
     if let Some(old) = old.filter(|old| !Arc::ptr_eq(&old.owner.0, &core)) {
         // The error of a stall or a failed write has been reported.
@@ -142,17 +149,42 @@ pub fn install(handle: &Handle) {
     hold(false);
 }
 
-/// The default for a program that logs without setting one up.
+/// The default logger, which is made now if the program logs without having set one up.
 #[cold]
-fn install_implicit() -> Guard<Option<Arc<Installed>>> {
-    outlet::postponing(|| {
-        let _installing = INSTALLING.lock();
-        if DEFAULT.load().is_none() {
-            let Handle { owner, scope } = Handle::start_lenient(Config::from_env(), Override::None);
-            DEFAULT.store(owner.map(|owner| Arc::new(Installed { owner, scope })));
-        }
-    });
-    DEFAULT.load()
+fn installed() -> Arc<Installed> {
+    DEFAULT.load_full().unwrap_or_else(|| {
+        outlet::postponing(|| {
+            let _installing = INSTALLING.lock();
+            DEFAULT.load_full().unwrap_or_else(|| {
+                let made = Arc::new(Installed {
+                    owner: Owner::start_lenient(Config::from_env(), Override::None),
+                    scope: Scope::root(),
+                });
+                DEFAULT.store(Some(made.clone()));
+                made
+            })
+        })
+    })
+}
+
+/// One thread's copy of the default logger, which spares each call two atomic writes.
+#[derive(Debug, Default)]
+pub struct CachedDefault(Option<(u64, Arc<Installed>)>);
+
+impl CachedDefault {
+    pub const fn new() -> Self {
+        Self(None)
+    }
+
+    /// The route of `handle`, or of the default logger itself.
+    #[inline]
+    pub fn route<'a>(&'a mut self, handle: Option<&'a Handle>) -> Route<'a> {
+        Route::of(handle, || {
+            let generation = GENERATION.load(Ordering::Acquire);
+            self.0.take_if(|(seen, _)| *seen != generation);
+            &self.0.get_or_insert_with(|| (generation, installed())).1
+        })
+    }
 }
 
 /// A handle with its sinks found. One that follows the default has that logger's scope around its own.
@@ -164,34 +196,23 @@ pub struct Route<'a> {
     pub follows_default: bool,
 }
 
-/// Calls `visit` with the route of `handle`, or of the default logger itself.
+/// Calls `visit` with the route of `handle`.
 #[inline]
-pub fn route<T>(handle: Option<&Handle>, visit: impl FnOnce(Route<'_>) -> T) -> T {
-    let mut default;
-    let route = match handle {
-        Some(Handle { owner: Some(owner), scope }) => {
-            Route { owner, outer: scope, inner: None, follows_default: false }
-        }
-        _ => {
-            default = DEFAULT.load();
-            let installed = loop {
-                match &*default {
-                    Some(installed) => break installed,
-                    None => default = install_implicit(),
-                }
-            };
-            Route {
-                owner: &installed.owner,
-                outer: &installed.scope,
-                inner: handle.map(|handle| &handle.scope),
-                follows_default: true,
-            }
-        }
-    };
-    visit(route)
+pub fn route<T>(handle: &Handle, visit: impl FnOnce(Route<'_>) -> T) -> T {
+    let (default, made) = (DEFAULT.load(), OnceCell::new());
+    visit(Route::of(Some(handle), || default.as_deref().unwrap_or_else(|| made.get_or_init(installed))))
 }
 
 impl<'a> Route<'a> {
+    #[inline]
+    fn of(handle: Option<&'a Handle>, default: impl FnOnce() -> &'a Installed) -> Self {
+        if let Some(Handle { owner: Some(owner), scope }) = handle {
+            return Self { owner, outer: scope, inner: None, follows_default: false };
+        }
+        let Installed { owner, scope } = default();
+        Self { owner, outer: scope, inner: handle.map(|handle| &handle.scope), follows_default: true }
+    }
+
     #[inline]
     pub fn core(self) -> &'a Arc<Core> {
         &self.owner.0

@@ -24,7 +24,7 @@ use crate::pipeline::Override;
 use crate::verdict::Verdict;
 use crate::{site, static_level};
 use core::{Core, State};
-use handle::{Handle, LazyField, Route, Scope, route};
+use handle::{Handle, LazyField, Owner, Route, Scope, route};
 
 /// A cheap handle to a set of sinks and the rules that guard them.
 ///
@@ -60,7 +60,7 @@ pub struct Stats {
 impl Logger {
     /// A logger that passes on whatever `sink` enables, and reads no settings.
     pub fn new(sink: impl LogSink + 'static) -> Self {
-        Self::of(Handle::start_lenient(Config::unfiltered(), Override::sink(sink)))
+        Self::root(Some(Owner::start_lenient(Config::unfiltered(), Override::sink(sink))))
     }
 
     /// Starts a logger with a config, a sink or both.
@@ -70,7 +70,11 @@ impl Logger {
 
     /// A logger from `config` that falls back to stderr rather than fail.
     pub(crate) fn lenient(config: Config) -> Self {
-        Self::of(Handle::start_lenient(config, Override::None))
+        Self::root(Some(Owner::start_lenient(config, Override::None)))
+    }
+
+    fn root(owner: Option<Arc<Owner>>) -> Self {
+        Self::of(Handle { owner, scope: Scope::root() })
     }
 
     fn of(handle: Handle) -> Self {
@@ -198,12 +202,12 @@ impl Logger {
     }
 
     fn core(&self) -> Arc<Core> {
-        route(Some(&self.handle), |route| route.core().clone())
+        route(&self.handle, |route| route.core().clone())
     }
 
     #[inline]
     fn look<T>(&self, look: impl FnOnce(Route<'_>, &State) -> T) -> T {
-        route(Some(&self.handle), |route| {
+        route(&self.handle, |route| {
             route.core().revive();
             look(route, &route.core().state.load())
         })
@@ -263,7 +267,7 @@ pub fn default_root() -> &'static Logger {
     static ROOT: std::sync::OnceLock<Logger> = std::sync::OnceLock::new();
     ROOT.get().unwrap_or_else(|| {
         let _gate = NoFork::enter();
-        ROOT.get_or_init(|| Logger::of(Handle { owner: None, scope: Scope::root() }))
+        ROOT.get_or_init(|| Logger::root(None))
     })
 }
 

@@ -10,7 +10,7 @@ use rlog_sinks::internal::{Message, echo, invalid, outlet};
 use rlog_sinks::{Fields, OwnedRecord, Record};
 
 use super::core::Core;
-use super::handle::{Handle, Route, installed_core, route};
+use super::handle::{CachedDefault, Handle, installed_core};
 use super::reentry;
 use crate::pipeline::Outputs;
 
@@ -19,11 +19,12 @@ struct Scratch {
     message: Message,
     fields: Fields,
     label: String,
+    default: CachedDefault,
 }
 
 thread_local! {
     static SCRATCH: RefCell<Scratch> =
-        const { RefCell::new(Scratch { message: Message::new(), fields: Fields::new(), label: String::new() }) };
+        const { RefCell::new(Scratch { message: Message::new(), fields: Fields::new(), label: String::new(), default: CachedDefault::new() }) };
 }
 
 /// Empties the buffers after use, even if a value's formatting panics.
@@ -40,7 +41,7 @@ impl Drop for InUse<'_> {
 /// Logs `record` with the message and fields that `fill` appends. The caller has checked the level.
 #[inline]
 pub fn submit(handle: Option<&Handle>, record: &Record<'_>, fill: impl Fn(&mut Message, &mut Fields)) {
-    let run = |scratch: &mut Scratch| route(handle, |route| complete(route, record, InUse(scratch).0, &fill));
+    let run = |scratch: &mut Scratch| complete(handle, record, InUse(scratch).0, &fill);
     let reused = SCRATCH.try_with(|scratch| scratch.try_borrow_mut().map(|mut scratch| run(&mut scratch)));
     if !matches!(reused, Ok(Ok(()))) {
         // A `Display` implementation or a thread-local's destructor is logging.
@@ -55,12 +56,13 @@ fn with_fresh_scratch(run: &dyn Fn(&mut Scratch)) {
 
 #[inline]
 fn complete(
-    route: Route<'_>,
+    handle: Option<&Handle>,
     record: &Record<'_>,
     scratch: &mut Scratch,
     fill: impl Fn(&mut Message, &mut Fields),
 ) {
-    let Scratch { message, fields, label } = scratch;
+    let Scratch { message, fields, label, default } = scratch;
+    let route = default.route(handle);
     route.outer.begin(message, fields);
     route.inner.into_iter().for_each(|inner| inner.begin(message, fields));
     fill(message, fields);

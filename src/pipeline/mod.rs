@@ -107,6 +107,11 @@ impl Pipeline {
             self.retiring.drain(..).map(|destination| destination.sink.dropped()).sum::<u64>();
     }
 
+    /// Gives up every sink of a closed logger, to be dropped with no lock held.
+    pub fn release(&mut self) -> Self {
+        std::mem::replace(self, Self { dropped_earlier: self.dropped(), ..Self::default() })
+    }
+
     pub fn dropped(&self) -> u64 {
         let destinations = self.running.iter().map(|(_, destination)| destination).chain(&self.retiring);
         self.dropped_earlier + destinations.map(|destination| destination.sink.dropped()).sum::<u64>()

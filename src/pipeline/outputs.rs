@@ -78,7 +78,7 @@ impl Outputs {
         self.destinations.iter().any(|destination| destination.sink.is_enabled(level))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn log(&self, record: &Record<'_>) {
         if self.held.load(Ordering::Acquire) {
             self.wait_for_release();

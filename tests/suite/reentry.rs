@@ -77,12 +77,12 @@ fn records_that_were_given_up_are_counted_once() {
     let sink = FnSink::new(move |record| {
         gate.log(record).and(done.log(record)).and(Err(std::io::Error::other("late")))
     });
-    let log = Logger::new(BufferedSink::builder().stall_timeout(Duration::from_millis(100)).build(sink));
-    log_numbered(&log, 0, 0..10);
-    assert!(log.close().is_err());
+    let queue = BufferedSink::builder().stall_timeout(Duration::from_millis(100)).build(sink);
+    (0..10).for_each(|_| say(&queue, "stuck"));
+    assert!(queue.close().is_err());
     valve.open();
     crate::child::wait_until("the closing notice", || memory.records().len() > 1);
-    assert_eq!(log.stats().dropped, 10);
+    assert_eq!(queue.dropped(), 10);
 }
 
 #[test]

@@ -31,6 +31,8 @@ use crate::runtime::progress::{self, POLL, Progress, Role};
 use crate::runtime::{outlet, unpoisoned};
 use crate::{level::Level, os, sink::LogSink};
 
+/// A few microseconds of pauses.
+const STAND_BACK: u32 = 256;
 /// How long a `fork` or a panic, which the program may survive, waits for a slow sink.
 const BRIEF_WAIT: Duration = Duration::from_secs(2);
 
@@ -63,16 +65,17 @@ pub(super) struct Lane {
 #[repr(align(128))]
 pub(super) struct CacheLine<T>(pub T);
 
-/// The callers' end.
+/// The callers' end. In this order, what each call writes shares a cache line with the lock.
 #[derive(Debug, Default)]
+#[repr(C)]
 pub(super) struct Head {
-    page: Option<Appender>,
     pub accepted: u64,
     pub asleep: bool,
     closed: bool,
     pages_opened: u32,
     /// No thread could be started, so callers write to the sink themselves.
     pub writerless: bool,
+    page: Option<Appender>,
 }
 
 impl Head {
@@ -132,6 +135,16 @@ impl Lane {
 
     #[inline]
     pub fn head(&self) -> MutexGuard<'_, Head> {
+        self.head.0.try_lock().unwrap_or_else(|_| self.contended_head())
+    }
+
+    /// In a flood, stands back for a moment first. Two callers that take turns move the lock and the page
+    /// between their cores for every record, which is slower than letting one of them run on.
+    #[cold]
+    fn contended_head(&self) -> MutexGuard<'_, Head> {
+        if !self.pages.is_empty() {
+            (0..STAND_BACK).for_each(|_| std::hint::spin_loop());
+        }
         unpoisoned(self.head.0.lock())
     }
 

@@ -104,6 +104,7 @@ impl Page {
 
 /// The callers' half of a page. Dropping it tells the reader that no more will come.
 #[derive(Debug)]
+#[repr(C)]
 pub(super) struct Appender {
     page: Arc<Page>,
     number: u32,
