@@ -8,7 +8,7 @@ use rlog_sinks::{Level, Record, Value};
 use crate::filter::Known;
 use crate::logger::{self, Logger};
 use crate::site::Site;
-use crate::static_level;
+use crate::{panics, static_level};
 
 /// One use of a logging macro.
 #[derive(Clone, Copy, Debug)]
@@ -73,6 +73,8 @@ fn decide(
     level: Level,
     depth: u32,
 ) -> bool {
+    // For the program that logs without having set up a default.
+    panics::install_hook();
     let logger = logger.unwrap_or_else(|| logger::default_root());
     site.remember(logger.key(), || match target {
         // What no target would get through can still be turned away by the first check.

@@ -124,3 +124,16 @@ pub mod __private {
     pub use crate::config::fuzz_conf;
     pub use crate::site::Site;
 }
+
+/// Compiles the Rust code in the README and the manual.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($page:ident $path:literal),+) => {$(
+            #[doc = include_str!($path)]
+            mod $page {}
+        )+};
+    }
+    pages!(readme "../README.md", configuration "../docs/configuration.md", formats "../docs/formats.md");
+    pages!(integrations "../docs/integrations.md", reliability "../docs/reliability.md", sinks "../docs/sinks.md");
+}

@@ -15,7 +15,7 @@ use crate::logger;
 pub fn install_hook() {
     static HOOK: Once = Once::new();
     // The standard library refuses to change the hook during a panic.
-    if thread::panicking() {
+    if HOOK.is_completed() || thread::panicking() {
         return;
     }
     let _gate = NoFork::enter();

@@ -17,6 +17,7 @@ impl Logger {
     }
 
     /// Changes any settings. No record is lost or written twice when a destination changes.
+    /// `edit` may log, but must not itself change or close this logger.
     ///
     /// ```
     /// # let logger = rlog::Logger::new(rlog::sinks::MemorySink::new());

@@ -57,13 +57,16 @@ fn a_panic_is_logged_after_the_earlier_records_and_shown_once() {
                 process::abort();
             }
         }));
-        rlog::enable_default_for_utility();
+        if case() != "no set-up" {
+            rlog::enable_default_for_utility();
+        }
         log_numbered(&default_logger(), 0, 0..20_000);
         panic!("out of {}", "cheese");
     });
-    for case in ["unwind", "abort"] {
+    for case in ["unwind", "abort", "no set-up"] {
         let program = program.fresh();
-        let (ended, log) = (program.launch(case).start().wait(), program.read("app.log"));
+        let (ended, log) =
+            (program.launch(case).env("RLOG_FORMATTER", "full").start().wait(), program.read("app.log"));
         assert_complete(&log, 1, 20_000);
         let last = log.lines().last().unwrap();
         assert!(last.contains(" CRIT  process.rs:") && last.ends_with("out of cheese"), "{last}");
