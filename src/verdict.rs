@@ -57,6 +57,7 @@ impl Verdict {
     }
 
     /// The lowest level that it shows.
+    #[cfg(feature = "log")]
     pub fn lowest(self) -> Option<Level> {
         Level::ALL.into_iter().find(|&level| !self.hides(level, 0))
     }

@@ -141,3 +141,16 @@ fn log_config_gives_time_named_files_that_open_with_the_settings() {
         all.contains("Z [INFO] -evidence.rs, line ") && all.contains("- <0:5>\n") && !all.contains("hidden")
     );
 }
+
+#[test]
+fn the_service_preset_fits_a_container_with_settings_alone() {
+    let program = child!(|| {
+        rlog::enable_default_for_service();
+        rlog::warn!("once");
+    });
+    let launch = program.launch("").env("RLOG_LOG_FILE", "/dev/stdout").env("RLOG_LOG_STREAM", "none");
+    let stdout = launch.env("RLOG_FORMATTER", "json").run().stdout;
+    let lines: Vec<serde_json::Value> =
+        stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(lines.len() == 2 && lines[1]["msg"] == "once" && names(&program.folder).is_empty(), "{stdout}");
+}

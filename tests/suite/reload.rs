@@ -106,7 +106,7 @@ fn destinations_and_formats_switch_under_load_with_each_record_in_one_place() {
         let flood = |source| {
             (0..)
                 .take_while(|_| !done.load(SeqCst))
-                .map(|n| log_numbered(&default_logger(), source, n..n + 1))
+                .inspect(|&n| log_numbered(&default_logger(), source, n..n + 1))
                 .count()
         };
         thread::scope(|scope| {

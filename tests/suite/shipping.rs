@@ -161,11 +161,9 @@ fn a_collector_killed_and_restarted_under_load_holds_nobody_up() {
             let trickle = scope.spawn(|| {
                 (0..)
                     .take_while(|_| !done.load(SeqCst))
-                    .map(|n| {
-                        (
-                            log_numbered(&default_logger(), 0, n..n + 1),
-                            thread::sleep(Duration::from_micros(100)),
-                        )
+                    .inspect(|&n| {
+                        log_numbered(&default_logger(), 0, n..n + 1);
+                        thread::sleep(Duration::from_micros(100));
                     })
                     .count()
             });
