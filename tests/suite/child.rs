@@ -71,14 +71,17 @@ impl Program {
             .env("RLOG_CONF_FILE", "app.conf");
         let stream = |name| File::create(streams.path().join(name)).unwrap();
         command.stdin(Stdio::null()).stdout(stream("out")).stderr(stream("err"));
-        let hide_heading = || unsafe {
+        let prepare = || unsafe {
             libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+            // A shell starts background jobs with SIGINT ignored, and `nohup` does the same to SIGHUP.
+            libc::signal(libc::SIGINT, libc::SIG_DFL);
+            libc::signal(libc::SIGHUP, libc::SIG_DFL);
             libc::dup2(1, 3);
             let null = libc::open(c"/dev/null".as_ptr(), libc::O_WRONLY | libc::O_CLOEXEC);
             libc::dup2(null, 1);
             Ok(())
         };
-        unsafe { command.pre_exec(hide_heading) };
+        unsafe { command.pre_exec(prepare) };
         Launch { command, streams }
     }
 

@@ -1,6 +1,6 @@
 //! Tells a slow sink from a stuck one.
 //!
-//! A thread that drives sinks shows a [`Progress`] and beats it whenever it gets something done.
+//! A thread that drives sinks shows a `Progress` and beats it whenever it gets something done.
 //! Whoever waits for that thread gives up only when the beats stop.
 
 use std::cell::RefCell;
