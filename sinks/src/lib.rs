@@ -7,61 +7,41 @@
 #[macro_use]
 mod sink;
 
-mod channel;
-mod closure;
-mod console;
+mod destination;
+mod dispatch;
 mod error;
-mod failover;
-mod file;
-mod filter;
-mod flight_recorder;
 mod format;
 mod level;
-mod memory;
-mod monitor;
-mod multi;
-mod net;
-mod nop;
 mod os;
 mod queue;
-mod rate_limit;
 mod record;
 mod runtime;
-mod spool;
-mod writer;
+mod wrapper;
 
-pub use channel::ChannelSink;
-pub use closure::FnSink;
-pub use console::ConsoleSink;
+pub use destination::{
+    Address, ChannelSink, ConsoleSink, Facility, FileSink, FileSinkBuilder, FnSink, MemorySink, Naming,
+    NopSink, Period, ShipSink, WriterSink,
+};
 pub use error::{Error, Loss};
-pub use failover::FailoverSink;
-pub use file::{FileSink, FileSinkBuilder, Naming, Period};
-pub use filter::FilterSink;
-pub use flight_recorder::FlightRecorderSink;
 pub use format::{Colour, CustomFormat, Encoder, Format, Key, Layout, Pattern, TimeFormat};
 pub use level::Level;
-pub use memory::MemorySink;
-pub use multi::MultiSink;
-pub use net::{Address, Facility, ShipSink};
-pub use nop::NopSink;
 pub use queue::{BufferedSink, BufferedSinkBuilder, Overflow};
-pub use rate_limit::RateLimitSink;
 pub use record::{FieldIter, Fields, OwnedRecord, Record, ToValue, Value};
-pub use runtime::outlet::set_error_handler;
 pub use runtime::progress::set_stall_timeout;
 pub use runtime::signals::flush_on_signals;
+pub use runtime::trouble::set_error_handler;
 pub use sink::LogSink;
-pub use writer::WriterSink;
+pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateLimitSink};
 
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::dispatch::monitor::Monitor;
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
-    pub use crate::monitor::Monitor;
     pub use crate::os::{fork_epoch, program_name};
+    pub use crate::queue::spool::Journaled;
     pub use crate::record::{Message, at_site, echo, off_console};
     pub use crate::runtime::{Lock, NoFork, PerProcess, guarded, unpoisoned};
-    pub use crate::runtime::{lifecycle, nesting, outlet, progress, signals, thread};
-    pub use crate::spool::Journaled;
+    pub use crate::runtime::{lifecycle, nesting, progress, signals, thread, trouble};
 }

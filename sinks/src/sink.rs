@@ -3,8 +3,8 @@
 use std::{io, sync::Arc};
 
 use crate::error::Loss;
+use crate::queue::spool::Journaled;
 use crate::runtime::{guarded, progress};
-use crate::spool::Journaled;
 use crate::{level::Level, record::Record};
 
 /// A place that records go to. Only [`log`](Self::log) is required.

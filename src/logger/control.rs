@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use rlog_sinks::internal::outlet;
+use rlog_sinks::internal::trouble;
 use rlog_sinks::{Error, LogSink};
 
 use super::Logger;
@@ -54,7 +54,7 @@ impl Logger {
 
     /// Hides the DEBUG and TRACE records of these files, in place of those named before: `"parser,lexer.rs"`.
     pub fn suppress(&self, files: &str) {
-        self.reconfigure(|config| config.suppress(files)).unwrap_or_else(outlet::report);
+        self.reconfigure(|config| config.suppress(files)).unwrap_or_else(trouble::report);
     }
 
     /// Reads this logger's environment variables and its conf file again.
@@ -90,6 +90,6 @@ impl Logger {
             edit(config, replacement);
             Ok(())
         });
-        changed.unwrap_or_else(outlet::report);
+        changed.unwrap_or_else(trouble::report);
     }
 }

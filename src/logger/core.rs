@@ -13,7 +13,7 @@ use arc_swap::ArcSwap;
 use rlog_sinks::internal::lifecycle::{self, Drain, Occasion};
 use rlog_sinks::internal::nesting::{self, Nesting};
 use rlog_sinks::internal::thread::supervise;
-use rlog_sinks::internal::{Lock, Monitor, PerProcess, outlet, program_name, signals, unpoisoned};
+use rlog_sinks::internal::{Lock, Monitor, PerProcess, program_name, signals, trouble, unpoisoned};
 use rlog_sinks::{Error, LogSink};
 
 use super::reentry;
@@ -58,7 +58,7 @@ impl Core {
     ) -> Result<Arc<Self>, Error> {
         config.validate()?;
         config.read_conf_file_unless_read();
-        config.take_problems().into_iter().for_each(outlet::tell);
+        config.take_problems().into_iter().for_each(trouble::tell);
         let mut pipeline = Pipeline::default();
         pipeline.replacement = replacement;
         pipeline.describe(&config);
@@ -120,7 +120,7 @@ impl Core {
             }
             Ok(())
         });
-        outcome.unwrap_or_else(outlet::report);
+        outcome.unwrap_or_else(trouble::report);
     }
 
     /// `None` if a sink asks while a change is under way, which may be waiting for that sink.
@@ -140,7 +140,7 @@ impl Core {
         self: &Arc<Self>,
         edit: impl FnOnce(&mut Config, &mut Override) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        outlet::postponing(|| {
+        trouble::postponing(|| {
             let _turn = self
                 .take_turn()
                 .ok_or_else(|| io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed"))?;
@@ -149,7 +149,7 @@ impl Core {
                 (self.config(), self.control.lock().pipeline.replacement.clone());
             edit(&mut config, &mut replacement)?;
             config.validate()?;
-            config.take_problems().into_iter().for_each(outlet::tell);
+            config.take_problems().into_iter().for_each(trouble::tell);
 
             let mut control = self.control.lock();
             control.pipeline.replacement = replacement;
@@ -188,7 +188,7 @@ impl Core {
         });
         new.hold(false);
         self.control.lock().pipeline.retired();
-        closed.unwrap_or_else(outlet::report);
+        closed.unwrap_or_else(trouble::report);
     }
 
     /// Calls `action` on every sink. From inside one of them it does nothing: a sink cannot wait for itself.
@@ -202,7 +202,7 @@ impl Core {
 
     pub fn close(self: &Arc<Self>) -> Result<(), Error> {
         self.watcher.get().into_iter().for_each(|watcher| watcher.stop());
-        outlet::postponing(|| {
+        trouble::postponing(|| {
             let Some(_turn) = self.take_turn() else { return Ok(()) };
             if self.state.load().outputs.is_none() {
                 return Ok(());
@@ -222,7 +222,7 @@ impl Core {
             });
             // Still open only if a sink with no queue before it is stuck.
             if let Some((_, error)) = self.shut().zip(closed.clone().err()) {
-                outlet::report(error);
+                trouble::report(error);
             }
             let gone = self.control.lock().pipeline.release();
             drop(gone);
@@ -256,7 +256,7 @@ impl Drain for Core {
             _ => return,
         };
         if let Some(stall) = supervise(move || self.each_sink(action).or(Ok(()))).err() {
-            outlet::report(stall);
+            trouble::report(stall);
         }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use arc_swap::ArcSwapOption;
-use rlog_sinks::internal::{Lock, Message, outlet};
+use rlog_sinks::internal::{Lock, Message, trouble};
 use rlog_sinks::{Error, Fields};
 
 use super::core::Core;
@@ -32,7 +32,7 @@ impl Owner {
     /// A logger whose start cannot fail: nothing was given in code, and a file falls back to stderr.
     pub fn start_lenient(config: Config, replacement: Override) -> Arc<Self> {
         Self::start(config, replacement, IfUnopenable::UseStderr).unwrap_or_else(|error| {
-            outlet::tell(error);
+            trouble::tell(error);
             Self::start_lenient(Config::new(), Override::None)
         })
     }
@@ -153,7 +153,7 @@ pub fn install(handle: &Handle) {
 #[cold]
 fn installed() -> Arc<Installed> {
     DEFAULT.load_full().unwrap_or_else(|| {
-        outlet::postponing(|| {
+        trouble::postponing(|| {
             let _installing = INSTALLING.lock();
             DEFAULT.load_full().unwrap_or_else(|| {
                 let made = Arc::new(Installed {

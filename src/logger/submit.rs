@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rlog_sinks::internal::nesting::{self, Nesting};
-use rlog_sinks::internal::{Message, echo, invalid, outlet};
+use rlog_sinks::internal::{Message, echo, invalid, trouble};
 use rlog_sinks::{Fields, OwnedRecord, Record};
 
 use super::core::Core;
@@ -97,7 +97,7 @@ fn deliver_with_care(core: &Arc<Core>, follows_default: bool, record: &Record<'_
         Nesting::InSink => deliver(core, follows_default, &echo(*record), true),
         Nesting::InEcho => {
             core.refused.fetch_add(1, Relaxed);
-            outlet::report(invalid(
+            trouble::report(invalid(
                 "a sink logged while it handled a sink's record; that is dropped, to prevent a loop",
             ));
         }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 use rlog_sinks::internal::thread::{Thread, spawn};
-use rlog_sinks::internal::{invalid, outlet, unpoisoned};
+use rlog_sinks::internal::{invalid, trouble, unpoisoned};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
 
@@ -38,7 +38,7 @@ impl Watcher {
             Ok(thread) => orders.thread = Some(thread),
             Err(cause) => {
                 drop(orders);
-                outlet::report(invalid(format_args!(
+                trouble::report(invalid(format_args!(
                     "cannot start the thread that checks the conf file: {cause}"
                 )));
             }

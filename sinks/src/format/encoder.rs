@@ -3,7 +3,7 @@
 use super::structured::Keys;
 use super::time::{Clock, TimeFormat};
 use super::{Format, Layout, colour, structured, text};
-use crate::runtime::{guarded, outlet};
+use crate::runtime::{guarded, trouble};
 use crate::{error::Error, level::Level, record::Record};
 
 /// Turns records into lines of one [`Layout`].
@@ -54,7 +54,7 @@ impl Encoder {
             Format::Json => structured::json(record, layout, keys, clock, out),
             Format::Custom(custom) => {
                 if let Err(cause) = guarded(|| (custom.0)(own, record)) {
-                    outlet::report(Error::io("a custom format failed", &cause));
+                    trouble::report(Error::io("a custom format failed", &cause));
                     own.clear();
                     line.full(own);
                 }

@@ -23,12 +23,12 @@ use crossbeam_channel::Sender;
 use super::page::{Appender, Kind, Reader};
 use super::pool::Pool;
 use super::{Options, Overflow};
+use crate::dispatch::monitor::Monitor;
 use crate::error::Error;
-use crate::monitor::Monitor;
 use crate::record::{Record, wire::Entry};
 use crate::runtime::lifecycle::{self, Drain, Occasion};
 use crate::runtime::progress::{self, POLL, Progress, Role};
-use crate::runtime::{outlet, unpoisoned};
+use crate::runtime::{trouble, unpoisoned};
 use crate::{level::Level, os, sink::LogSink};
 
 /// A few microseconds of pauses.
@@ -328,7 +328,7 @@ impl Lane {
             Error::new(io::ErrorKind::TimedOut, format_args!("{cause}; {left} queued records {fate}"));
         if first {
             self.sink.lose(left);
-            outlet::tell(error.clone());
+            trouble::tell(error.clone());
         }
         error
     }

@@ -3,12 +3,13 @@
 mod lane;
 mod page;
 mod pool;
+pub(crate) mod spool;
 mod writer;
 
 use std::{io, sync::Arc, time::Duration};
 
-use crate::monitor::Monitor;
-use crate::runtime::{PerProcess, outlet};
+use crate::dispatch::monitor::Monitor;
+use crate::runtime::{PerProcess, trouble};
 use crate::{record::Record, sink::LogSink};
 use lane::Lane;
 
@@ -72,7 +73,7 @@ impl BufferedSink {
 
     #[cold]
     fn start(&self) -> &Arc<Lane> {
-        outlet::postponing(|| self.lane.get_or_make(|_| writer::start(&self.sink, self.options)))
+        trouble::postponing(|| self.lane.get_or_make(|_| writer::start(&self.sink, self.options)))
     }
 }
 

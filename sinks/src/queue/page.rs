@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use memmap2::{MmapMut, MmapRaw};
 
+use crate::queue::spool::layout::{self, Geometry, PAGE_HEADER, SEAL};
 use crate::record::{Record, wire};
-use crate::spool::layout::{self, Geometry, PAGE_HEADER, SEAL};
 
 /// How many call sites an appender keeps track of.
 const SITES: usize = 128;

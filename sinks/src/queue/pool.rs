@@ -8,8 +8,8 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use memmap2::{MmapMut, MmapRaw};
 
 use super::page::{Kind, Page};
+use crate::queue::spool::layout::{Geometry, PAGE_HEADER, SEAL};
 use crate::runtime::unpoisoned;
-use crate::spool::layout::{Geometry, PAGE_HEADER, SEAL};
 
 const SMALLEST_PAGE: usize = 512;
 /// One page is one `write` to a file, and larger writes than this gain nothing.

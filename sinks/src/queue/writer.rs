@@ -10,11 +10,11 @@ use super::Options;
 use super::lane::{Lane, Request};
 use super::page::Reader;
 use super::pool::{self, Pool};
+use crate::dispatch::monitor::{Monitor, NOTICE_INTERVAL};
 use crate::error::Error;
-use crate::monitor::{Monitor, NOTICE_INTERVAL};
-use crate::runtime::{NoFork, lifecycle, nesting, outlet, signals, unpoisoned};
-use crate::spool::layout::Geometry;
-use crate::spool::{Journal, Spool};
+use crate::queue::spool::layout::Geometry;
+use crate::queue::spool::{Journal, Spool};
+use crate::runtime::{NoFork, lifecycle, nesting, signals, trouble, unpoisoned};
 use crate::{os, record::Record, sink::LogSink};
 
 /// How long a record may lie in the open page before the writer reads it.
@@ -33,7 +33,8 @@ struct Writer {
 /// Sets up this process's queue for `sink`, and starts its writer.
 pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Lane> {
     let geometry = pool::geometry(options.capacity);
-    let spool = options.crash_safe.then(|| create_spool(sink, geometry).map_err(outlet::tell).ok()).flatten();
+    let spool =
+        options.crash_safe.then(|| create_spool(sink, geometry).map_err(trouble::tell).ok()).flatten();
     let (path, map, journal) = match spool {
         Some(Spool { path, map, journal }) => (Some(path), Some(map), Some(journal)),
         None => (None, None, None),
@@ -48,7 +49,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Lane> {
             lifecycle::register(Arc::<Lane>::downgrade(&lane));
         }
         Err(cause) => {
-            outlet::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
+            trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
             lane.head().writerless = true;
             lane.remove_spool();
         }

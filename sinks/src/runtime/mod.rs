@@ -4,12 +4,12 @@
 pub mod lifecycle;
 mod lock;
 pub mod nesting;
-pub mod outlet;
 mod per_process;
 mod private_file;
 pub mod progress;
 pub mod signals;
 pub mod thread;
+pub mod trouble;
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};

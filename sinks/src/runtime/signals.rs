@@ -8,7 +8,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use super::lifecycle::{self, Occasion};
-use super::{PerProcess, outlet, progress};
+use super::{PerProcess, progress, trouble};
 use crate::{error::Error, os};
 
 static WANTED: AtomicBool = AtomicBool::new(false);
@@ -43,7 +43,7 @@ pub fn revive() {
         OnceLock::new()
     });
     if let Err(cause) = started {
-        outlet::report(Error::io("cannot start the thread that drains on signals", &cause));
+        trouble::report(Error::io("cannot start the thread that drains on signals", &cause));
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::family::{Family, compressed};
 use super::options::{Naming, Options};
-use crate::{error::Error, os, runtime::outlet};
+use crate::{error::Error, os, runtime::trouble};
 
 /// Makes the live file generation 1, moving the others up as far as the first gap.
 ///
@@ -65,7 +65,7 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
         for file in files.iter().filter(|file| family.naming == Naming::Numbered || !is_in_use(&file.path)) {
             match fs::remove_file(&file.path) {
                 Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
-                    outlet::report(Error::io(format_args!("cannot remove {}", file.path.display()), &cause));
+                    trouble::report(Error::io(format_args!("cannot remove {}", file.path.display()), &cause));
                 }
                 _ => {}
             }

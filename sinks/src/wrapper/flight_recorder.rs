@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, io};
 
 use crate::record::{OwnedRecord, Record};
-use crate::{level::Level, monitor::Monitor, runtime::Lock, sink::LogSink};
+use crate::{dispatch::monitor::Monitor, level::Level, runtime::Lock, sink::LogSink};
 
 /// Keeps the last records below INFO in memory, and writes them, with their own times, just before
 /// the next ERROR. Other records pass straight through.

@@ -8,7 +8,7 @@ use super::socket::Socket;
 use crate::error::{Error, Loss};
 use crate::format::{Lines, write_fully};
 use crate::os;
-use crate::runtime::{lifecycle, outlet, progress};
+use crate::runtime::{lifecycle, progress, trouble};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
@@ -88,7 +88,7 @@ impl Link {
     fn wait_out_backoff(&mut self, error: &Error) -> bool {
         let may_wait = || progress::may_linger() && !lifecycle::is_ending();
         let Some(outage) = self.outage.as_mut().filter(|_| may_wait()) else { return false };
-        outlet::report(error.clone());
+        trouble::report(error.clone());
         while may_wait() && outage.since_last_try.elapsed() < outage.backoff {
             std::thread::sleep(FIRST_BACKOFF);
         }

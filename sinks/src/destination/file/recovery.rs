@@ -7,9 +7,9 @@ use std::path::Path;
 use super::live::resolve;
 use super::state::State;
 use crate::error::Error;
+use crate::queue::spool::{self, Fate, Intent, Journal, Stored};
 use crate::record::{Fields, Record};
-use crate::runtime::{PrivateFile, outlet};
-use crate::spool::{self, Fate, Intent, Journal, Stored};
+use crate::runtime::{PrivateFile, trouble};
 use crate::{level::Level, os};
 
 const BATCH: usize = 2048;
@@ -21,7 +21,7 @@ pub(super) fn recover(state: &mut State) -> u64 {
     let recovered = spool::abandoned(&log).map(|(path, file)| {
         let outcome = recover_one(state, &path, file);
         outcome.unwrap_or_else(|cause| {
-            outlet::tell(Error::io(format_args!("cannot recover {}", path.display()), &cause));
+            trouble::tell(Error::io(format_args!("cannot recover {}", path.display()), &cause));
             0
         })
     });
@@ -49,7 +49,7 @@ fn recover_one(state: &mut State, path: &Path, file: PrivateFile) -> io::Result<
     if damaged {
         let aside = spool::set_aside(path)?;
         let text = format!("the spool {} is damaged; {count} intact records were recovered", aside.display());
-        outlet::tell(Error::new(io::ErrorKind::InvalidData, text));
+        trouble::tell(Error::new(io::ErrorKind::InvalidData, text));
         fields.push("damaged", &*aside.to_string_lossy());
     } else {
         fs::remove_file(path)?;

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::record::{Fields, OwnedRecord, Record, echo};
-use crate::{monitor::Monitor, os, runtime::Lock, sink::LogSink};
+use crate::{dispatch::monitor::Monitor, os, runtime::Lock, sink::LogSink};
 
 /// Passes on at most `burst` records from each call site in each `window`.
 ///

@@ -3,7 +3,7 @@
 use std::{fmt, io};
 
 use crate::record::{Fields, Record};
-use crate::runtime::{guarded, outlet};
+use crate::runtime::{guarded, trouble};
 use crate::{level::Level, sink::LogSink};
 
 /// Gives each record to the first sink that takes it. The errors of those before it are added as
@@ -45,7 +45,7 @@ impl LogSink for FailoverSink {
         for (index, sink) in self.sinks.iter().enumerate().filter(|(_, sink)| sink.is_enabled(record.level()))
         {
             if let Err(earlier) = outcome {
-                outlet::report(io::Error::into(earlier));
+                trouble::report(io::Error::into(earlier));
             }
             outcome =
                 guarded(|| sink.log(&fields.as_ref().map_or(*record, |fields| record.with_fields(fields))));

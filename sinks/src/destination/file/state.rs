@@ -12,8 +12,8 @@ use super::options::{Naming, Options};
 use super::special::Special;
 use crate::error::{Error, Loss};
 use crate::format::{Encoder, Lines};
-use crate::runtime::{NoFork, outlet};
-use crate::{os, record::Record, spool::Journal};
+use crate::runtime::{NoFork, trouble};
+use crate::{os, queue::spool::Journal, record::Record};
 
 #[derive(Debug)]
 pub(super) struct State {
@@ -71,7 +71,7 @@ impl State {
         let Some(fallback) = self.options.fallback.as_ref().filter(|_| unopened) else {
             return Err(Loss::new(records.len() - written, error));
         };
-        outlet::report(error);
+        trouble::report(error);
         fallback.log_batch(&records[written..])?;
         journal.into_iter().for_each(|journal| journal.settle(records.len()));
         Ok(())

@@ -12,8 +12,8 @@ use super::live::{Held, LOCK_PATIENCE, Live, resolve};
 use super::options::{Naming, Options};
 use crate::error::Error;
 use crate::format::{Lines, write_fully};
-use crate::runtime::{guarded, outlet, progress};
-use crate::{level::Level, os, record::Record, spool::Journal};
+use crate::runtime::{guarded, progress, trouble};
+use crate::{level::Level, os, queue::spool::Journal, record::Record};
 
 /// How long after a failed rotation the next is tried.
 const ROTATION_RETRY: Duration = Duration::from_millis(500);
@@ -148,7 +148,7 @@ impl Appender {
             if held.locked && self.rotation_failed.is_none_or(|at| at.elapsed() >= ROTATION_RETRY) {
                 match self.rotate(live, held, batch.records[end].head.nanos) {
                     Ok(finished) => return Ok(finished),
-                    Err(cause) => outlet::report(self.error("rotate", &cause)),
+                    Err(cause) => trouble::report(self.error("rotate", &cause)),
                 }
                 self.rotation_failed = Some(Instant::now());
             }

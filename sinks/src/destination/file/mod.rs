@@ -19,8 +19,8 @@ pub use builder::FileSinkBuilder;
 pub use options::{Naming, Period};
 
 use crate::error::{Error, Loss};
-use crate::runtime::{Lock, PerProcess, lifecycle, outlet};
-use crate::spool::{Journal, Journaled};
+use crate::queue::spool::{Journal, Journaled};
+use crate::runtime::{Lock, PerProcess, lifecycle, trouble};
 use crate::{record::Record, sink::LogSink};
 use options::Options;
 use state::State;
@@ -67,7 +67,7 @@ impl FileSink {
 
     /// Opens the file and does the work of a start. Returns how many records were recovered.
     fn start(&self) -> Result<u64, Error> {
-        outlet::postponing(|| {
+        trouble::postponing(|| {
             let mut state = self.state();
             state.open()?;
             if self.is_special {
@@ -100,7 +100,7 @@ impl LogSink for FileSink {
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        outlet::postponing(|| self.state().append(records, None))
+        trouble::postponing(|| self.state().append(records, None))
     }
 
     fn end_batch(&self) -> io::Result<()> {
@@ -144,7 +144,7 @@ impl Journaled for FileSink {
     }
 
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss> {
-        outlet::postponing(|| self.state().append(records, Some(journal)))
+        trouble::postponing(|| self.state().append(records, Some(journal)))
     }
 }
 

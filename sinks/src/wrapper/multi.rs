@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::sink::{LogSink, each};
-use crate::{error::Loss, level::Level, monitor::Monitor, record::Record};
+use crate::{dispatch::monitor::Monitor, error::Loss, level::Level, record::Record};
 
 /// Gives each record to every sink that wants its level. One that fails or panics does not starve
 /// the rest, and only it gets the notice of what it lost.

@@ -11,7 +11,7 @@ use super::layout::{JOURNAL_START, PAGES_START, checksum};
 use crate::error::{Error, Loss};
 use crate::os::{self, FileId};
 use crate::record::Record;
-use crate::runtime::{PrivateFile, outlet};
+use crate::runtime::{PrivateFile, trouble};
 
 /// A kill cuts a write short only at a multiple of this, so that is where the checksums are divided.
 const BLOCK: u64 = 4096;
@@ -85,7 +85,7 @@ impl Journal {
 
     fn store_or_report(&mut self, intent: Option<Intent>) {
         if let Err(cause) = self.store(intent) {
-            outlet::report(Error::io("cannot update the crash-safe spool", &cause));
+            trouble::report(Error::io("cannot update the crash-safe spool", &cause));
         }
     }
 

@@ -15,7 +15,7 @@ use super::options::Options;
 use crate::error::Error;
 use crate::os::{self, FileId};
 use crate::runtime::progress::{self, Progress, Role};
-use crate::runtime::{PrivateFile, nesting, outlet, unpoisoned};
+use crate::runtime::{PrivateFile, nesting, trouble, unpoisoned};
 
 #[derive(Debug)]
 pub(super) struct Archiver {
@@ -83,7 +83,7 @@ impl Archiver {
             drop(duty);
             if let Err(cause) = self.compress_all(&mut locker) {
                 let path = self.options.path.display();
-                outlet::report(Error::io(format_args!("cannot compress the old files of {path}"), &cause));
+                trouble::report(Error::io(format_args!("cannot compress the old files of {path}"), &cause));
             }
         }
     }

@@ -6,7 +6,7 @@ use super::FileSink;
 use super::options::{Naming, Options, Period};
 use crate::error::{Error, invalid};
 use crate::format::{Format, Layout};
-use crate::{runtime::outlet, sink::LogSink};
+use crate::{runtime::trouble, sink::LogSink};
 
 /// The settings of a [`FileSink`].
 #[derive(Clone, Debug)]
@@ -115,7 +115,7 @@ impl FileSinkBuilder {
     pub fn open(self) -> Result<FileSink, Error> {
         let sink = self.unopened()?;
         match sink.start() {
-            Err(error) if sink.options.fallback.is_some() => outlet::report(error),
+            Err(error) if sink.options.fallback.is_some() => trouble::report(error),
             Err(error) => return Err(error),
             Ok(_recovered) => {}
         }

@@ -7,7 +7,7 @@ use std::{fmt, io};
 use crate::error::{Error, Loss};
 use crate::level::{Level, LevelSet};
 use crate::record::{Fields, Record, echo};
-use crate::runtime::{Lock, guarded, lifecycle, nesting, outlet, progress};
+use crate::runtime::{Lock, guarded, lifecycle, nesting, progress, trouble};
 use crate::sink::{LogSink, log_where};
 
 const NOTICE: &str = "rlog lost records";
@@ -102,7 +102,7 @@ impl Monitor {
         }
         let error = Error::from(cause);
         self.book.lock().failure.get_or_insert_with(|| error.clone());
-        outlet::report(error.clone());
+        trouble::report(error.clone());
         io::Error::new(error.kind(), Counted(error))
     }
 

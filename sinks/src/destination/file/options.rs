@@ -5,7 +5,7 @@ use std::{fmt, path::Path, path::PathBuf, sync::Arc, time::Duration};
 use jiff::Span;
 
 use crate::format::time::{local, system_zone};
-use crate::runtime::{guarded, outlet};
+use crate::runtime::{guarded, trouble};
 use crate::{error::Error, format::Layout, sink::LogSink};
 
 /// How the files of a [`FileSink`](crate::FileSink) are named.
@@ -84,7 +84,7 @@ impl Options {
             Ok(())
         });
         if let Err(cause) = called {
-            outlet::report(Error::io("the hook for finished files failed", &cause));
+            trouble::report(Error::io("the hook for finished files failed", &cause));
         }
     }
 }

@@ -1,0 +1,19 @@
+//! Where records end.
+
+mod channel;
+mod closure;
+mod console;
+mod file;
+mod memory;
+mod net;
+mod nop;
+mod writer;
+
+pub use channel::ChannelSink;
+pub use closure::FnSink;
+pub use console::ConsoleSink;
+pub use file::{FileSink, FileSinkBuilder, Naming, Period};
+pub use memory::MemorySink;
+pub use net::{Address, Facility, ShipSink};
+pub use nop::NopSink;
+pub use writer::WriterSink;

@@ -1,0 +1,3 @@
+//! Runs a set of sinks.
+
+pub(crate) mod monitor;
