@@ -13,7 +13,8 @@
 /// | `id = 7, peer:% = addr, plan:? = plan, user;` | Fields: typed, by `Display`, by `Debug`, or named after a variable. |
 /// | `"took {} ms", ms` | The message, as for `format!`. |
 ///
-/// A call that is filtered out evaluates neither its fields nor its arguments.
+/// A call that is filtered out evaluates neither its fields nor its arguments. Otherwise they are
+/// evaluated in the order written, except that a message with `.await` goes first.
 ///
 /// ```
 /// use rlog::{Level, Logger, Value, sinks::MemorySink};
@@ -144,7 +145,7 @@ macro_rules! __options {
         $crate::__options!(@ $next [$logger ($site) $target $depth] $($rest)+)
     };
     (@ $next:tt [$logger:tt $site:tt $old:tt $depth:tt] target: $target:expr, $($rest:tt)+) => {
-        $crate::__options!(@ $next [$logger $site ($crate::__private::Some::<&str>(&$target)) $depth] $($rest)+)
+        $crate::__options!(@ $next [$logger $site ($crate::__private::Some::<&::core::primitive::str>(&$target)) $depth] $($rest)+)
     };
     (@ $next:tt [$logger:tt $site:tt $target:tt $old:tt] depth: $depth:expr, $($rest:tt)+) => {
         $crate::__options!(@ $next [$logger $site $target ($depth)] $($rest)+)
@@ -165,14 +166,16 @@ macro_rules! __leveled {
     ([] $options:tt $level:expr, $($rest:tt)+) => { $crate::__record!([emit $level] $options $($rest)+) };
 }
 
+// Hygiene does not keep a constant or a unit struct of the caller's from capturing a binding, so
+// every name that these macros bind begins with `__rlog`.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __exit {
     ([] $options:tt $status:expr, $($rest:tt)+) => {{
-        let status: i32 = $status;
-        let level = if status == 0 { $crate::Level::Info } else { $crate::Level::Error };
-        $crate::__record!([emit level] $options $($rest)+);
-        $crate::__private::exit(status)
+        let __rlog_status: ::core::primitive::i32 = $status;
+        let __rlog_level = if __rlog_status == 0 { $crate::Level::Info } else { $crate::Level::Error };
+        $crate::__record!([emit __rlog_level] $options $($rest)+);
+        $crate::__private::exit(__rlog_status)
     }};
 }
 
@@ -180,7 +183,7 @@ macro_rules! __exit {
 #[macro_export]
 macro_rules! __enabled {
     ([] $options:tt $level:expr $(,)?) => {
-        $crate::__call!($options $level, |call| call.is_wanted())
+        $crate::__call!($options $level).is_wanted()
     };
 }
 
@@ -189,43 +192,55 @@ macro_rules! __enabled {
 macro_rules! __record {
     (
         [$emit:ident $level:expr] $options:tt
-        $($key:tt $(: $capture:tt)? $(= $value:expr)?),+; $($message:expr),+ $(,)?
+        $($key:tt $(: $capture:tt)? $(= $value:expr)?),+; $($message:tt)+
     ) => {
-        $crate::__call!($options $level, |call| if call.is_wanted() {
-            call.$emit(
-                &[$(($crate::__key!($key), $crate::__value!($key $(: $capture)? $(= $value)?))),+],
-                &$crate::__private::message!($crate, $($message),+),
-            )
-        })
+        match $crate::__call!($options $level) {
+            __rlog_call => if __rlog_call.is_wanted() {
+                $crate::__private::message!(
+                    $crate (__rlog_call.$emit)
+                    [$(($crate::__key!($key), $crate::__value!($key $(: $capture)? $(= $value)?))),+]
+                    ($($message)+)
+                )
+            }
+        }
     };
-    ([$emit:ident $level:expr] $options:tt $($message:expr),+ $(,)?) => {
-        $crate::__call!($options $level, |call| if call.is_wanted() {
-            call.$emit(&[], &$crate::__private::message!($crate, $($message),+))
-        })
+    ([$emit:ident $level:expr] $options:tt $($message:tt)+) => {
+        match $crate::__call!($options $level) {
+            __rlog_call => if __rlog_call.is_wanted() {
+                $crate::__private::message!($crate (__rlog_call.$emit) [] ($($message)+))
+            }
+        }
     };
 }
 
-/// Evaluates `$body` with `$call` describing this call site.
+/// Has the compiler find where each argument ends, and hands them back to `message!` in parentheses.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __arguments {
+    ($emit:tt $fields:tt $whole:tt ($format:expr $(, $argument:expr)* $(,)?)) => {
+        $crate::__private::message!($crate $emit $fields $whole [$(($argument))*])
+    };
+}
+
+/// The description of this call site.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __call {
-    ([($logger:expr) ($site:expr) ($target:expr) ($depth:expr)] $level:expr, |$call:ident| $body:expr) => {
-        match ($crate::__private::Call {
+    ([($logger:expr) ($site:expr) ($target:expr) ($depth:expr)] $level:expr) => {
+        ($crate::__private::Call {
             site: {
-                fn __rlog_site() -> &'static str {
+                fn __rlog_site() -> &'static ::core::primitive::str {
                     ::core::any::type_name_of_val(&__rlog_site)
                 }
-                static SITE: $crate::__private::Site =
+                static __RLOG_SITE: $crate::__private::Site =
                     $crate::__private::Site::new(::core::file!(), ::core::line!(), $site, __rlog_site);
-                &SITE
+                &__RLOG_SITE
             },
             logger: $logger,
             target: $target,
             depth: $depth,
             level: $level,
-        }) {
-            $call => $body,
-        }
+        })
     };
 }
 
@@ -236,7 +251,7 @@ macro_rules! __key {
         $crate::__private::unraw(::core::stringify!($key))
     };
     (($key:expr)) => {
-        ::core::convert::AsRef::<str>::as_ref(&$key)
+        ::core::convert::AsRef::<::core::primitive::str>::as_ref(&$key)
     };
     ($key:expr) => {
         $key

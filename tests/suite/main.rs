@@ -16,6 +16,7 @@ mod examples;
 mod files;
 mod formats;
 mod loggers;
+mod macros;
 mod presets;
 mod process;
 mod queue;

@@ -59,6 +59,34 @@ impl Message {
         self.format(format_args!("{value}"));
     }
 
+    /// Appends what `{:.places}` prints.
+    #[inline]
+    pub fn rounded<T: Display + ?Sized>(&mut self, value: &T, places: usize) {
+        if typeid::of::<T>() == typeid::of::<f64>() {
+            // SAFETY: `T` is `f64`.
+            return self.rounded_float(unsafe { *std::ptr::from_ref(value).cast::<f64>() }, places);
+        }
+        self.format(format_args!("{value:.places$}"));
+    }
+
+    #[inline(never)]
+    fn rounded_float(&mut self, number: f64, places: usize) {
+        let Some((whole, fraction)) = round_exactly(number, places) else {
+            return self.format(format_args!("{number:.places$}"));
+        };
+        if number.is_sign_negative() {
+            self.text.push('-');
+        }
+        self.unsigned(whole);
+        if places > 0 {
+            // The leading 1 keeps the zeroes after the point, and then becomes the point.
+            let point = self.text.len();
+            self.unsigned(10u64.pow(places as u32) + fraction);
+            // SAFETY: one ASCII byte takes the place of another.
+            unsafe { self.text.as_mut_vec()[point] = b'.' };
+        }
+    }
+
     /// Appends through `core::fmt`. A value that fails half-way leaves its text and a marker.
     #[inline(never)]
     pub fn format(&mut self, arguments: fmt::Arguments<'_>) {
@@ -130,6 +158,20 @@ impl Message {
         self.text.shrink_to(KEPT_CAPACITY);
         self.cut = false;
     }
+}
+
+/// The digits before and after the point of `number`'s size, rounded to `places` in integers.
+/// `None` if those cannot hold it, or for a tie, which is `core::fmt`'s to break.
+fn round_exactly(number: f64, places: usize) -> Option<(u64, u64)> {
+    let (exponent, mantissa) = (number.to_bits() >> 52 & 0x7ff, number.to_bits() & ((1 << 52) - 1) | 1 << 52);
+    let shift = 1075u64.checked_sub(exponent).filter(|shift| (1..128).contains(shift) && places <= 9)?;
+    let scale = 10u64.pow(places as u32);
+    let (scaled, half) = (u128::from(mantissa) * u128::from(scale), 1u128 << (shift - 1));
+    if scaled & (2 * half - 1) == half {
+        return None;
+    }
+    let rounded = u64::try_from((scaled + half) >> shift).ok()?;
+    Some((rounded / scale, rounded % scale))
 }
 
 impl Write for Message {
