@@ -2,13 +2,13 @@
 
 use std::backtrace::Backtrace;
 
-use rlog_sinks::internal::{Message, at_site};
-use rlog_sinks::{Level, Record, Value};
+use rlog_sinks::internal::{Message, record_from};
+use rlog_sinks::{Level, Value};
 
 use crate::filter::Known;
 use crate::logger::{self, Logger};
 use crate::site::Site;
-use crate::{panics, static_level};
+use crate::static_level;
 
 /// One use of a logging macro.
 #[derive(Clone, Copy, Debug)]
@@ -62,7 +62,10 @@ fn confirm(
     level: Level,
     depth: u32,
 ) -> bool {
-    site.shows(logger.map(Logger::key), level, depth) || decide(site, logger, target, level, depth)
+    let shown = site
+        .recall(logger.map(Logger::key))
+        .is_some_and(|verdict| verdict.is_final() && !verdict.hides(level, depth));
+    shown || decide(site, logger, target, level, depth)
 }
 
 #[inline(never)]
@@ -73,29 +76,34 @@ fn decide(
     level: Level,
     depth: u32,
 ) -> bool {
-    // For the program that logs without having set up a default.
-    panics::install_hook();
-    let logger = logger.unwrap_or_else(|| logger::default_root());
-    site.remember(logger.key(), || match target {
-        // What no target would get through can still be turned away by the first check.
-        Some(_) => logger.verdict(Known::Is(site.file), Known::Any).provisional(),
-        None => logger.verdict(Known::Is(site.file), Known::Is(site.target)),
+    let (key, logger) = (logger.map(Logger::key), logger.unwrap_or_else(|| logger::default_root()));
+    let file = Known::Is(site.origin.file);
+    let verdict = site.verdict(key, || {
+        // For the program that logs without having set up a default.
+        logger::log_panics();
+        match target {
+            // What no target would get through can still be turned away by the first check.
+            Some(_) => logger.decide(file, Known::Any).provisional(),
+            None => logger.decide(file, Known::Is(site.origin.target)),
+        }
     });
-    logger.wants(Known::Is(site.file), Known::Is(target.unwrap_or(site.target)), level, depth)
+    match target {
+        Some(target) => logger.wants(file, Known::Is(target), level, depth),
+        None => logger.passes(verdict, level, depth),
+    }
 }
 
 #[inline(never)]
 fn emit(call: &Call<'_>, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
-    let site = call.site;
-    let record = Record::now(call.level, "")
-        .with_depth(call.depth)
-        .with_target(call.target.unwrap_or(site.target))
-        .with_location(site.file, site.line)
-        .with_function((site.function)());
-    let record = at_site(record, if call.target.is_none() { std::ptr::from_ref(site).addr() } else { 0 });
-    logger::submit(call.logger, &record, |out, list| {
+    let begin = || {
+        let record = record_from(&call.site.origin, call.level).with_depth(call.depth);
+        call.target.map_or(record, |target| record.with_target(target))
+    };
+    logger::submit(call.logger, begin, |out, list| {
         message(out);
-        fields.iter().for_each(|(key, value)| list.push(key, value));
+        for (key, value) in fields {
+            list.push(key, value);
+        }
     });
 }
 

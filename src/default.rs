@@ -8,11 +8,11 @@ use rlog_sinks::{Error, Level};
 
 use crate::filter::Known;
 use crate::logger::{self, Logger, Stats, default_root, existing_default};
-use crate::{panics, static_level};
+use crate::static_level;
 
 /// Makes `logger` the default, and has panics logged to it. The default before it is drained and closed.
 pub fn set_default(logger: Logger) {
-    panics::install_hook();
+    logger::log_panics();
     logger::install(&logger);
 }
 

@@ -68,7 +68,6 @@ mod default;
 mod filter;
 mod logger;
 mod macros;
-mod panics;
 mod pipeline;
 mod presets;
 mod site;

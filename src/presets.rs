@@ -1,8 +1,8 @@
 //! One call that sets everything up.
 
 use crate::config::Preset;
-use crate::default::{flush, set_default};
-use crate::logger::Logger;
+use crate::default::set_default;
+use crate::logger::{self, Logger};
 
 impl Preset {
     /// A logger with this preset that is not installed as the default.
@@ -18,7 +18,9 @@ impl Preset {
     /// crate if nothing else does.
     pub fn enable(self) {
         // The two may share a file, where the old one's records belong before the start line.
-        let _ = flush();
+        if let Some(old) = logger::existing_default() {
+            old.flush_quietly();
+        }
         set_default(self.logger());
         #[cfg(feature = "log")]
         let _ = crate::bridge::install_log_bridge();

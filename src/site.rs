@@ -1,26 +1,31 @@
-//! Each call site remembers its last verdict, and forgets it when any logger's settings change.
+//! Verdicts are remembered, at call sites and in one shared table, until any logger's settings change.
 
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use rlog_sinks::Level;
-use rlog_sinks::internal::{Lock, lifecycle};
+use rlog_sinks::internal::{Lock, Origin, in_forked_child};
 
 use crate::verdict::Verdict;
 
-static SITES: Lock<Vec<&'static Site>> = Lock::new(Vec::new());
-static LISTENERS: Lock<Vec<fn()>> = Lock::new(Vec::new());
+/// How many loggers a call site remembers for itself. Loggers that are made together get different slots.
+const SLOTS: usize = 4;
+const MEMO_SLOTS: usize = 4096;
+
+static SITES: Lock<Vec<&'static Site>> = Lock::new();
+static LISTENERS: Lock<Vec<fn()>> = Lock::new();
+/// Rises after each change.
+static GENERATION: AtomicU64 = AtomicU64::new(1);
+/// Half of a hash above each verdict.
+static MEMO: [AtomicU64; MEMO_SLOTS] = [const { AtomicU64::new(0) }; MEMO_SLOTS];
 
 /// The `static` that each use of a macro has.
 #[derive(Debug)]
 pub struct Site {
-    /// The key of the logger last used here, above the verdict for it.
-    memory: AtomicU64,
+    /// A logger's key above the verdict for it.
+    slots: [AtomicU64; SLOTS],
     listed: AtomicBool,
-    pub(crate) file: &'static str,
-    pub(crate) line: u32,
-    pub(crate) target: &'static str,
-    pub(crate) function: fn() -> &'static str,
+    pub(crate) origin: Origin,
 }
 
 impl Site {
@@ -31,13 +36,20 @@ impl Site {
         target: &'static str,
         function: fn() -> &'static str,
     ) -> Self {
-        Self { memory: AtomicU64::new(0), listed: AtomicBool::new(false), file, line, target, function }
+        let origin = Origin { target, file, line, function };
+        Self { slots: [const { AtomicU64::new(0) }; SLOTS], listed: AtomicBool::new(false), origin }
     }
 
-    /// The verdict for the logger with `key`. A site without `logger:` only ever sees one, so needs no key.
+    /// A site without `logger:` only ever sees one logger, so needs no key.
     #[inline(always)]
-    fn recall(&self, key: Option<u32>) -> Option<Verdict> {
-        let memory = self.memory.load(Relaxed);
+    fn slot(&self, key: Option<u32>) -> &AtomicU64 {
+        &self.slots[key.unwrap_or(0) as usize % SLOTS]
+    }
+
+    /// The verdict for the logger with `key`, if this site has it.
+    #[inline(always)]
+    pub(crate) fn recall(&self, key: Option<u32>) -> Option<Verdict> {
+        let memory = self.slot(key).load(Relaxed);
         key.is_none_or(|key| key == (memory >> 32) as u32).then_some(Verdict(memory as u32))
     }
 
@@ -48,49 +60,97 @@ impl Site {
         };
         // The key and the level's bit in one comparison.
         let bit = u64::from(Verdict::bit(level));
-        (self.memory.load(Relaxed) ^ (u64::from(key) << 32 | bit)) & (u64::MAX << 32 | bit) == 0
+        (self.slot(Some(key)).load(Relaxed) ^ (u64::from(key) << 32 | bit)) & (u64::MAX << 32 | bit) == 0
     }
 
-    #[inline(always)]
-    pub(crate) fn shows(&self, key: Option<u32>, level: Level, depth: u32) -> bool {
-        self.recall(key).is_some_and(|verdict| verdict.is_final() && !verdict.hides(level, depth))
-    }
-
-    /// Stores what `decide` says for the logger with `key`, unless that is stored already.
-    pub(crate) fn remember(&'static self, key: u32, decide: impl FnOnce() -> Verdict) {
-        static CLAIMS: AtomicU32 = AtomicU32::new(1);
-        if self.recall(Some(key)).is_some_and(Verdict::is_known) {
-            return;
+    /// What `decide` says for the logger with `key`. A slot stays with the first logger that took it,
+    /// and others use the shared table, so that calls never write to what they all read.
+    #[inline]
+    pub(crate) fn verdict(&'static self, key: Option<u32>, decide: impl FnOnce() -> Verdict) -> Verdict {
+        if self.slot(key).load(Relaxed) == 0 {
+            return self.remember(key, decide);
         }
+        match self.recall(key) {
+            Some(verdict) if verdict.is_known() => verdict,
+            _ => memoised((std::ptr::from_ref(self).addr() as u64).rotate_left(32), key.unwrap_or(0), decide),
+        }
+    }
+
+    #[cold]
+    fn remember(&'static self, key: Option<u32>, decide: impl FnOnce() -> Verdict) -> Verdict {
+        static CLAIMS: AtomicU32 = AtomicU32::new(1);
         if !self.listed.load(SeqCst) {
-            // A child's first call must come this way, to restart the threads that `fork` left behind.
-            lifecycle::in_forked_child(|| SITES.inherited().iter().for_each(|sites| forget(sites)));
             let mut sites = SITES.lock();
             if !self.listed.swap(true, SeqCst) {
                 sites.push(self);
             }
         }
         // A change of settings during `decide` wipes the claim, and the stale verdict is not stored.
-        let claim = u64::from(CLAIMS.fetch_add(1, Relaxed)) << 32;
-        self.memory.store(claim, SeqCst);
-        let _ = self.memory.compare_exchange(
+        let (slot, claim) = (self.slot(key), u64::from(CLAIMS.fetch_add(1, Relaxed)) << 32);
+        slot.store(claim, SeqCst);
+        let verdict = decide();
+        let _ = slot.compare_exchange(
             claim,
-            u64::from(key) << 32 | u64::from(decide().0),
+            u64::from(key.unwrap_or(0)) << 32 | u64::from(verdict.0),
             SeqCst,
             Relaxed,
         );
+        verdict
     }
 }
 
+/// What `decide` says for the logger with `key` at the place with this hash.
+#[inline]
+pub(crate) fn memoised(place: u64, key: u32, decide: impl FnOnce() -> Verdict) -> Verdict {
+    let mix = |a: u64, b: u64| {
+        let product = u128::from(a ^ 0x243f_6a88_85a3_08d3) * u128::from(b ^ 0x9e37_79b9_7f4a_7c15);
+        product as u64 ^ (product >> 64) as u64
+    };
+    let hash = mix(mix(place, generation() << 32 | u64::from(key)), 0);
+    let slot = &MEMO[hash as usize % MEMO_SLOTS];
+    let found = slot.load(Relaxed);
+    if found >> 32 == hash >> 32 && Verdict(found as u32).is_known() {
+        return Verdict(found as u32);
+    }
+    let fresh = decide();
+    slot.store(hash >> 32 << 32 | u64::from(fresh.0), Relaxed);
+    fresh
+}
+
+#[inline(always)]
+pub(crate) fn generation() -> u64 {
+    GENERATION.load(Acquire)
+}
+
+/// Makes every thread look up the default logger, and every verdict outside the call sites, anew.
+pub(crate) fn next_generation() {
+    GENERATION.fetch_add(1, SeqCst);
+}
+
 fn forget(sites: &[&'static Site]) {
-    sites.iter().for_each(|site| site.memory.store(0, SeqCst));
+    for slot in sites.iter().flat_map(|site| &site.slots) {
+        slot.store(0, SeqCst);
+    }
+}
+
+/// Makes a forked child's first call the slow one, which restarts the threads that `fork` left behind.
+pub(crate) fn forget_in_children() {
+    in_forked_child(|| {
+        next_generation();
+        if let Some(sites) = SITES.inherited() {
+            forget(&sites);
+        }
+    });
 }
 
 /// To be called after any change that could alter a verdict has been published.
 pub(crate) fn settings_changed() {
+    next_generation();
     forget(&SITES.lock());
     let listeners = LISTENERS.lock().clone();
-    listeners.into_iter().for_each(|listener| listener());
+    for listener in listeners {
+        listener();
+    }
 }
 
 /// Has `listener` called after each change, for a bridge that keeps verdicts of its own.

@@ -2,6 +2,8 @@
 
 use std::{fmt, io};
 
+use crate::runtime::guarded;
+
 /// A failure, with the path or setting it concerns and its cause in the text.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
@@ -17,7 +19,10 @@ impl Error {
 
     /// `cause`, told after what was being attempted.
     pub(crate) fn io(attempt: impl fmt::Display, cause: &io::Error) -> Self {
-        Self { kind: cause.kind(), text: format!("{attempt}: {cause}") }
+        Self {
+            kind: cause.kind(),
+            text: guarded(|| format!("{attempt}: {cause}")).unwrap_or_else(|_| attempt.to_string()),
+        }
     }
 
     pub(crate) fn new(kind: io::ErrorKind, text: impl fmt::Display) -> Self {
@@ -40,7 +45,9 @@ impl std::error::Error for Error {}
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        Self::new(error.kind(), error)
+        // The error may be the user's, and so may the code that shows and drops it.
+        let kind = error.kind();
+        Self::new(kind, guarded(move || error.to_string()).unwrap_or_else(|panic| panic.to_string()))
     }
 }
 

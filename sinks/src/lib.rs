@@ -27,21 +27,24 @@ pub use format::{Colour, CustomFormat, Encoder, Format, Key, Layout, Pattern, Ti
 pub use level::Level;
 pub use queue::{BufferedSink, BufferedSinkBuilder, Overflow};
 pub use record::{FieldIter, Fields, OwnedRecord, Record, ToValue, Value};
-pub use runtime::progress::set_stall_timeout;
 pub use runtime::signals::flush_on_signals;
 pub use runtime::trouble::set_error_handler;
+pub use runtime::worker::set_stall_timeout;
 pub use sink::LogSink;
 pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateLimitSink};
 
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::dispatch::monitor::Monitor;
+    pub use crate::dispatch::{Change, Dispatcher, Levels, Output, Role};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
-    pub use crate::os::{fork_epoch, program_name};
-    pub use crate::queue::spool::Journaled;
-    pub use crate::record::{Message, at_site, echo, off_console};
-    pub use crate::runtime::{Lock, NoFork, PerProcess, guarded, unpoisoned};
-    pub use crate::runtime::{lifecycle, nesting, progress, signals, thread, trouble};
+    pub use crate::os::program_name;
+    pub use crate::record::{FAILED_MARKER, Message, Origin, record_from, stamped_record};
+    pub use crate::runtime::context::{Callback, call_back, defer};
+    pub use crate::runtime::lifecycle::in_forked_child;
+    pub use crate::runtime::panics::log_panics;
+    pub use crate::runtime::trouble::{report, tell};
+    pub use crate::runtime::worker::stall_timeout;
+    pub use crate::runtime::{Lock, UserCode};
 }

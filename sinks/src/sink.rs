@@ -2,15 +2,17 @@
 
 use std::{io, sync::Arc};
 
+use crate::dispatch::Account;
 use crate::error::Loss;
 use crate::queue::spool::Journaled;
-use crate::runtime::{guarded, progress};
+use crate::runtime::{guarded, receipt};
 use crate::{level::Level, record::Record};
 
 /// A place that records go to. Only [`log`](Self::log) is required.
 ///
-/// A sink may log: the record is handled after the current one. What it logs while handling *that*
-/// record is dropped and counted, so no loop starts. A panic in a sink is caught and counts as an error.
+/// Any method may log or call rlog in another way. A record that it logs is handled after the current
+/// one. What it logs while handling *that* record is dropped and counted, so no loop starts. A panic
+/// in a sink is caught and counts as an error.
 ///
 /// ```
 /// # use rlog_sinks::{Level, LogSink, Record};
@@ -36,9 +38,36 @@ pub trait LogSink: Send + Sync {
     /// An error means that the record was not taken. The caller counts it as dropped.
     fn log(&self, record: &Record<'_>) -> io::Result<()>;
 
+    /// The sink that this one passes its records to. Every method that a wrapper does not override
+    /// is then forwarded there, but for two: `log_batch` gives each record to the wrapper's `log`,
+    /// and `has_fixed_levels` is a promise that the wrapper must make itself.
+    ///
+    /// ```
+    /// # use rlog_sinks::{BufferedSink, Level, LogSink, MemorySink, Record};
+    /// struct Loud<S>(S);
+    ///
+    /// impl<S: LogSink> LogSink for Loud<S> {
+    ///     fn log(&self, record: &Record<'_>) -> std::io::Result<()> {
+    ///         self.0.log(&record.with_message(&record.message().to_uppercase()))
+    ///     }
+    ///     fn wrapped_sink(&self) -> Option<&dyn LogSink> {
+    ///         Some(&self.0)
+    ///     }
+    /// }
+    /// let memory = MemorySink::new();
+    /// let loud = Loud(BufferedSink::new(memory.clone()));
+    /// loud.log(&Record::now(Level::Info, "hush"))?;
+    /// loud.flush()?;
+    /// assert_eq!(memory.messages(), ["HUSH"]);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    fn wrapped_sink(&self) -> Option<&dyn LogSink> {
+        None
+    }
+
     /// Whether the sink wants records of this level. Loggers and sinks ask before they pass one on.
-    fn is_enabled(&self, _level: Level) -> bool {
-        true
+    fn is_enabled(&self, level: Level) -> bool {
+        self.wrapped_sink().is_none_or(|sink| sink.is_enabled(level))
     }
 
     /// Returns once everything taken so far has reached its destination.
@@ -46,7 +75,7 @@ pub trait LogSink: Send + Sync {
     /// # Errors
     /// If something did not.
     fn flush(&self) -> io::Result<()> {
-        Ok(())
+        self.wrapped_sink().map_or(Ok(()), LogSink::flush)
     }
 
     /// Flushes and releases what the sink holds. It may be called more than once.
@@ -54,31 +83,27 @@ pub trait LogSink: Send + Sync {
     /// # Errors
     /// As for [`flush`](Self::flush).
     fn close(&self) -> io::Result<()> {
-        self.flush()
+        let flushed = self.flush();
+        self.wrapped_sink().map_or(Ok(()), LogSink::close).and(flushed)
     }
 
     /// Takes many records at once, as a queue delivers them. Override it to share a lock or a write.
     ///
+    /// A queue sizes each batch by how fast the sink has been, so that it returns well within the
+    /// stall timeout. A batch that panics counts as lost, and the sink gets no more of them.
+    ///
     /// # Errors
     /// How many of the records were not taken, and why.
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        let mut outcome = Ok(());
-        for (done, record) in (1..).zip(records) {
-            let taken = guarded(|| self.log(record));
-            outcome = Loss::combine(outcome, taken.map_err(|cause| Loss::new(1, cause)));
-            if !progress::reached(done) {
-                break;
-            }
-        }
-        outcome
+        log_each(records, |record| self.log(record))
     }
 
-    /// Called by a queue after each batch. Override it if [`flush`](Self::flush) is too costly for that.
+    /// Called by a queue when it has caught up. Override it if [`flush`](Self::flush) is too costly for that.
     ///
     /// # Errors
     /// If buffered records could not be passed on.
     fn end_batch(&self) -> io::Result<()> {
-        self.flush()
+        self.wrapped_sink().map_or_else(|| self.flush(), LogSink::end_batch)
     }
 
     /// Opens the destination again, as after an outside rotation.
@@ -86,18 +111,24 @@ pub trait LogSink: Send + Sync {
     /// # Errors
     /// If it cannot be opened.
     fn reopen(&self) -> io::Result<()> {
-        Ok(())
+        self.wrapped_sink().map_or(Ok(()), LogSink::reopen)
     }
 
     /// How many records this sink, or one inside it, took and then lost.
     fn dropped(&self) -> u64 {
-        0
+        self.wrapped_sink().map_or(0, LogSink::dropped)
     }
 
     /// Promises that [`is_enabled`](Self::is_enabled) never changes its answers, so that call sites
     /// may remember them. Otherwise it is asked at each call that the level rules let through.
     fn has_fixed_levels(&self) -> bool {
         false
+    }
+
+    /// The counter that one of rlog's sinks shares. Any other sink is asked through `dropped`.
+    #[doc(hidden)]
+    fn rlog_account(&self) -> Option<Arc<Account>> {
+        None
     }
 
     /// The side of a file sink that a crash-safe queue works with.
@@ -108,10 +139,8 @@ pub trait LogSink: Send + Sync {
 }
 
 /// Implements the named methods of [`LogSink`] by calling them on another sink.
-#[doc(hidden)]
-#[macro_export]
 macro_rules! forward {
-    (|$this:ident| $inner:expr => $($method:ident),+) => { $($crate::forward!(@$method $this $inner);)+ };
+    (|$this:ident| $inner:expr => $($method:ident),+) => { $(forward!(@$method $this $inner);)+ };
     (@log $this:ident $inner:expr) => {
         #[inline]
         fn log(&$this, record: &$crate::Record<'_>) -> std::io::Result<()> { $inner.log(record) }
@@ -131,28 +160,64 @@ macro_rules! forward {
     (@dropped $this:ident $inner:expr) => {
         fn dropped(&$this) -> u64 { $inner.dropped() }
     };
+    (@wrapped_sink $this:ident $inner:expr) => {
+        fn wrapped_sink(&$this) -> Option<&dyn $crate::LogSink> { $inner.wrapped_sink() }
+    };
+    (@rlog_account $this:ident $inner:expr) => {
+        fn rlog_account(&$this) -> Option<std::sync::Arc<$crate::dispatch::Account>> { $inner.rlog_account() }
+    };
     (@journaled $this:ident $inner:expr) => {
-        fn journaled(&$this) -> Option<&dyn $crate::internal::Journaled> { $inner.journaled() }
+        fn journaled(&$this) -> Option<&dyn $crate::queue::spool::Journaled> { $inner.journaled() }
     };
     (@$method:ident $this:ident $inner:expr) => {
         fn $method(&$this) -> std::io::Result<()> { $inner.$method() }
     };
 }
 
+/// The methods of a destination whose levels never change, and that loses nothing it has taken.
+macro_rules! plain_destination {
+    () => {
+        fn has_fixed_levels(&self) -> bool {
+            true
+        }
+
+        fn rlog_account(&self) -> Option<std::sync::Arc<$crate::dispatch::Account>> {
+            Some(std::sync::Arc::default())
+        }
+    };
+}
+
 impl<S: LogSink + ?Sized> LogSink for Box<S> {
-    forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, journaled);
-    forward!(|self| **self => flush, end_batch, close, reopen, dropped);
+    forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, flush, end_batch, close, reopen);
+    forward!(|self| **self => dropped, wrapped_sink, rlog_account, journaled);
 }
 
 impl<S: LogSink + ?Sized> LogSink for Arc<S> {
-    forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, journaled);
-    forward!(|self| **self => flush, end_batch, close, reopen, dropped);
+    forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, flush, end_batch, close, reopen);
+    forward!(|self| **self => dropped, wrapped_sink, rlog_account, journaled);
+}
+
+/// Delivers a batch one record at a time, so that a failure or a panic costs only that record.
+pub(crate) fn log_each(
+    records: &[Record<'_>],
+    log: impl Fn(&Record<'_>) -> io::Result<()>,
+) -> Result<(), Loss> {
+    let (mut outcome, mut taken) = (Ok(()), 0);
+    for record in records {
+        match guarded(|| log(record)).flatten() {
+            Ok(()) => taken += 1,
+            Err(cause) => outcome = Loss::combine(outcome, Err(Loss::new(1, cause))),
+        }
+        receipt::taken(records, taken);
+    }
+    outcome
 }
 
 /// Delivers the records that `keep` accepts, copying the batch only if some are left out.
+#[inline]
 pub(crate) fn log_where(
     records: &[Record<'_>],
-    keep: impl Fn(&Record<'_>) -> bool,
+    mut keep: impl FnMut(&Record<'_>) -> bool,
     deliver: impl FnOnce(&[Record<'_>]) -> Result<(), Loss>,
 ) -> Result<(), Loss> {
     let Some(first_out) = records.iter().position(|record| !keep(record)) else {
@@ -164,6 +229,7 @@ pub(crate) fn log_where(
 }
 
 /// Calls `action` on every sink, and returns the first error.
+#[inline]
 pub(crate) fn each<S>(sinks: &[S], action: impl FnMut(&S) -> io::Result<()>) -> io::Result<()> {
     let mut first = Ok(());
     for outcome in sinks.iter().map(action) {
@@ -177,6 +243,10 @@ macro_rules! forward_to_all {
     ($sinks:ident) => {
         forward_to_all!($sinks: flush, end_batch, close, reopen);
 
+        fn is_enabled(&self, level: $crate::Level) -> bool {
+            self.$sinks.iter().any(|sink| sink.is_enabled(level))
+        }
+
         fn has_fixed_levels(&self) -> bool {
             self.$sinks.iter().all(LogSink::has_fixed_levels)
         }
@@ -184,10 +254,14 @@ macro_rules! forward_to_all {
         fn dropped(&self) -> u64 {
             self.$sinks.iter().map(LogSink::dropped).sum()
         }
+
+        fn rlog_account(&self) -> Option<std::sync::Arc<$crate::dispatch::Account>> {
+            Some($crate::dispatch::Account::above(self.$sinks.iter().filter_map(LogSink::rlog_account)))
+        }
     };
     ($sinks:ident: $($method:ident),+) => {$(
         fn $method(&self) -> std::io::Result<()> {
-            $crate::sink::each(&self.$sinks, |sink| $crate::runtime::guarded(|| sink.$method()))
+            $crate::sink::each(&self.$sinks, LogSink::$method)
         }
     )+};
 }

@@ -4,8 +4,8 @@ use std::io;
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
-use rlog_sinks::internal::Lock;
-use rlog_sinks::{Error, Fields, Level, Record, ToValue, Value};
+use rlog_sinks::internal::{Lock, stamped_record};
+use rlog_sinks::{Error, Fields, Level, ToValue, Value};
 
 use crate::filter::Known;
 use crate::logger::{self, default_root};
@@ -17,7 +17,7 @@ use crate::site;
 /// # Errors
 /// If `log` already has another back end.
 pub fn install_log_bridge() -> Result<(), Error> {
-    static INSTALLED: Lock<bool> = Lock::new(false);
+    static INSTALLED: Lock<bool> = Lock::new();
     let mut installed = INSTALLED.lock();
     if !*installed {
         let taken =
@@ -74,18 +74,17 @@ impl log::Log for Bridge {
         if !default_root().wants(Known::Is(file), Known::Is(source.target()), level, 1) {
             return;
         }
-        let record = Record::now(level, "")
-            .with_target(source.target())
-            .with_location(file, source.line().unwrap_or(0));
-        logger::submit(None, &record, |message, fields| {
+        let begin = || {
+            stamped_record(level).with_target(source.target()).with_location(file, source.line().unwrap_or(0))
+        };
+        logger::submit(None, begin, |message, fields| {
             message.format(*source.args());
             let _ = source.key_values().visit(&mut Pairs(fields));
         });
     }
 
     fn flush(&self) {
-        // A failure has been reported, and `log` has no way to return it.
-        let _ = default_root().flush();
+        default_root().flush_quietly();
     }
 }
 

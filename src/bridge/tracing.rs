@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Once;
 
-use rlog_sinks::internal::Message;
-use rlog_sinks::{Fields, Level, Record};
+use rlog_sinks::internal::{Message, stamped_record};
+use rlog_sinks::{Fields, Level};
 use tracing_core::field::{Field, Visit};
 use tracing_core::{Event, Interest, Metadata, Subscriber, span};
 use tracing_subscriber::layer::{Context, Filter, Layer};
@@ -118,8 +118,8 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
         if !default_root().wants(Known::Is(file), Known::Is(target), level(metadata), 1) {
             return;
         }
-        let record = Record::now(level(metadata), "").with_target(target).with_location(file, line);
-        logger::submit(None, &record, |message, fields| {
+        let begin = || stamped_record(level(metadata)).with_target(target).with_location(file, line);
+        logger::submit(None, begin, |message, fields| {
             for span in context.event_scope(event).into_iter().flat_map(|scope| scope.from_root()) {
                 span.extensions().get().into_iter().for_each(|SpanFields(own)| fields.append(own.iter()));
             }

@@ -26,6 +26,13 @@ fn lowercase(value: impl std::fmt::Debug) -> String {
     format!("{value:?}").to_lowercase()
 }
 
+fn overflow_text(overflow: Overflow) -> String {
+    match overflow {
+        Overflow::BlockFor(patience) => format!("{}s", patience.as_secs_f64()),
+        other => lowercase(other),
+    }
+}
+
 impl Config {
     setters! {
         /// One level for every place, as `RLOG_LOG_LEVEL`.
@@ -62,7 +69,7 @@ impl Config {
         /// Retention by disk space, as `RLOG_MAX_TOTAL_BYTES`.
         max_total_bytes(max_total_bytes: u64) => max_total_bytes = max_total_bytes, max_total_bytes;
         /// What a call does when the file's queue is full, as `RLOG_OVERFLOW`.
-        overflow(overflow: Overflow) => overflow = overflow, lowercase(overflow);
+        overflow(overflow: Overflow) => overflow = overflow, overflow_text(overflow);
         /// Whether the file's queue survives SIGKILL, as `RLOG_CRASH_SAFE`.
         crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
         /// A collector as one more destination, as `RLOG_SHIP_TO`.

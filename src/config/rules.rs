@@ -193,10 +193,7 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
         if name.parts.is_empty() { self.fallback = Some(value) } else { self.names.push((name, value)) }
     }
 
-    pub fn is_uniform(&self) -> bool {
-        self.files.is_empty() && self.names.is_empty()
-    }
-
+    #[cfg(feature = "log")]
     pub fn most_verbose(&self) -> T {
         let values =
             self.files.iter().map(|(_, value)| value).chain(self.names.iter().map(|(_, value)| value));
@@ -246,10 +243,6 @@ pub struct Suppressed(pub Vec<String>);
 impl Suppressed {
     pub fn parse(text: &str) -> Self {
         Self(text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect())
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
     }
 
     pub fn covers(&self, file: &str) -> bool {

@@ -43,6 +43,8 @@ pub fn stream(text: &str) -> Result<Stream, Error> {
 
 pub fn overflow(text: &str) -> Result<Overflow, Error> {
     one_of(text, &[("block", Overflow::Block), ("drop", Overflow::Drop)])
+        .or_else(|_| duration(text, &SECONDS[1..]).map(Overflow::BlockFor).ok_or(()))
+        .map_err(|()| invalid("use one of block, drop, or how long to block before dropping, such as 250ms"))
 }
 
 pub fn period(text: &str) -> Result<Option<Period>, Error> {

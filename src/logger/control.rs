@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::path::Path;
 
-use rlog_sinks::internal::trouble;
 use rlog_sinks::{Error, LogSink};
 
 use super::Logger;
@@ -17,7 +16,7 @@ impl Logger {
     }
 
     /// Changes any settings. No record is lost or written twice when a destination changes.
-    /// `edit` may log, but must not itself change or close this logger.
+    /// `edit` may log. It cannot itself call `reconfigure` or `set_level` on this logger.
     ///
     /// ```
     /// # let logger = rlog::Logger::new(rlog::sinks::MemorySink::new());
@@ -27,20 +26,20 @@ impl Logger {
     /// ```
     ///
     /// # Errors
-    /// If a size or count is zero. Nothing changes then.
+    /// If a size or count is zero, or another change of this logger is stuck. Nothing changes then.
     pub fn reconfigure(&self, edit: impl FnOnce(Config) -> Config) -> Result<(), Error> {
         self.edit(|config| Ok(edit(config)))
     }
 
     /// Edits the config, and reads the conf file if the edit has moved it.
     fn edit(&self, edit: impl FnOnce(Config) -> Result<Config, Error>) -> Result<(), Error> {
-        self.core().change(|config, _| {
+        self.core().change(|config| {
             let search = config.search();
             *config = edit(config.clone())?;
             if config.search() != search {
                 config.read_conf_file();
             }
-            Ok(())
+            Ok(None)
         })
     }
 
@@ -54,7 +53,11 @@ impl Logger {
 
     /// Hides the DEBUG and TRACE records of these files, in place of those named before: `"parser,lexer.rs"`.
     pub fn suppress(&self, files: &str) {
-        self.reconfigure(|config| config.suppress(files)).unwrap_or_else(trouble::report);
+        let files = files.to_owned();
+        self.core().apply(move |config| {
+            *config = config.clone().suppress(&files);
+            None
+        });
     }
 
     /// Reads this logger's environment variables and its conf file again.
@@ -64,32 +67,28 @@ impl Logger {
 
     /// Reads this conf file now, and watches it from now on. It need not exist.
     pub fn set_conf_file(&self, path: impl AsRef<Path>) {
-        self.reread(|config| *config = config.clone().conf_file(path));
+        let path = path.as_ref().to_owned();
+        self.reread(move |config| *config = config.clone().conf_file(path));
     }
 
-    fn reread(&self, edit: impl FnOnce(&mut Config)) {
-        self.apply(|config, _| {
+    fn reread(&self, edit: impl FnOnce(&mut Config) + Send + 'static) {
+        self.core().apply(|config| {
             edit(config);
             config.read_conf_file();
+            None
         });
     }
 
     /// Sends the lines to `writer` in place of the stream and the file, until those settings change.
     pub fn set_output(&self, writer: impl Write + Send + 'static) {
-        self.apply(|config, replacement| *replacement = Override::writer(writer, &config.settings()));
+        let writer = Override::writer(writer);
+        self.core().apply(|_| Some(writer));
     }
 
     /// Replaces the sinks with `sink`, and drains and closes the old ones. Each record that is being
     /// logged meanwhile goes to one or the other.
     pub fn set_sink(&self, sink: impl LogSink + 'static) {
-        self.apply(|_, replacement| *replacement = Override::sink(sink));
-    }
-
-    fn apply(&self, edit: impl FnOnce(&mut Config, &mut Override)) {
-        let changed = self.core().change(|config, replacement| {
-            edit(config, replacement);
-            Ok(())
-        });
-        changed.unwrap_or_else(trouble::report);
+        let sink = Override::sink(sink);
+        self.core().apply(|_| Some(sink));
     }
 }

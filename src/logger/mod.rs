@@ -3,18 +3,19 @@
 mod builder;
 mod control;
 mod core;
+mod default_slot;
 mod handle;
 mod names;
-mod reentry;
+mod scope;
 mod submit;
-mod watcher;
 
 use std::fmt;
 use std::panic::Location;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use rlog_sinks::internal::{Message, Monitor, NoFork};
+use rlog_sinks::internal::{self, Levels, Lock, Message};
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
+use xxhash::XxHash3_64;
 
 pub use builder::LoggerBuilder;
 
@@ -23,8 +24,9 @@ use crate::filter::Known;
 use crate::pipeline::Override;
 use crate::verdict::Verdict;
 use crate::{site, static_level};
-use core::{Core, State};
-use handle::{Handle, LazyField, Owner, Route, Scope, route};
+use core::Core;
+use handle::{Handle, Owner, Route};
+use scope::{LazyField, Scope};
 
 /// A cheap handle to a set of sinks and the rules that guard them.
 ///
@@ -53,7 +55,8 @@ pub struct Logger {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Records that were accepted and then lost, for any reason: once for each sink that missed one.
+    /// Records that were accepted and then lost, for any reason: once for each sink or queue that lost
+    /// one. It falls again if a sink that was given up on writes its records after all.
     pub dropped: u64,
 }
 
@@ -110,14 +113,15 @@ impl Logger {
     }
 
     /// A sub-logger that calls `value` once for each record that is really logged, and adds the result.
+    ///
+    /// What `value` logs has no lazy fields. If it panics, the field is `[formatting failed]`.
     #[must_use]
     pub fn with_lazy_field<V: ToValue>(
         &self,
         key: &str,
         value: impl Fn() -> V + Send + Sync + 'static,
     ) -> Self {
-        let key = key.to_owned();
-        self.derive(|scope| scope.attach_lazy(LazyField(Arc::new(move |fields| fields.push(&key, value())))))
+        self.derive(|scope| scope.attach_lazy(LazyField::new(key, value)))
     }
 
     /// A sub-logger that begins each message with `prefix`, after any prefix of this one.
@@ -128,7 +132,7 @@ impl Logger {
 
     /// The name that its records carry: the root's label, if it has one, and the names below it.
     pub fn label(&self) -> String {
-        self.look(|route, state| names::join(&state.filter.label, &route.path()))
+        self.handle.route(|route| names::join(&route.core.filter.load().label, &route.path()))
     }
 
     /// The named children that have been asked for so far, by name.
@@ -160,27 +164,33 @@ impl Logger {
     pub fn log(&self, record: &Record<'_>) {
         let (file, target) = (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
         if self.wants(file, target, record.level(), record.depth().unwrap_or(1)) {
-            submit(Some(self), record, |message, fields| {
-                message.push_str(record.message());
-                fields.append(record.fields());
-            });
+            submit(
+                Some(self),
+                || *record,
+                |message, fields| {
+                    message.push_str(record.message());
+                    fields.append(record.fields());
+                },
+            );
         }
     }
 
-    /// Returns once everything logged before the call has been written.
+    /// Returns once everything logged before the call has been written. A sink of this logger cannot
+    /// wait for that, so its call returns at once and the flush follows when the sink has returned.
     ///
     /// # Errors
-    /// If a sink has failed since the last flush, or makes no progress for the stall timeout.
+    /// If a sink has failed since this thread's last flush, or makes no progress for the stall timeout.
     pub fn flush(&self) -> Result<(), Error> {
-        Ok(self.core().each_sink(Monitor::flush)?)
+        self.core().dispatcher.flush()
     }
 
     /// Flushes, closes the sinks and ends their threads. Later calls log nothing.
     ///
     /// # Errors
-    /// As for [`flush`](Self::flush).
+    /// As for [`flush`](Self::flush). A sink of this logger gets `WouldBlock`, and the close follows
+    /// when it has returned.
     pub fn close(&self) -> Result<(), Error> {
-        self.core().close()
+        self.core().dispatcher.close()
     }
 
     /// Opens its files again at once. Without this they are checked before each write.
@@ -188,12 +198,12 @@ impl Logger {
     /// # Errors
     /// If one cannot be opened.
     pub fn reopen(&self) -> Result<(), Error> {
-        Ok(self.core().each_sink(Monitor::reopen)?)
+        self.core().dispatcher.reopen()
     }
 
     /// The counters of this logger's family.
     pub fn stats(&self) -> Stats {
-        Stats { dropped: self.core().dropped() }
+        Stats { dropped: self.core().dispatcher.dropped() }
     }
 
     #[inline(always)]
@@ -201,46 +211,56 @@ impl Logger {
         self.key
     }
 
+    /// [`flush`](Self::flush) that leaves a failure for the program's own call.
+    pub(crate) fn flush_quietly(&self) {
+        self.core().dispatcher.flush_quietly();
+    }
+
     fn core(&self) -> Arc<Core> {
-        route(&self.handle, |route| route.core().clone())
+        self.handle.route(|route| route.core.clone())
     }
 
+    /// Works out what is logged from this place, as far as that can be remembered.
+    pub(crate) fn decide(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
+        self.handle.route(|route| limit(route.core.filter.load().verdict(file, target, &route.path()), route))
+    }
+
+    /// The same for a caller that has no call site to remember it in.
     #[inline]
-    fn look<T>(&self, look: impl FnOnce(Route<'_>, &State) -> T) -> T {
-        route(&self.handle, |route| {
-            route.core().revive();
-            look(route, &route.core().state.load())
-        })
-    }
-
-    /// What is logged from this place, as far as that can be remembered.
     pub(crate) fn verdict(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
-        self.look(|route, state| limit(state.filter.verdict(file, target, &route.path()), route, state))
+        let hash = |part| match part {
+            Known::Is(text) => XxHash3_64::oneshot(text.as_bytes()),
+            Known::Any => 0,
+        };
+        site::memoised(hash(file) ^ hash(target).rotate_left(21), self.key, || self.decide(file, target))
     }
 
     /// What is logged from any place.
     #[cfg(feature = "log")]
     pub(crate) fn widest_verdict(&self) -> Verdict {
-        self.look(|route, state| limit(state.filter.widest(), route, state))
+        self.handle.route(|route| limit(route.core.filter.load().widest(), route))
     }
 
     #[inline]
     pub(crate) fn wants(&self, file: Known<'_>, target: Known<'_>, level: Level, depth: u32) -> bool {
-        let verdict = self.verdict(file, target);
-        let ask_sinks =
-            || self.look(|_, state| state.outputs.as_ref().is_some_and(|outputs| outputs.wants(level)));
-        !verdict.hides(level, depth) && (verdict.is_final() || ask_sinks())
+        self.passes(self.verdict(file, target), level, depth)
+    }
+
+    #[inline]
+    pub(crate) fn passes(&self, verdict: Verdict, level: Level, depth: u32) -> bool {
+        !verdict.hides(level, depth) && (verdict.is_final() || submit::sinks_want(&self.handle, level))
     }
 }
 
 /// Narrows what the rules allow by the switches and by what the sinks want.
-#[inline]
-fn limit(rules: Verdict, route: Route<'_>, state: &State) -> Verdict {
-    match &state.outputs {
-        Some(outputs) if !route.is_off() => {
-            outputs.fixed_levels.map_or(rules.provisional(), |levels| rules.within(levels))
-        }
-        _ => Verdict::NOTHING,
+fn limit(rules: Verdict, route: Route<'_>) -> Verdict {
+    // Every first call after a `fork` comes this way.
+    route.core.dispatcher.revive();
+    match route.levels {
+        _ if route.is_off() => Verdict::NOTHING,
+        Some(Levels::Fixed(levels)) => rules.within(levels),
+        Some(Levels::Changing) => rules.provisional(),
+        None => Verdict::NOTHING,
     }
 }
 
@@ -255,27 +275,43 @@ impl fmt::Debug for Logger {
     }
 }
 
-/// Logs `record` to `logger`, or the default one, with the message and fields that `fill` appends.
-#[inline]
-pub fn submit(logger: Option<&Logger>, record: &Record<'_>, fill: impl Fn(&mut Message, &mut Fields)) {
-    submit::submit(logger.map(|logger| &*logger.handle), record, fill);
+/// Logs the record that `begin` makes to `logger`, or the default one, with the message and fields
+/// that `fill` appends.
+#[inline(always)]
+pub fn submit<'a>(
+    logger: Option<&Logger>,
+    begin: impl Fn() -> Record<'a>,
+    fill: impl Fn(&mut Message, &mut Fields),
+) {
+    submit::submit(logger.map(|logger| &*logger.handle), begin, fill);
 }
 
 /// The handle that follows the default logger.
 #[inline]
 pub fn default_root() -> &'static Logger {
-    static ROOT: std::sync::OnceLock<Logger> = std::sync::OnceLock::new();
+    static ROOT: OnceLock<Logger> = OnceLock::new();
     ROOT.get().unwrap_or_else(|| {
-        let _gate = NoFork::enter();
+        // Under a lock, so that no `fork` finds it half made.
+        static MAKING: Lock<()> = Lock::new();
+        let _making = MAKING.lock();
         ROOT.get_or_init(|| Logger::root(None))
     })
 }
 
 /// The default logger, unless nothing has set one up or needed one yet.
 pub fn existing_default() -> Option<&'static Logger> {
-    handle::installed_core().map(|_| default_root())
+    default_slot::exists().then(default_root)
 }
 
 pub fn install(logger: &Logger) {
-    handle::install(&logger.handle);
+    default_slot::install(&logger.handle);
+}
+
+/// Has panics logged to whichever logger is the default at the time.
+pub fn log_panics() {
+    internal::log_panics(|record| {
+        if let Some(logger) = existing_default() {
+            logger.log(record);
+        }
+    });
 }

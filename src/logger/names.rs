@@ -47,7 +47,9 @@ impl Node {
     }
 
     pub fn switch(&self, on: bool) {
-        self.switches.last().into_iter().for_each(|switch| switch.store(!on, SeqCst));
+        if let Some(switch) = self.switches.last() {
+            switch.store(!on, SeqCst);
+        }
     }
 }
 

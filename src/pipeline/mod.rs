@@ -1,120 +1,130 @@
 //! A logger's sinks: built from its settings, and kept across changes that do not concern them.
 
-mod outputs;
 mod plan;
+mod shared_writer;
 
 use std::io::Write;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use rlog_sinks::internal::{Lock, Monitor, off_console};
-use rlog_sinks::{Error, Level, LogSink, Record};
+use rlog_sinks::internal::{Output, Role};
+use rlog_sinks::{Error, LogSink};
 
-pub use outputs::{Destination, Outputs, Role, each};
 pub use plan::IfUnopenable;
 
-use crate::config::{Config, Manner, Preset, Settings, Stream};
-use plan::{Output, Plan, Same};
+use crate::config::{Config, Manner, Preset, Stream};
+use plan::{Header, Plan};
+use shared_writer::{SharedWriter, WeakWriter};
 
-/// What the program has put in the place of the configured destinations.
-#[derive(Clone, Default)]
+/// What the program puts in the place of the configured destinations.
+#[derive(Default)]
 pub enum Override {
     #[default]
     None,
     /// A sink, for good.
-    Sink(Arc<Monitor>),
-    /// A writer, for as long as the stream and the file are set as they were.
-    Writer { output: Output, stream: Option<Stream>, file: Option<PathBuf> },
+    Sink(Output),
+    /// A writer, for as long as the stream and the file are set as they are.
+    Writer(SharedWriter),
 }
 
 impl Override {
     pub fn sink(sink: impl LogSink + 'static) -> Self {
-        Self::Sink(Arc::new(Monitor::new(sink)))
+        Self::Sink(Output::new(sink))
     }
 
-    pub fn writer(writer: impl Write + Send + 'static, settings: &Settings) -> Self {
-        Self::Writer {
-            output: Same(Arc::new(Lock::new(Box::new(writer)))),
-            stream: settings.stream.get(),
-            file: settings.file.get(),
-        }
+    pub fn writer(writer: impl Write + Send + 'static) -> Self {
+        Self::Writer(SharedWriter::new(writer))
     }
 }
 
-#[derive(Default)]
+/// The override that is in force.
+#[derive(Clone, Default)]
+enum Overridden {
+    #[default]
+    No,
+    BySink,
+    ByWriter {
+        writer: WeakWriter,
+        stream: Option<Stream>,
+        file: Option<PathBuf>,
+    },
+}
+
+/// How the outputs that the dispatcher runs came about.
+#[derive(Clone, Default)]
 pub struct Pipeline {
-    pub replacement: Override,
-    running: Vec<(Plan, Destination)>,
-    /// Sinks that have been replaced and are still draining.
-    retiring: Vec<Destination>,
-    /// What sinks that are gone had dropped.
-    dropped_earlier: u64,
+    overridden: Overridden,
+    /// One for each output, in their order, unless the program gave a sink.
+    plans: Vec<Plan>,
     /// The settings as each new file of the `log.config` preset opens with them.
-    header: Same<Lock<String>>,
+    header: Header,
+}
+
+pub struct Update {
+    pub outputs: Vec<(Output, Role)>,
+    /// Those that have kept their queue and got a new destination.
+    pub switched: Vec<Output>,
 }
 
 impl Pipeline {
-    /// Brings the sinks in line with `config`. Returns the new outputs if they differ from the old.
+    /// Brings the `running` outputs in line with `config` and, if there is one, a new override.
     pub fn update(
         &mut self,
         config: &Config,
+        replacement: Option<Override>,
+        running: Vec<(Output, Role)>,
         unopenable: IfUnopenable,
-    ) -> Result<Option<Arc<Outputs>>, Error> {
+    ) -> Result<Update, Error> {
         let settings = config.settings();
-        if let Override::Writer { stream, file, .. } = &self.replacement
-            && (stream.as_ref(), file.as_ref()) != (settings.stream.value(), settings.file.value())
-        {
-            self.replacement = Override::None;
+        let (stream, file) = (settings.stream.get(), settings.file.get());
+        match (&replacement, &self.overridden) {
+            (Some(Override::Sink(output)), _) => {
+                (self.overridden, self.plans) = (Overridden::BySink, Vec::new());
+                return Ok(Update { outputs: vec![(output.clone(), Role::Main)], switched: Vec::new() });
+            }
+            (Some(Override::Writer(writer)), _) => {
+                self.overridden = Overridden::ByWriter { writer: writer.downgrade(), stream, file };
+            }
+            (_, Overridden::BySink) => return Ok(Update { outputs: running, switched: Vec::new() }),
+            (_, Overridden::ByWriter { stream: old_stream, file: old_file, .. })
+                if (old_stream, old_file) == (&stream, &file) => {}
+            _ => self.overridden = Overridden::No,
         }
         let header = (config.preset() == Some(Preset::LogConfig)).then_some(&self.header);
-        let plans = match &self.replacement {
-            Override::Sink(sink) => vec![Plan::Given(Same(sink.clone()))],
-            Override::Writer { output, .. } => {
-                plan::plan(&settings, &Manner::of(config.preset()), header, Some(output))
-            }
-            Override::None => plan::plan(&settings, &Manner::of(config.preset()), header, None),
-        };
-        if plans.iter().eq(self.running.iter().map(|(plan, _)| plan)) {
-            return Ok(None);
-        }
+        let writer =
+            if let Overridden::ByWriter { writer, .. } = &self.overridden { Some(writer) } else { None };
+        self.carry_out(
+            plan::plan(&settings, &Manner::of(config.preset()), header, writer),
+            &running,
+            unopenable,
+        )
+    }
+
+    fn carry_out(
+        &mut self,
+        plans: Vec<Plan>,
+        running: &[(Output, Role)],
+        unopenable: IfUnopenable,
+    ) -> Result<Update, Error> {
         let has_file = plans.iter().any(Plan::is_file);
-        let start = |plan: Plan| {
-            let kept = self.running.iter().find(|(old, _)| *old == plan).map(|(_, old)| Ok(old.sink.clone()));
-            let role = if plan.is_file() {
-                Role::File
-            } else if has_file {
-                Role::Side
-            } else {
-                Role::Main
+        let (mut outputs, mut switched) = (Vec::new(), Vec::new());
+        // Only the file can fail, and it comes first, so a failure has changed nothing.
+        for plan in &plans {
+            let earlier =
+                self.plans.iter().zip(running).find(|(old, _)| plan == *old || plan.keeps_queue_of(old));
+            let output = match earlier {
+                Some((old, (output, _))) => {
+                    if plan != old {
+                        output.switch(plan.destination(unopenable)?);
+                        switched.push(output.clone());
+                    }
+                    output.clone()
+                }
+                None => plan.output(plan.destination(unopenable)?),
             };
-            let destination = Destination { sink: kept.unwrap_or_else(|| plan.build(unopenable))?, role };
-            Ok((plan, destination))
-        };
-        let running = plans.into_iter().map(start).collect::<Result<Vec<_>, Error>>()?;
-        let old = std::mem::replace(&mut self.running, running);
-        let gone = old.into_iter().filter(|(plan, _)| self.running.iter().all(|(new, _)| new != plan));
-        self.retiring.extend(gone.map(|(_, destination)| destination));
-        Ok(Some(Outputs::new(self.running.iter().map(|(_, destination)| destination.clone()).collect())))
-    }
-
-    pub fn retiring(&self) -> Vec<Destination> {
-        self.retiring.clone()
-    }
-
-    /// Forgets the retiring sinks, which have been closed, but not what they dropped.
-    pub fn retired(&mut self) {
-        self.dropped_earlier +=
-            self.retiring.drain(..).map(|destination| destination.sink.dropped()).sum::<u64>();
-    }
-
-    /// Gives up every sink of a closed logger, to be dropped with no lock held.
-    pub fn release(&mut self) -> Self {
-        std::mem::replace(self, Self { dropped_earlier: self.dropped(), ..Self::default() })
-    }
-
-    pub fn dropped(&self) -> u64 {
-        let destinations = self.running.iter().map(|(_, destination)| destination).chain(&self.retiring);
-        self.dropped_earlier + destinations.map(|destination| destination.sink.dropped()).sum::<u64>()
+            outputs.push((output, if has_file && !plan.is_file() { Role::Side } else { Role::Main }));
+        }
+        self.plans = plans;
+        Ok(Update { outputs, switched })
     }
 
     /// Updates the header. Returns it if the `log.config` preset has a change of settings to log.
@@ -124,13 +134,11 @@ impl Pipeline {
         let earlier = std::mem::replace(&mut *self.header.0.lock(), text.clone());
         (!earlier.is_empty() && earlier != text).then_some(text)
     }
-}
 
-/// Writes an AUDIT record to the file alone, whatever the level rules say.
-pub fn note(outputs: &Outputs, text: &str) {
-    let record =
-        off_console(Record::now(Level::Audit, text).with_target("rlog").with_location(file!(), line!()));
-    for destination in outputs.destinations.iter().filter(|destination| destination.role == Role::File) {
-        let _ = destination.sink.log(&record);
+    /// Writes an AUDIT line to the file alone, whatever the level rules say.
+    pub fn note(&self, outputs: &[(Output, Role)], text: &str) {
+        for (_, (output, _)) in self.plans.iter().zip(outputs).filter(|(plan, _)| plan.is_file()) {
+            output.note(text);
+        }
     }
 }

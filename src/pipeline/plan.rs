@@ -1,47 +1,25 @@
 //! The one place that turns settings into sinks.
 
-use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Lock, Monitor};
+use rlog_sinks::internal::{Lock, Output};
 use rlog_sinks::{
     Address, BufferedSink, Colour, ConsoleSink, Error, FileSink, Format, Layout, Level, LogSink, Overflow,
     Period, ShipSink, WriterSink,
 };
 
+use super::shared_writer::WeakWriter;
 use crate::config::{Manner, Settings, Stream};
 
-/// How long `flush` and `close` wait for a console or a collector that takes nothing.
-const SIDE_PATIENCE: Duration = Duration::from_secs(1);
+/// The text that each new file opens with. It is equal only to itself.
+#[derive(Clone, Debug, Default)]
+pub struct Header(pub Arc<Lock<String>>);
 
-/// A shared value that is equal only to itself.
-#[derive(Debug, Default)]
-pub struct Same<T: ?Sized>(pub Arc<T>);
-
-impl<T: ?Sized> Clone for Same<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl<T: ?Sized> PartialEq for Same<T> {
+impl PartialEq for Header {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
-    }
-}
-
-/// The writer given to `set_output`. Sinks share it so that its format can change.
-pub type Output = Same<Lock<Box<dyn Write + Send>>>;
-
-impl Write for Output {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.lock().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.lock().flush()
     }
 }
 
@@ -51,8 +29,7 @@ pub enum Plan {
     File(Box<FilePlan>),
     Console { stream: Stream, threshold: Level, layout: Layout, queued: bool },
     Collector(Address),
-    Writer(Output, Layout),
-    Given(Same<Monitor>),
+    Writer(WeakWriter, Layout),
 }
 
 #[derive(Clone, PartialEq)]
@@ -60,7 +37,7 @@ pub struct FilePlan {
     path: PathBuf,
     layout: Layout,
     manner: Manner,
-    header: Option<Same<Lock<String>>>,
+    header: Option<Header>,
     max_bytes: Option<u64>,
     generations: Option<u32>,
     period: Option<Period>,
@@ -75,8 +52,8 @@ pub struct FilePlan {
 pub fn plan(
     settings: &Settings,
     manner: &Manner,
-    header: Option<&Same<Lock<String>>>,
-    output: Option<&Output>,
+    header: Option<&Header>,
+    output: Option<&WeakWriter>,
 ) -> Vec<Plan> {
     let file = settings.file.get().map(|path| {
         Plan::File(Box::new(FilePlan {
@@ -117,7 +94,10 @@ fn layout(settings: &Settings, usual: &Format) -> Layout {
     if let Some(caller_info) = settings.caller_info.get() {
         layout = layout.caller_info(caller_info);
     }
-    settings.time_format.get().into_iter().fold(layout, Layout::time_format)
+    if let Some(time_format) = settings.time_format.get() {
+        layout = layout.time_format(time_format);
+    }
+    layout
 }
 
 /// What happens when a file cannot be opened.
@@ -133,28 +113,52 @@ impl Plan {
         matches!(self, Self::File(_))
     }
 
-    pub fn build(&self, unopenable: IfUnopenable) -> Result<Arc<Monitor>, Error> {
-        let side_queue = || BufferedSink::builder().overflow(Overflow::Drop).stall_timeout(SIDE_PATIENCE);
-        Ok(Arc::new(match self {
-            Self::Given(sink) => return Ok(sink.0.clone()),
-            Self::File(file) => Monitor::new(file.build(unopenable)?),
-            Self::Writer(output, layout) => {
-                Monitor::new(WriterSink::new(output.clone()).format(layout.clone()))
+    /// Whether the queue that was built for `other` can serve this plan too.
+    pub fn keeps_queue_of(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::File(a), Self::File(b)) => {
+                (&a.path, a.overflow, a.crash_safe) == (&b.path, b.overflow, b.crash_safe)
             }
-            Self::Collector(address) => {
-                Monitor::new(side_queue().build(ShipSink::new(address.clone()).wait_for_collector(true)))
+            (
+                Self::Console { stream, threshold, queued: true, .. },
+                Self::Console { stream: old_stream, threshold: old_threshold, queued: true, .. },
+            ) => (stream, threshold) == (old_stream, old_threshold),
+            _ => false,
+        }
+    }
+
+    /// The sink, without its queue.
+    pub fn destination(&self, unopenable: IfUnopenable) -> Result<Box<dyn LogSink>, Error> {
+        Ok(match self {
+            Self::File(file) => Box::new(file.build(unopenable)?),
+            Self::Writer(writer, layout) => {
+                Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
             }
-            Self::Console { stream, threshold, layout, queued } => {
+            Self::Collector(address) => Box::new(ShipSink::new(address.clone()).wait_for_collector(true)),
+            Self::Console { stream, threshold, layout, .. } => {
                 let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };
-                let console = open(*threshold).format(layout.clone());
-                if *queued { Monitor::new(side_queue().build(console)) } else { Monitor::new(console) }
+                Box::new(open(*threshold).format(layout.clone()))
             }
-        }))
+        })
+    }
+
+    /// `destination` behind the queue that it is to have, if any.
+    pub fn output(&self, destination: Box<dyn LogSink>) -> Output {
+        let queue = BufferedSink::builder();
+        match self {
+            Self::File(file) => {
+                Output::queued(queue.overflow(file.overflow).crash_safe(file.crash_safe), destination)
+            }
+            Self::Collector(_) | Self::Console { queued: true, .. } => {
+                Output::queued(queue.side(), destination)
+            }
+            Self::Writer(..) | Self::Console { .. } => Output::new(destination),
+        }
     }
 }
 
 impl FilePlan {
-    fn build(&self, unopenable: IfUnopenable) -> Result<impl LogSink + use<>, Error> {
+    fn build(&self, unopenable: IfUnopenable) -> Result<FileSink, Error> {
         let mut file = FileSink::builder(&self.path)
             .format(self.layout.clone())
             .naming(self.manner.naming)
@@ -182,6 +186,6 @@ impl FilePlan {
                 ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),
             );
         }
-        Ok(BufferedSink::builder().overflow(self.overflow).crash_safe(self.crash_safe).build(file.open()?))
+        file.open()
     }
 }

@@ -2,9 +2,13 @@
 
 use std::io;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
+use std::time::{Duration, Instant};
 
 use crate::record::{OwnedRecord, Record};
-use crate::{queue::Overflow, runtime::Lock, sink::LogSink};
+use crate::{os, queue::Overflow, runtime::Lock, sink::LogSink};
+
+/// How often a full channel is tried again. The standard library has no `send` with a time limit.
+const POLL: Duration = Duration::from_micros(200);
 
 /// Sends an owned copy of each record into a bounded channel. Closing the sink ends the channel.
 ///
@@ -20,13 +24,14 @@ use crate::{queue::Overflow, runtime::Lock, sink::LogSink};
 pub struct ChannelSink {
     sender: Lock<Option<SyncSender<OwnedRecord>>>,
     overflow: Overflow,
+    epoch: u32,
 }
 
 impl ChannelSink {
     /// A sink and the receiver of its records. The channel holds `capacity` of them.
     pub fn new(capacity: usize, overflow: Overflow) -> (Self, Receiver<OwnedRecord>) {
         let (sender, receiver) = sync_channel(capacity);
-        (Self { sender: Lock::new(Some(sender)), overflow }, receiver)
+        (Self { sender: Lock::with(Some(sender)), overflow, epoch: os::fork_epoch() }, receiver)
     }
 }
 
@@ -34,15 +39,25 @@ impl LogSink for ChannelSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         let closed = || io::Error::new(io::ErrorKind::BrokenPipe, "the channel of records is closed");
         let sender = self.sender.lock().clone().ok_or_else(closed)?;
-        match sender.try_send(record.into()) {
-            Ok(()) => Ok(()),
-            Err(TrySendError::Full(record)) if self.overflow == Overflow::Block => {
-                sender.send(record).map_err(|_| closed())
+        let (mut record, start) = (OwnedRecord::from(record), Instant::now());
+        loop {
+            record = match sender.try_send(record) {
+                Ok(()) => return Ok(()),
+                Err(TrySendError::Disconnected(_)) => return Err(closed()),
+                Err(TrySendError::Full(record)) => record,
+            };
+            let patience = match self.overflow {
+                Overflow::Block if self.epoch == os::fork_epoch() => {
+                    return sender.send(record).map_err(|_| closed());
+                }
+                // In a forked child, the thread that would receive it is gone.
+                Overflow::Block | Overflow::Drop => Duration::ZERO,
+                Overflow::BlockFor(patience) => patience,
+            };
+            if start.elapsed() >= patience {
+                return Err(io::Error::new(io::ErrorKind::WouldBlock, "the channel of records is full"));
             }
-            Err(TrySendError::Full(_)) => {
-                Err(io::Error::new(io::ErrorKind::WouldBlock, "the channel of records is full"))
-            }
-            Err(TrySendError::Disconnected(_)) => Err(closed()),
+            std::thread::sleep(POLL);
         }
     }
 
@@ -51,7 +66,5 @@ impl LogSink for ChannelSink {
         Ok(())
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }

@@ -25,12 +25,10 @@ impl<F: Fn(&Record<'_>) -> io::Result<()> + Send + Sync> FnSink<F> {
 
 impl<F: Fn(&Record<'_>) -> io::Result<()> + Send + Sync> LogSink for FnSink<F> {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        (self.0)(record)
+        (self.0)(&record.unstamped())
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }
 
 impl<F> fmt::Debug for FnSink<F> {

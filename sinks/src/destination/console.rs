@@ -1,11 +1,10 @@
 //! Standard output and standard error.
 
 use std::io::{self, IsTerminal};
-use std::sync::Mutex;
 
 use crate::format::{Colour, Encoder, Format, Layout, Lines};
 use crate::os::{self, Stream};
-use crate::runtime::{NoFork, PerProcess, lifecycle, unpoisoned};
+use crate::runtime::{Lock, fork, lifecycle};
 use crate::sink::{LogSink, log_where};
 use crate::{error::Error, error::Loss, level::Level, record::Record};
 
@@ -21,7 +20,7 @@ pub struct ConsoleSink {
     threshold: Level,
     layout: Layout,
     colour: Colour,
-    state: PerProcess<Mutex<(Encoder, Lines)>>,
+    state: Lock<Option<(Encoder, Lines)>>,
 }
 
 impl ConsoleSink {
@@ -48,37 +47,36 @@ impl ConsoleSink {
             threshold,
             layout: Format::Terminal.into(),
             colour: Colour::Auto,
-            state: PerProcess::new(),
+            state: Lock::per_process(),
         }
     }
 
     /// The format of the lines.
     #[must_use]
     pub fn format(self, layout: impl Into<Layout>) -> Self {
-        Self { layout: layout.into(), state: PerProcess::new(), ..self }
+        Self { layout: layout.into(), state: Lock::per_process(), ..self }
     }
 
     /// Whether to colour the text formats.
     #[must_use]
     pub fn colour(self, colour: Colour) -> Self {
-        Self { colour, state: PerProcess::new(), ..self }
+        Self { colour, state: Lock::per_process(), ..self }
+    }
+
+    fn encoder(&self) -> Encoder {
+        let is_terminal = match self.stream {
+            Some(Stream::Stderr) => io::stderr().is_terminal(),
+            _ => io::stdout().is_terminal(),
+        };
+        Encoder::new(self.layout.clone(), self.colour.applies(is_terminal))
     }
 
     fn write(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        let state = self.state.get_or_make(|_| {
-            let is_terminal = match self.stream {
-                Some(Stream::Stderr) => io::stderr().is_terminal(),
-                _ => io::stdout().is_terminal(),
-            };
-            Mutex::new((
-                Encoder::new(self.layout.clone(), self.colour.applies(is_terminal)),
-                Lines::default(),
-            ))
-        });
-        let outcome = NoFork::suspend(|| {
-            let (encoder, lines) = &mut *unpoisoned(state.lock());
+        let outcome = fork::allow(|| {
+            let mut state = self.state.lock();
+            let (encoder, lines) = state.get_or_insert_with(|| (self.encoder(), Lines::default()));
             lines.encode(encoder, records);
-            let outcome = lines.write_untorn(|bytes| match self.stream {
+            let outcome = lines.write_untorn(records, |bytes| match self.stream {
                 Some(stream) => os::write_stream(stream, bytes),
                 None => {
                     print!("{}", String::from_utf8_lossy(bytes));
@@ -109,7 +107,5 @@ impl LogSink for ConsoleSink {
         level >= self.threshold
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }

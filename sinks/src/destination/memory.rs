@@ -47,7 +47,5 @@ impl LogSink for MemorySink {
         Ok(())
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }

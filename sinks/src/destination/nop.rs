@@ -17,7 +17,5 @@ impl LogSink for NopSink {
         false
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }

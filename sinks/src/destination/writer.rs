@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Write};
 
 use crate::format::{Encoder, Format, Layout, Lines};
-use crate::runtime::{Lock, lifecycle};
+use crate::runtime::{Lock, UserCode, lifecycle};
 use crate::{error::Loss, record::Record, sink::LogSink};
 
 /// Writes lines to any [`Write`], in the format `full` unless told otherwise. The writer is flushed
@@ -18,10 +18,10 @@ use crate::{error::Loss, record::Record, sink::LogSink};
 /// assert_eq!(std::io::read_to_string(&mut reader)?, "INFO piped\n");
 /// # Ok::<(), std::io::Error>(())
 /// ```
-pub struct WriterSink<W>(Lock<State<W>>);
+pub struct WriterSink<W>(Lock<Option<State<W>>>);
 
 struct State<W> {
-    writer: W,
+    writer: UserCode<W>,
     encoder: Encoder,
     lines: Lines,
     /// The last write stopped part-way, so the next must begin a new line.
@@ -32,18 +32,20 @@ impl<W: Write + Send> WriterSink<W> {
     /// A sink on `writer`.
     pub fn new(writer: W) -> Self {
         lifecycle::install_hooks();
-        Self(Lock::new(State {
-            writer,
+        Self(Lock::with(Some(State {
+            writer: UserCode::new(writer),
             encoder: Layout::new(Format::Full).encoder(),
             lines: Lines::default(),
             mid_line: false,
-        }))
+        })))
     }
 
     /// The format of the lines.
     #[must_use]
     pub fn format(self, layout: impl Into<Layout>) -> Self {
-        self.0.lock().encoder = layout.into().encoder();
+        if let Some(state) = &mut *self.0.lock() {
+            state.encoder = layout.into().encoder();
+        }
         self
     }
 }
@@ -54,25 +56,29 @@ impl<W: Write + Send> LogSink for WriterSink<W> {
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        let State { writer, encoder, lines, mid_line } = &mut *self.0.lock();
+        let all_lost = |cause| Loss::new(records.len(), cause);
+        let mut state = self.0.lock();
+        let Some(State { writer, encoder, lines, mid_line }) = &mut *state else {
+            return Err(all_lost(io::Error::other(
+                "another thread was using the writer when the process forked",
+            )));
+        };
         if *mid_line {
-            writer.write_all(b"\n").map_err(|cause| Loss::new(records.len(), cause))?;
+            writer.call_mut(|writer| writer.write_all(b"\n")).flatten().map_err(all_lost)?;
             *mid_line = false;
         }
         lines.encode(encoder, records);
-        let written = lines.write_untorn(|bytes| {
-            writer
-                .write(bytes)
-                .inspect(|&count| *mid_line = bytes[..count].last().map_or(*mid_line, |&last| last != b'\n'))
+        let written = lines.write_untorn(records, |bytes| {
+            let count = writer.call_mut(|writer| writer.write(bytes)).flatten()?.min(bytes.len());
+            *mid_line = bytes[..count].last().map_or(*mid_line, |&last| last != b'\n');
+            Ok(count)
         });
         lines.release();
-        written?;
-        writer.flush().map_err(|cause| Loss::new(records.len(), cause))
+        let flushed = writer.call_mut(Write::flush).flatten().map_err(all_lost);
+        written.and(flushed)
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }
 
 impl<W> fmt::Debug for WriterSink<W> {

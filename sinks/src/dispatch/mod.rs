@@ -1,3 +1,18 @@
-//! Runs a set of sinks.
+//! Runs a set of sinks: guards them, counts what they lose, replaces them, and closes them.
 
-pub(crate) mod monitor;
+mod account;
+mod child;
+mod control;
+mod dispatcher;
+mod ledger;
+mod monitor;
+mod output;
+mod retirement;
+
+pub use account::Account;
+pub(crate) use account::{Audience, Backlog};
+pub(crate) use child::Child;
+pub use control::Change;
+pub use dispatcher::{Dispatcher, Levels};
+pub(crate) use monitor::{Monitor, NOTICE_INTERVAL};
+pub use output::{Output, Role};

@@ -3,7 +3,7 @@
 use super::structured::Keys;
 use super::time::{Clock, TimeFormat};
 use super::{Format, Layout, colour, structured, text};
-use crate::runtime::{guarded, trouble};
+use crate::runtime::trouble;
 use crate::{error::Error, level::Level, record::Record};
 
 /// Turns records into lines of one [`Layout`].
@@ -53,7 +53,7 @@ impl Encoder {
             Format::Logfmt => structured::logfmt(record, layout, keys, clock, out),
             Format::Json => structured::json(record, layout, keys, clock, out),
             Format::Custom(custom) => {
-                if let Err(cause) = guarded(|| (custom.0)(own, record)) {
+                if let Err(cause) = custom.0.call(|write| write(own, record)).flatten() {
                     trouble::report(Error::io("a custom format failed", &cause));
                     own.clear();
                     line.full(own);

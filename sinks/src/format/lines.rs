@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Encoder;
 use crate::error::Loss;
 use crate::record::Record;
-use crate::runtime::progress;
+use crate::runtime::{is_panic, receipt, worker};
 
 /// A buffer that grew past this for a huge record gives the rest back.
 const KEPT_CAPACITY: usize = 1 << 20;
@@ -60,20 +60,32 @@ impl Lines {
         first + self.ends[first..].partition_point(|&end| (end - start) as u64 <= room)
     }
 
-    /// Writes to something that may be a shared pipe, in runs of whole lines that it will not tear.
-    pub fn write_untorn(&self, mut write: impl FnMut(&[u8]) -> io::Result<usize>) -> Result<(), Loss> {
-        let mut next = 0;
+    /// Writes the lines of `records` to something that may be a shared pipe, in runs that it will not tear.
+    pub fn write_untorn(
+        &self,
+        records: &[Record<'_>],
+        mut write: impl FnMut(&[u8]) -> io::Result<usize>,
+    ) -> Result<(), Loss> {
+        let (mut next, mut run, mut outcome) = (0, PIPE_ATOMIC as u64, Ok(()));
         while next < self.len() {
-            let end = self.fitting(next, PIPE_ATOMIC as u64).max(next + 1);
-            if let Err((written, cause)) = write_fully(self.bytes(next..end), &mut write) {
-                return Err(Loss::new(self.len() - self.fitting(next, written as u64), cause));
+            let end = self.fitting(next, run).max(next + 1);
+            match write_fully(self.bytes(next..end), &mut write) {
+                Ok(()) => next = end,
+                // From here on line by line, so that a panic costs only the record that causes it.
+                Err((0, cause)) if is_panic(&cause) && end > next + 1 => run = 0,
+                Err((0, cause)) if is_panic(&cause) => {
+                    (next, outcome) = (end, Loss::combine(outcome, Err(Loss::new(1, cause))))
+                }
+                Err((written, cause)) => {
+                    return Loss::combine(
+                        outcome,
+                        Err(Loss::new(self.len() - self.fitting(next, written as u64), cause)),
+                    );
+                }
             }
-            next = end;
-            if !progress::reached(next) {
-                break;
-            }
+            receipt::taken(records, next - outcome.as_ref().err().map_or(0, |loss: &Loss| loss.records));
         }
-        Ok(())
+        outcome
     }
 }
 
@@ -90,7 +102,7 @@ pub(crate) fn write_fully(
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err((written, error)),
         }
-        progress::beat();
+        worker::step();
     }
     Ok(())
 }

@@ -19,7 +19,7 @@ pub use structured::Key;
 pub use time::TimeFormat;
 
 use crate::error::{Error, invalid};
-use crate::record::Record;
+use crate::{record::Record, runtime::UserCode};
 
 /// The shape of a line. [`Layout`] adds options to it.
 ///
@@ -64,7 +64,7 @@ impl Format {
     pub fn custom(
         write: impl Fn(&mut Vec<u8>, &Record<'_>) -> io::Result<()> + Send + Sync + 'static,
     ) -> Self {
-        Self::Custom(CustomFormat(Arc::new(write)))
+        Self::Custom(CustomFormat(Arc::new(UserCode::new(Box::new(write)))))
     }
 }
 
@@ -105,7 +105,7 @@ type WriteLine = dyn Fn(&mut Vec<u8>, &Record<'_>) -> io::Result<()> + Send + Sy
 
 /// The function inside [`Format::Custom`].
 #[derive(Clone)]
-pub struct CustomFormat(Arc<WriteLine>);
+pub struct CustomFormat(Arc<UserCode<Box<WriteLine>>>);
 
 impl PartialEq for CustomFormat {
     fn eq(&self, other: &Self) -> bool {

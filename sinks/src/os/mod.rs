@@ -16,7 +16,12 @@ pub use unix::*;
 
 static FORK_EPOCH: AtomicU32 = AtomicU32::new(0);
 
-thread_local!(static THREAD_ID: Cell<u32> = const { Cell::new(0) });
+static THREADS: AtomicU32 = AtomicU32::new(0);
+
+thread_local! {
+    static THREAD_ID: Cell<u32> = const { Cell::new(0) };
+    static THREAD_NUMBER: Cell<u32> = const { Cell::new(0) };
+}
 
 /// One of the two standard output streams.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,15 +53,31 @@ pub fn enter_child() {
 #[inline]
 pub fn thread_id() -> u32 {
     if THREAD_ID.get() == 0 {
-        THREAD_ID.set(new_thread_id());
+        meet_thread();
     }
     THREAD_ID.get()
 }
 
+#[cold]
+fn meet_thread() {
+    THREAD_NUMBER.set(THREADS.fetch_add(1, Relaxed));
+    THREAD_ID.set(new_thread_id());
+}
+
+/// How many threads had made a record before the calling one made its first.
+pub fn thread_number() -> u32 {
+    thread_id();
+    THREAD_NUMBER.get()
+}
+
+/// The number that the next new thread gets.
+pub fn next_thread_number() -> u32 {
+    THREADS.load(Relaxed)
+}
+
 #[cfg(not(target_os = "linux"))]
 fn new_thread_id() -> u32 {
-    static NEXT: AtomicU32 = AtomicU32::new(1);
-    NEXT.fetch_add(1, Relaxed)
+    THREAD_NUMBER.get().wrapping_add(1)
 }
 
 /// `time` as nanoseconds since the Unix epoch, clamped to what an `i64` holds.

@@ -11,25 +11,21 @@ use super::{FileId, Stream};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Descriptor;
 
-/// One of rlog's threads. Dropping this detaches it.
-#[derive(Debug)]
-pub struct Thread(std::thread::JoinHandle<()>);
-
-impl Thread {
-    /// Waits for the thread to end.
-    pub fn join(self) {
-        let _ = self.0.join();
-    }
-}
-
 /// Starts a thread.
-pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Thread> {
-    std::thread::Builder::new().name(name.into()).spawn(run).map(Thread)
+pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    std::thread::Builder::new().name(name.into()).spawn(run).map(drop)
 }
 
 pub fn now() -> i64 {
     super::nanos_since_epoch(SystemTime::now())
 }
+
+/// Never moves, so records are stamped by a counter.
+pub fn monotonic() -> u64 {
+    0
+}
+
+pub fn finish_reading_clock() {}
 
 pub fn hostname() -> Option<String> {
     std::env::var("COMPUTERNAME").ok()

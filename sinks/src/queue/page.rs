@@ -1,190 +1,348 @@
-//! A block of encoded records that callers append to while the writer reads what is already whole.
+//! A block of encoded records that a lane appends to while the writer reads what is already whole.
 //!
 //! A page is used through two halves. [`Appender`] writes only past the committed length, [`Reader`]
 //! reads only before it, and a release store of that length hands the bytes from one to the other.
 #![allow(unsafe_code)]
 
+use std::cell::Cell;
 use std::io;
+#[cfg(not(test))]
+use std::sync::Arc as Shared;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+#[cfg(not(test))]
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering;
 
+#[cfg(test)]
+use loom::sync::Arc as Shared;
 use memmap2::{MmapMut, MmapRaw};
 
-use crate::queue::spool::layout::{self, Geometry, PAGE_HEADER, SEAL};
-use crate::record::{Record, wire};
+use super::pool::Budget;
+use super::spool::layout::{self, Geometry, Mark, PAGE_HEADER, SEAL, STAMP};
+use crate::record::wire::{self, Entry, Names, Trust};
+use crate::record::{Origin, Record};
+use crate::runtime::clock::Stamp;
 
-/// How many call sites an appender keeps track of.
-const SITES: usize = 128;
+/// How many call sites an appender in a spool keeps track of.
+const SITES: usize = 256;
 /// How far ahead of its writes an appender asks for the memory.
 const PREFETCH: usize = 512;
 
 /// Where a page's memory is, and what becomes of it once read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum Backing {
     /// In memory, and used again.
-    Pooled,
-    /// In the spool file, and used again. Its entries carry a seal.
-    Spooled,
+    Memory,
+    /// In the spool file, and used again. Its entries carry a seal, and hold no address.
+    Spool,
     /// In memory, and given back to the system.
-    Temporary,
+    Temporary(Budget),
 }
 
+/// The most room that `record` can take in a page.
+pub(super) fn largest_size(record: &Record<'_>) -> usize {
+    SEAL + STAMP + size_of::<usize>() + Entry::new(record, Names::Own).size()
+}
+
+/// A page that nobody is using. There is only ever this, or one pair of halves, for its memory.
 #[derive(Debug)]
-pub(super) struct Page {
+pub(super) struct Page(Shared<Region>);
+
+#[derive(Debug)]
+struct Region {
     map: Arc<MmapRaw>,
     /// Where the page begins in `map`: a multiple of 8. No two pages overlap.
     start: usize,
-    pub size: usize,
-    pub kind: Kind,
+    size: usize,
+    backing: Backing,
+    is_touched: bool,
 }
 
 impl Page {
     /// A page in a mapping of its own, which returns to the system whole when it is dropped.
-    pub fn temporary(size: usize) -> io::Result<Arc<Self>> {
+    pub fn temporary(size: usize, budget: Budget) -> io::Result<Self> {
         let size = size.max(PAGE_HEADER);
-        Ok(Arc::new(Self {
-            map: Arc::new(MmapMut::map_anon(size)?.into()),
+        let map = Arc::new(MmapMut::map_anon(size)?.into());
+        Ok(Self(Shared::new(Region {
+            map,
             start: 0,
             size,
-            kind: Kind::Temporary,
-        }))
+            backing: Backing::Temporary(budget),
+            is_touched: true,
+        })))
     }
 
     /// The pages of a spool's mapping, or of one in memory with the same layout.
-    pub fn all_in(map: MmapRaw, geometry: Geometry, kind: Kind) -> Vec<Arc<Self>> {
+    pub fn all_in(map: MmapRaw, geometry: Geometry, backing: Backing) -> Vec<Self> {
         let (size, map) = (geometry.page_size, Arc::new(map));
         let starts = geometry.page_starts().filter(|start| start % 8 == 0 && start + size <= map.len());
-        starts.map(|start| Arc::new(Self { map: map.clone(), start, size, kind })).collect()
+        starts
+            .map(|start| {
+                Self(Shared::new(Region { map: map.clone(), start, size, backing, is_touched: false }))
+            })
+            .collect()
     }
 
+    pub fn size(&self) -> usize {
+        self.0.size
+    }
+
+    pub fn backing(&self) -> Backing {
+        self.0.backing
+    }
+
+    /// Starts a new use of the page.
+    pub fn open(self, lane: u8, number: u32) -> (Appender, Reader) {
+        let Self(mut page) = self;
+        if let Some(region) = Shared::get_mut(&mut page).filter(|region| !region.is_touched) {
+            region.touch();
+        }
+        let view = View {
+            address: page.map.as_mut_ptr().wrapping_add(page.start).expose_provenance(),
+            start: page.start,
+            room: page.size - PAGE_HEADER,
+            in_spool: page.backing == Backing::Spool,
+            lane,
+            number,
+            #[cfg(test)]
+            model: super::model::Memory::new(),
+        };
+        view.commit(0);
+        let appender =
+            Appender { view: view.clone(), length: 0, sites: [(0, 0); SITES], _page: page.clone() };
+        (appender, Reader { view, page, read: Cell::new(0), visible: 0, is_finished: false })
+    }
+}
+
+impl Region {
     /// Faults in a page that has never been used. One call pays for that, not every fortieth.
-    pub fn touch(&mut self) {
+    fn touch(&mut self) {
+        self.is_touched = true;
+        #[cfg(target_os = "linux")]
+        if self.map.advise_range(memmap2::Advice::PopulateWrite, self.start, self.size).is_ok() {
+            return;
+        }
         for offset in (PAGE_HEADER..self.size).step_by(4096) {
             // SAFETY: the byte is inside the page, which is borrowed exclusively.
             unsafe { self.map.as_mut_ptr().add(self.start + offset).write_volatile(0) };
         }
     }
+}
 
-    /// Starts a new use of the page; `None` if a half from its last use still lives.
-    pub fn open(mut self: Arc<Self>, number: u32) -> Option<(Appender, Reader)> {
-        Arc::get_mut(&mut self)?.commit(number, 0);
-        Some((
-            Appender { page: self.clone(), number, length: 0, sites: [(0, 0); SITES] },
-            Reader { page: self, number, read: 0 },
-        ))
+/// What each half knows of the page, which it keeps mapped.
+#[derive(Clone, Debug)]
+struct View {
+    address: usize,
+    start: usize,
+    /// For entries.
+    room: usize,
+    in_spool: bool,
+    lane: u8,
+    number: u32,
+    #[cfg(test)]
+    model: super::model::Memory,
+}
+
+impl View {
+    #[inline(always)]
+    fn entries(&self) -> *mut u8 {
+        std::ptr::with_exposed_provenance_mut(self.address + PAGE_HEADER)
     }
 
-    #[inline]
+    #[cfg(not(test))]
+    #[inline(always)]
     fn state(&self) -> &AtomicU64 {
         // SAFETY: the word is aligned and inside the mapping, and is only ever used as an atomic.
-        unsafe { AtomicU64::from_ptr(self.map.as_mut_ptr().add(self.start).cast()) }
+        unsafe { AtomicU64::from_ptr(std::ptr::with_exposed_provenance_mut(self.address)) }
     }
 
-    #[inline]
-    fn commit(&self, number: u32, length: usize) {
-        let state =
-            if self.kind == Kind::Spooled { layout::page_state(number, length) } else { length as u64 };
+    #[cfg(test)]
+    fn state(&self) -> &loom::sync::atomic::AtomicU64 {
+        self.model.state()
+    }
+
+    #[inline(always)]
+    fn commit(&self, length: usize) {
+        let state = if self.in_spool { layout::page_state(self.number, length) } else { length as u64 };
         self.state().store(state.to_le(), Ordering::Release);
     }
 
     fn committed(&self) -> usize {
         let state = u64::from_le(self.state().load(Ordering::Acquire));
-        let length = match self.kind {
-            Kind::Spooled => layout::read_page_state(state).map_or(0, |(_, length)| length),
-            _ => state as usize,
+        let length = if self.in_spool {
+            layout::read_page_state(state).map_or(0, |(_, length)| length)
+        } else {
+            state as usize
         };
-        length.min(self.size - PAGE_HEADER)
+        length.min(self.room)
     }
 
-    #[inline]
+    #[inline(always)]
     fn seal_size(&self) -> usize {
-        if self.kind == Kind::Spooled { SEAL } else { 0 }
+        if self.in_spool { SEAL } else { 0 }
     }
 }
 
-/// The callers' half of a page. Dropping it tells the reader that no more will come.
+/// A lane's half of a page. Dropping it tells the reader that no more will come.
 #[derive(Debug)]
 #[repr(C)]
 pub(super) struct Appender {
-    page: Arc<Page>,
-    number: u32,
+    view: View,
     length: usize,
-    /// Call sites whose names are in this page, and where the entry that has them begins.
+    /// In a spool: call sites whose names are in this page, and where the entry that has them begins.
     sites: [(usize, u32); SITES],
+    _page: Shared<Region>,
 }
 
 impl Appender {
     /// Adds the record if it fits.
     #[inline(always)]
-    pub fn append(&mut self, record: &Record<'_>) -> bool {
-        let (page, site) = (&*self.page, record.head.site);
-        let slot = &mut self.sites[site / size_of::<usize>() % SITES];
-        let known = site != 0 && slot.0 == site;
-        let entry = wire::Entry::new(record, if known { self.length as u32 - slot.1 } else { 0 });
-        let size = page.seal_size() + entry.size();
-        if size > page.size - PAGE_HEADER - self.length {
+    pub fn append(&mut self, record: &Record<'_>, stamp: Stamp) -> bool {
+        match record.head.origin {
+            Some(origin) if !self.view.in_spool => self.put(&Entry::new(record, Names::At(origin)), stamp, 0),
+            _ => self.append_with_names(record, stamp),
+        }
+    }
+
+    #[inline(never)]
+    fn append_with_names(&mut self, record: &Record<'_>, stamp: Stamp) -> bool {
+        let site = record.head.origin.map_or(0, |origin| std::ptr::from_ref(origin).addr());
+        let (slot, start) = (site.wrapping_mul(0x9e37_79b9) >> 16 & (SITES - 1), self.length as u32);
+        let earlier =
+            self.sites.get(slot).filter(|(known, _)| self.view.in_spool && site != 0 && *known == site);
+        let names = earlier.map_or(Names::Own, |(_, owner)| Names::Earlier(start - owner));
+        let fits = self.put(&Entry::new(record, names), stamp, self.view.seal_size());
+        if let (true, Names::Own, 1.., Some(slot)) = (fits, names, site, self.sites.get_mut(slot)) {
+            *slot = (site, start);
+        }
+        fits
+    }
+
+    #[inline(always)]
+    fn put(&mut self, entry: &Entry<'_>, stamp: Stamp, seal: usize) -> bool {
+        let (view, size) = (&self.view, seal + STAMP + entry.size());
+        if size > view.room - self.length {
             return false;
         }
-        let offset = page.start + PAGE_HEADER + self.length;
+        #[cfg(test)]
+        view.model.write(self.length);
         // SAFETY: the range is inside the page and past the committed length, so the reader does
         // not touch it, and there is one appender.
-        let bytes = unsafe { std::slice::from_raw_parts_mut(page.map.as_mut_ptr().add(offset), size) };
-        entry.encode(&mut bytes[page.seal_size()..]);
-        if page.kind == Kind::Spooled {
-            layout::seal(bytes, self.number, offset);
-        }
-        if !known && site != 0 {
-            *slot = (site, self.length as u32);
+        let bytes = unsafe { std::slice::from_raw_parts_mut(view.entries().add(self.length), size) };
+        bytes[seal..][..STAMP].copy_from_slice(&stamp.to_le_bytes());
+        entry.encode(view.lane, &mut bytes[seal + STAMP..]);
+        if seal > 0 {
+            layout::seal(bytes, view.number, view.start + PAGE_HEADER + self.length);
         }
         prefetch_for_write(bytes.as_ptr().wrapping_add(PREFETCH));
         prefetch_for_write(bytes.as_ptr().wrapping_add(PREFETCH + 64));
         self.length += size;
-        page.commit(self.number, self.length);
+        view.commit(self.length);
         true
-    }
-
-    pub fn kind(&self) -> Kind {
-        self.page.kind
     }
 }
 
 /// The writer's half of a page.
 #[derive(Debug)]
 pub(super) struct Reader {
-    page: Arc<Page>,
-    number: u32,
-    read: usize,
+    view: View,
+    page: Shared<Region>,
+    read: Cell<usize>,
+    /// The committed length when it last [looked](Self::look).
+    visible: usize,
+    is_finished: bool,
+}
+
+/// Bytes that an appender of this process wrote.
+struct OwnBytes;
+
+impl Trust for OwnBytes {
+    #[inline(always)]
+    fn text<'a>(&self, bytes: &'a [u8]) -> Option<&'a str> {
+        // SAFETY: `Entry` wrote each of these stretches from a `str`, and its true length with it.
+        Some(unsafe { str::from_utf8_unchecked(bytes) })
+    }
+
+    #[inline(always)]
+    fn is_intact(&self, _: usize) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn origin(&self, address: usize) -> Option<&'static Origin> {
+        // SAFETY: `Entry` wrote the address of a `&'static Origin`.
+        Some(unsafe { &*std::ptr::with_exposed_provenance(address) })
+    }
 }
 
 impl Reader {
-    /// Whether the appender is gone. If so, the next [`read`](Self::read) is the last.
-    pub fn is_finished(&mut self) -> bool {
-        Arc::get_mut(&mut self.page).is_some()
+    pub fn lane(&self) -> usize {
+        self.view.lane.into()
     }
 
-    /// Shows `take` each record committed since the last call, with the spool position after it.
-    #[inline]
-    pub fn read<'a>(&'a mut self, mut take: impl FnMut(Record<'a>, u64)) {
-        let page = &*self.page;
-        let (first, committed) = (page.start + PAGE_HEADER, page.committed());
+    /// Takes in what has been committed since the last look.
+    pub fn look(&mut self) {
+        if !self.is_finished {
+            // In this order, so that nothing comes after the length of a page that is finished.
+            self.is_finished = Shared::get_mut(&mut self.page).is_some();
+            self.visible = self.view.committed();
+        }
+    }
+
+    #[inline(always)]
+    fn bytes(&self) -> &[u8] {
         // SAFETY: the range is inside the page and committed, so nothing writes to it until the
         // page is opened again, which cannot happen while this half is borrowed.
-        let bytes = unsafe { std::slice::from_raw_parts(page.map.as_ptr().add(first), committed) };
-        // SAFETY: this process's appender wrote each of these stretches from a `str`.
-        let text = |bytes| Some(unsafe { str::from_utf8_unchecked(bytes) });
-        let mut next = std::mem::replace(&mut self.read, committed);
-        while let Some(entry) = wire::decode(bytes, next + page.seal_size(), text, |_| true) {
-            next = entry.end;
-            take(entry.record, layout::position(self.number, first + next));
-        }
+        unsafe { std::slice::from_raw_parts(self.view.entries(), self.visible) }
+    }
+
+    /// The stamp of the next record.
+    #[inline(always)]
+    pub fn stamp(&self) -> Option<Stamp> {
+        let stamp = self.bytes().get(self.read.get() + self.view.seal_size()..)?.first_chunk()?;
+        #[cfg(test)]
+        self.view.model.read(self.read.get());
+        Some(Stamp::from_le_bytes(*stamp))
+    }
+
+    /// The next record, and the offset to [skip](Self::skip_to) to once it is taken.
+    #[inline(always)]
+    pub fn peek(&self) -> Option<(Record<'_>, usize)> {
+        let entry = wire::decode(self.bytes(), self.read.get() + self.view.seal_size() + STAMP, &OwnBytes)?;
+        Some((entry.record, entry.end))
+    }
+
+    #[inline(always)]
+    pub fn skip_to(&self, end: usize) {
+        self.read.set(end);
+    }
+
+    /// Passes over all that it has seen.
+    pub fn skip_rest(&self) {
+        self.read.set(self.visible);
+    }
+
+    /// The place in the spool of an offset from [`peek`](Self::peek).
+    #[inline(always)]
+    pub fn mark(&self, end: usize) -> Mark {
+        Mark::new(self.view.lane, self.view.number, self.view.start + PAGE_HEADER + end)
+    }
+
+    /// Whether a later page of its lane may hold the next record.
+    pub fn is_finished(&self) -> bool {
+        self.is_finished
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.is_finished && self.read.get() == self.visible
     }
 
     /// Empties a finished page, so that recovery does not look at its old entries.
-    pub fn into_page(mut self) -> Arc<Page> {
-        if self.is_finished() {
-            self.page.commit(self.number, 0);
-        }
-        self.page
+    pub fn into_page(self) -> Option<Page> {
+        self.is_finished.then(|| {
+            self.view.commit(0);
+            Page(self.page)
+        })
     }
 }
 

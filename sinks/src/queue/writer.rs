@@ -1,38 +1,72 @@
-//! The thread that empties a queue into its sink. The protocol is set out in `lane.rs`.
+//! Empties a queue into its sink. The protocol is set out in `shared.rs`.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Condvar, Mutex, Weak};
 use std::time::{Duration, Instant};
+use std::{fmt, mem, thread};
 
 use crossbeam_channel::{Receiver, bounded};
 
-use super::Options;
-use super::lane::{Lane, Request};
+use super::buffered::Options;
+use super::lane::Lane;
+use super::merge::Merge;
 use super::page::Reader;
 use super::pool::{self, Pool};
-use crate::dispatch::monitor::{Monitor, NOTICE_INTERVAL};
-use crate::error::Error;
-use crate::queue::spool::layout::Geometry;
-use crate::queue::spool::{Journal, Spool};
-use crate::runtime::{NoFork, lifecycle, nesting, signals, trouble, unpoisoned};
-use crate::{os, record::Record, sink::LogSink};
+use super::requests::{Action, Request};
+use super::shared::Queue;
+use super::slice::SliceSize;
+use super::spool::layout::Geometry;
+use super::spool::{Journal, Spool};
+use crate::dispatch::{Monitor, NOTICE_INTERVAL};
+use crate::error::{Error, Loss, invalid};
+use crate::record::{Kind, Record};
+use crate::runtime::clock::{self, Stamp};
+use crate::runtime::context::{self, Driver};
+use crate::runtime::fork::Gate;
+use crate::runtime::worker::{Duty, Worker};
+use crate::runtime::{guarded, if_free, lifecycle, signals, trouble};
+use crate::{os, sink::LogSink};
 
-/// How long a record may lie in the open page before the writer reads it.
+/// How long a record may lie in its page before the writer reads it.
 const INTERVAL: Duration = Duration::from_millis(20);
+/// The most records in a slice: for rlog's sinks, and for one of the user's, which may turn slow at
+/// any moment and shows nothing until it returns.
+const LARGEST_SLICE: usize = 1024;
+const LARGEST_FOREIGN_SLICE: usize = 256;
+/// A slice ends once its text passes this.
+const SLICE_BYTES: usize = 256 << 10;
 
-struct Writer {
-    lane: Arc<Lane>,
-    pages: Receiver<Reader>,
-    bell: Receiver<()>,
-    page: Option<Reader>,
+pub(super) struct Writer {
+    sink: Arc<Monitor>,
+    opened: Receiver<Reader>,
+    merge: Merge,
+    round: Option<Round>,
+    size: SliceSize,
     journal: Option<Journal>,
-    /// Always empty between batches; kept for its allocation.
-    batch: Vec<Record<'static>>,
+    /// Always empty between steps; kept for its allocation.
+    slice: Vec<Record<'static>>,
+    /// How many entries it has read.
+    entries: u64,
+    batch: Option<Batch>,
+    is_closed: bool,
+}
+
+/// The reading of all that was stamped before one moment.
+struct Round {
+    /// What is done at its end.
+    request: Option<Request>,
+}
+
+/// The slices that the sink has had since its last `end_batch`.
+struct Batch {
+    since: Instant,
+    all_nested: bool,
 }
 
 /// Sets up this process's queue for `sink`, and starts its writer.
-pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Lane> {
-    let geometry = pool::geometry(options.capacity);
+pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
+    let geometry = pool::geometry(options.capacity, cores());
     let spool =
         options.crash_safe.then(|| create_spool(sink, geometry).map_err(trouble::tell).ok()).flatten();
     let (path, map, journal) = match spool {
@@ -40,181 +74,276 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Lane> {
         None => (None, None, None),
     };
     let pool = Pool::new(geometry, map);
-    let ((page_sender, pages), (ringer, bell)) = (bounded(pool.most_pages()), bounded(1));
-    let lane = Arc::new(Lane::new(sink.clone(), options, pool, path, page_sender, ringer));
-    let writer = Writer { lane: lane.clone(), pages, bell, page: None, journal, batch: Vec::new() };
-    match os::spawn("rlog-writer", move || writer.lane.progress.clone().drive(|| writer.run())) {
-        Ok(thread) => {
-            *unpoisoned(lane.writer.lock()) = Some(thread);
-            lifecycle::register(Arc::<Lane>::downgrade(&lane));
-        }
-        Err(cause) => {
-            trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
-            lane.head().writerless = true;
-            lane.remove_spool();
-        }
+    let ((pages, opened), (wake, woken)) = (bounded(pool.most_pages_out()), bounded(1));
+    let writer = Writer {
+        sink: sink.clone(),
+        opened,
+        merge: Merge::new(geometry.lanes),
+        round: None,
+        size: SliceSize::new(if sink.account().has_foreign() {
+            LARGEST_FOREIGN_SLICE
+        } else {
+            LARGEST_SLICE
+        }),
+        journal,
+        slice: Vec::new(),
+        entries: 0,
+        batch: None,
+        is_closed: false,
+    };
+    let queue = Arc::new_cyclic(|this| Queue {
+        this: this.clone(),
+        lanes: (0..geometry.lanes - 1).map(Lane::new).collect(),
+        reserve: Lane::new(geometry.lanes - 1),
+        pool,
+        pages,
+        wake,
+        account: sink.account().clone(),
+        worker: Arc::<Worker>::default(),
+        writer: Mutex::new(Some(writer)),
+        state: Mutex::default(),
+        answered: Condvar::new(),
+        room: Condvar::new(),
+        feeder: AtomicUsize::new(0),
+        has_no_thread: AtomicBool::new(false),
+        spool: path,
+        options,
+        epoch: os::fork_epoch(),
+    });
+    let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
+    let running = queue.clone();
+    if let Err(cause) = queue.worker.spawn("rlog-writer", move || running.run(&woken)) {
+        trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
+        queue.has_no_thread.store(true, SeqCst);
     }
+    lifecycle::register(Arc::<Queue>::downgrade(&queue));
     signals::revive();
-    lane
+    queue
+}
+
+fn cores() -> usize {
+    // Asking reads files.
+    static CORES: AtomicUsize = AtomicUsize::new(0);
+    if CORES.load(SeqCst) == 0 {
+        CORES.store(thread::available_parallelism().map_or(1, usize::from), SeqCst);
+    }
+    CORES.load(SeqCst)
 }
 
 fn create_spool(sink: &Monitor, geometry: Geometry) -> Result<Spool, Error> {
     const FALLBACK: &str = "crash-safe mode is off and the queue is in memory";
     let Some(log) = sink.journaled().and_then(|file| file.anchor()) else {
-        return Err(crate::error::invalid(format_args!(
-            "{FALLBACK}: it needs a FileSink on an ordinary file"
-        )));
+        return Err(invalid(format_args!("{FALLBACK}: it needs a FileSink on an ordinary file")));
     };
-    Spool::create(log, geometry).map_err(|cause| {
+    Spool::create(&log, geometry).map_err(|cause| {
         Error::io(format_args!("{FALLBACK}: cannot make a spool beside {}", log.display()), &cause)
     })
 }
 
-impl Writer {
-    fn run(mut self) {
-        let lane = self.lane.clone();
-
-        let mut due = Instant::now();
+impl Queue {
+    /// The life of the writer's thread.
+    fn run(&self, woken: &Receiver<()>) {
+        let mut entries_before = 0;
         loop {
-            let (ticket, request) = {
-                let mut requests = unpoisoned(lane.requests.lock());
-                (requests.asked, requests.pending.take())
-            };
-            let before = lane.settled.load(SeqCst);
-            let timed = Instant::now() >= due;
-            let whole = lane.urgent.swap(false, SeqCst) || request.is_some() || timed;
-            if whole {
-                due = Instant::now() + INTERVAL;
-            }
-            self.drain(whole);
-            if let Some(request) = request {
-                self.serve(ticket, request);
-            }
-            lane.progress.beat();
-            if request == Some(Request::Close) {
-                return;
-            }
-            if self.pages.is_empty() {
-                self.wake(true);
-                let quiet = timed && lane.settled.load(SeqCst) == before;
-                self.rest(quiet, due);
-            }
-        }
-    }
-
-    /// Reads the pages that are there now, and the open one too if `whole`.
-    fn drain(&mut self, whole: bool) {
-        for _ in 0..=self.pages.len() {
-            let Some(mut page) = self.page.take().or_else(|| self.pages.try_recv().ok()) else {
+            while self.advance() {}
+            let Some((entries, owes_notice)) =
+                self.with_writer(|writer| (writer.entries, writer.sink.owes_notice()))
+            else {
                 return;
             };
-            let finished = page.is_finished();
-            if finished || whole {
-                self.deliver(&mut page);
+            if woken.recv_timeout(INTERVAL).is_ok() || mem::replace(&mut entries_before, entries) != entries {
+                continue;
             }
-            if !finished {
-                self.page = Some(page);
-                return;
+            if !self.mark_lanes(entries) {
+                continue;
             }
-            // Pages that were given up keep their records, for recovery from the spool.
-            if !self.lane.progress.abandoned.load(SeqCst) {
-                self.lane.pool.give_back(page.into_page());
-            }
-            self.wake(false);
-        }
-    }
-
-    fn deliver(&mut self, page: &mut Reader) {
-        let mut batch = std::mem::take(&mut self.batch);
-        let mut ends = self.journal.as_mut().map(|journal| std::mem::take(&mut journal.ends));
-        ends.iter_mut().for_each(Vec::clear);
-        page.read(|record, end| {
-            batch.push(record);
-            ends.iter_mut().for_each(|ends| ends.push(end));
-        });
-        if let Some((journal, ends)) = self.journal.as_mut().zip(ends) {
-            journal.ends = ends;
-        }
-        for run in batch.chunk_by(|a, b| a.head.echo == b.head.echo) {
-            self.deliver_run(run);
-        }
-        // Collecting in place keeps the allocation and ends the borrow of the page.
-        self.batch = batch.into_iter().map_while(|_| None).collect();
-    }
-
-    fn deliver_run(&mut self, run: &[Record<'_>]) {
-        let Lane { sink, progress, settled, .. } = &*self.lane;
-        if progress.abandoned.load(SeqCst) {
-            return;
-        }
-        let _gate = NoFork::enter();
-        nesting::handling(run[0].head.echo, || {
-            // The monitor has counted and reported any failure, and keeps it for the next flush.
-            if let Some((file, journal)) = sink.journaled().zip(self.journal.as_mut()) {
-                if sink.account(run.len(), || file.append(run, journal)).is_err() {
-                    journal.settle(run.len());
+            if owes_notice {
+                if woken.recv_timeout(NOTICE_INTERVAL).is_ok() {
+                    continue;
                 }
-                journal.ends.drain(..run.len());
-            } else {
-                let _ = sink.log_batch(run);
+                self.with_writer(|writer| context::handling(true, || _ = writer.sink.end_batch()));
             }
-            progress.position.store(0, SeqCst);
-            settled.fetch_add(run.len() as u64, SeqCst);
-            progress.beat();
-            let _ = sink.end_batch();
-        });
-    }
-
-    fn serve(&mut self, ticket: u64, request: Request) {
-        let lane = &*self.lane;
-        let outcome = nesting::handling(false, || {
-            let _gate = NoFork::enter();
-            match request {
-                Request::Drain => Ok(()),
-                Request::Flush => lane.sink.flush(),
-                Request::Close => lane.sink.close(),
-            }
-        });
-        if request == Request::Close {
-            if !lane.progress.abandoned.load(SeqCst) {
-                lane.remove_spool();
-            }
-            lane.pool.release();
+            let _ = woken.recv();
         }
-        let mut requests = unpoisoned(lane.requests.lock());
-        (requests.served, requests.finished) = (ticket, request == Request::Close);
-        if let Err(error) = outcome {
-            requests.failure = Some((ticket, error.into()));
+    }
+
+    /// Has the next caller in each lane wake the writer. Returns whether all their entries are read.
+    fn mark_lanes(&self, read: u64) -> bool {
+        let mark = |lane: &Lane| {
+            let mut head = lane.try_lock()?;
+            head.must_wake = true;
+            Some(head.entries)
+        };
+        self.all_lanes().map(mark).sum::<Option<u64>>() == Some(read) || self.state().abandoned.is_some()
+    }
+
+    /// `None` if the sink is closed, or the writer is at work already.
+    fn with_writer<T>(&self, work: impl FnOnce(&mut Writer) -> T) -> Option<T> {
+        context::enter(self.feeder.load(SeqCst), Driver::Background, || {
+            let _gate = Gate::pass();
+            let mut writer = if_free(self.writer.try_lock())?;
+            let result = work(writer.as_mut()?);
+            writer.take_if(|writer| writer.is_closed);
+            Some(result)
+        })
+    }
+}
+
+impl Duty for Queue {
+    fn advance(&self) -> bool {
+        self.with_writer(|writer| writer.step(self)).unwrap_or(false)
+    }
+}
+
+impl Writer {
+    /// Delivers one slice, or ends the round. Returns whether there is more to do at once.
+    fn step(&mut self, queue: &Queue) -> bool {
+        if self.round.is_none() {
+            self.begin_round(queue);
         }
-        lane.served.notify_all();
+        self.give_back_pages(queue);
+        let delivered = queue.state().abandoned.is_none() && self.deliver_slice(queue);
+        queue.worker.step();
+        if delivered {
+            if self.batch.as_ref().is_some_and(|batch| batch.since.elapsed() >= INTERVAL) {
+                self.end_batch();
+            }
+            return true;
+        }
+        self.end_batch();
+        let request = self.round.take().and_then(|round| round.request);
+        let served = request.map(|request| self.serve(queue, request)).is_some();
+        let has_requests = !queue.state().requests.is_empty();
+        queue.room.notify_all();
+        served || has_requests || !self.opened.is_empty()
     }
 
-    /// Wakes callers that wait for room: one for each page, so they do not stampede, and all at the end.
-    fn wake(&self, all: bool) {
-        let _requests = unpoisoned(self.lane.requests.lock());
-        if all { self.lane.room.notify_all() } else { self.lane.room.notify_one() }
+    fn begin_round(&mut self, queue: &Queue) {
+        // All under the lock, so that the round has nothing that belongs after a request still to come.
+        let mut state = queue.state();
+        let (now, request) = (clock::horizon(), state.requests.next());
+        let horizon = match &request {
+            Some(Request { action: Action::Close, .. }) => Stamp::MAX,
+            Some(request) => request.stamp,
+            None => now,
+        };
+        queue.pool.mark_seen();
+        self.merge.begin(horizon, self.opened.try_iter().take(self.opened.len()), clock::stamp);
+        self.round = Some(Round { request });
     }
 
-    /// Waits until `due` or, if an interval was `quiet` and nothing is unread, for the bell alone.
-    fn rest(&self, quiet: bool, due: Instant) {
-        let lane = &*self.lane;
-        let asleep = quiet
-            && lane.head.0.try_lock().is_ok_and(|mut head| {
-                head.asleep =
-                    head.accepted == lane.settled.load(SeqCst) || lane.progress.abandoned.load(SeqCst);
-                head.asleep
-            });
-        if !asleep {
-            let _ = self.bell.recv_deadline(due);
+    fn give_back_pages(&mut self, queue: &Queue) {
+        while let Some(page) = self.merge.spent_page() {
+            queue.pool.give_back(page);
+            queue.state().out_of_patience = false;
+            // One caller for each page, so they do not stampede. The rest are woken when the round ends.
+            queue.room.notify_one();
+        }
+    }
+
+    /// Returns whether the round had any records left.
+    fn deliver_slice(&mut self, queue: &Queue) -> bool {
+        let (mut slice, most, mut bytes) = (mem::take(&mut self.slice), self.size.get(), 0);
+        let mut ends = self.journal.as_mut().map(Journal::begin_batch);
+        self.merge.read(|record, end| {
+            let is_other_kind = slice.first().is_some_and(|first| first.head.kind != record.head.kind);
+            if slice.len() == most || bytes >= SLICE_BYTES || is_other_kind {
+                return ControlFlow::Break(());
+            }
+            bytes += record.text_size();
+            slice.push(record);
+            if let Some(ends) = &mut ends {
+                ends.push(end);
+            }
+            ControlFlow::Continue(())
+        });
+        let kind = slice.first().map(|first| first.head.kind);
+        if let Some(kind) = kind {
+            let start = Instant::now();
+            let batch = self.batch.get_or_insert(Batch { since: start, all_nested: true });
+            batch.all_nested &= kind.is_nested();
+            let countable = if kind == Kind::Notice { &[][..] } else { &slice };
+            queue.worker.receipt.begin(countable);
+            context::handling(kind.is_nested(), || deliver(&self.sink, &slice, self.journal.as_mut()));
+            settle(queue, countable.len());
+            self.size.adjust(slice.len(), start.elapsed(), queue.limit().stall);
+            self.entries += slice.len() as u64;
+        }
+        // Collecting in place keeps the allocation and ends the borrow of the pages.
+        self.slice = slice.into_iter().map_while(|_| None).collect();
+        kind.is_some()
+    }
+
+    fn end_batch(&mut self) {
+        if let Some(batch) = self.batch.take() {
+            // The monitor has reported a failure, and keeps it for the next flush.
+            context::handling(batch.all_nested, || _ = self.sink.end_batch());
+        }
+    }
+
+    fn serve(&mut self, queue: &Queue, request: Request) {
+        let Request { action, nested, number, .. } = request;
+        let closes = matches!(action, Action::Close);
+        let answer = context::handling(nested, || match action {
+            Action::Drain => Ok(()),
+            Action::Flush => self.sink.flush_quietly(),
+            Action::Close => self.sink.close_quietly(),
+            Action::Run(marker) => {
+                marker(&self.sink);
+                Ok(())
+            }
+        });
+        if closes {
+            if let Err(gave_up) = answer {
+                self.sink.fail(0, gave_up.into());
+            }
+            if queue.state().abandoned.is_none() {
+                queue.remove_spool();
+            }
+            queue.pool.release();
+            self.is_closed = true;
+        }
+        let (Some(queue), is_askers_thread) = (queue.this.upgrade(), queue.has_no_thread.load(SeqCst)) else {
             return;
-        }
-        if lane.sink.owes_notice() {
-            if self.bell.recv_timeout(NOTICE_INTERVAL).is_ok() {
-                return;
-            }
-            let _gate = NoFork::enter();
-            let _ = nesting::handling(true, || lane.sink.end_batch());
-        }
-        let _ = self.bell.recv();
+        };
+        let reply = move || {
+            let mut state = queue.state();
+            let _unserved = closes.then(|| state.requests.end());
+            state.requests.mark_served(number, answer);
+            drop(state);
+            queue.worker.step();
+            queue.answered.notify_all();
+        };
+        // Deferred, so that the handler has heard of any failure by the time the asker goes on.
+        if is_askers_thread { reply() } else { context::defer(reply) }
+    }
+}
+
+/// The monitor counts and reports any failure, and keeps it for the next flush.
+fn deliver(sink: &Monitor, slice: &[Record<'_>], journal: Option<&mut Journal>) {
+    let (Some(file), Some(journal)) = (sink.journaled(), journal) else {
+        return drop(sink.log_batch(slice));
+    };
+    let append =
+        || guarded(|| file.append(slice, journal)).unwrap_or_else(|panic| Err(Loss::new(slice.len(), panic)));
+    if sink.deliver(slice, append).is_err() {
+        journal.settle(slice.len());
+    }
+}
+
+/// Notes that the sink has returned from `records`.
+fn settle(queue: &Queue, records: usize) {
+    let mut state = queue.state();
+    state.settled += records as u64;
+    if let Some(taken) = state.abandoned {
+        // It was given up on meanwhile. What it has really lost of them, its monitor has just counted.
+        queue.account.recover(records.saturating_sub(taken) as u64);
+    }
+    queue.worker.receipt.end();
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer").field("entries", &self.entries).finish_non_exhaustive()
     }
 }

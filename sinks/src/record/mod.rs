@@ -13,6 +13,7 @@ pub use message::Message;
 pub use owned::OwnedRecord;
 pub use value::{ToValue, Value};
 
+use crate::runtime::clock::{self, Stamp, UNSTAMPED};
 use crate::{level::Level, os};
 
 /// One logged event. It borrows its text; [`OwnedRecord`] is the form to keep.
@@ -43,16 +44,67 @@ pub struct Record<'a> {
 pub(crate) struct Head {
     /// Nanoseconds since the Unix epoch.
     pub nanos: i64,
-    /// Unless 0, every record with this number has the same target, file and function.
-    pub site: usize,
+    /// Kept only on the way from the call to a queue, with nothing of the user's in between.
+    pub stamp: Stamp,
+    /// If set, the record has its target, file and line, and the function that it names.
+    pub origin: Option<&'static Origin>,
     pub thread: u32,
     pub line: u32,
     pub depth: u32,
     pub level: Level,
-    /// Logged by a sink. What a sink logs about such a record is refused, which ends the loop.
-    pub echo: bool,
+    pub kind: Kind,
     /// Consoles leave it out, because the terminal gets the text another way.
     pub off_console: bool,
+}
+
+/// Who made a record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// The program.
+    Ordinary,
+    /// The panic hook. A queue takes it even when it is full.
+    Panic,
+    /// A sink. What a sink logs about such a record is refused, which ends the loop.
+    Nested,
+    /// rlog itself. It is handled like a nested record, but never counted as dropped.
+    Notice,
+}
+
+impl Kind {
+    #[inline(always)]
+    pub fn is_nested(self) -> bool {
+        matches!(self, Self::Nested | Self::Notice)
+    }
+}
+
+/// A place in the source that logs.
+#[derive(Debug)]
+pub struct Origin {
+    /// The module, or the target that the call names.
+    pub target: &'static str,
+    /// The file.
+    pub file: &'static str,
+    /// The line.
+    pub line: u32,
+    /// Gives the function's path.
+    pub function: fn() -> &'static str,
+}
+
+/// A record of this moment from a place in the source, to be given to a dispatcher at once.
+#[inline(always)]
+pub fn record_from<'a>(origin: &'static Origin, level: Level) -> Record<'a> {
+    let mut record = stamped_record(level);
+    (record.head.origin, record.head.line) = (Some(origin), origin.line);
+    Record { target: origin.target, file: origin.file, ..record }
+}
+
+/// A record of this moment, to be given to a dispatcher at once.
+#[inline(always)]
+pub fn stamped_record<'a>(level: Level) -> Record<'a> {
+    let (nanos, stamp) = clock::now();
+    let mut record = Record::at(nanos, level, "");
+    record.head.stamp = stamp;
+    record
 }
 
 impl<'a> Record<'a> {
@@ -70,13 +122,63 @@ impl<'a> Record<'a> {
     #[inline]
     fn at(nanos: i64, level: Level, message: &'a str) -> Self {
         let thread = os::thread_id();
-        let head = Head { nanos, site: 0, thread, line: 0, depth: 1, level, echo: false, off_console: false };
+        let head = Head {
+            nanos,
+            stamp: UNSTAMPED,
+            origin: None,
+            thread,
+            line: 0,
+            depth: 1,
+            level,
+            kind: Kind::Ordinary,
+            off_console: false,
+        };
         Self::from_head(head, message)
     }
 
     #[inline]
     fn from_head(head: Head, message: &'a str) -> Self {
         Self { head, message, logger: "", target: "", file: "", function: "", fields: FieldIter::EMPTY }
+    }
+
+    /// One of rlog's own lines.
+    pub(crate) fn notice(level: Level, message: &'a str) -> Self {
+        Self::now(level, message).with_target("rlog").of_kind(Kind::Notice)
+    }
+
+    pub(crate) fn of_kind(mut self, kind: Kind) -> Self {
+        self.head.kind = kind;
+        self
+    }
+
+    pub(crate) fn off_console(mut self) -> Self {
+        self.head.off_console = true;
+        self
+    }
+
+    /// For code that may pass the record on in an order of its own.
+    #[inline]
+    pub(crate) fn unstamped(mut self) -> Self {
+        self.head.stamp = UNSTAMPED;
+        self
+    }
+
+    #[inline(always)]
+    pub(crate) fn text_size(&self) -> usize {
+        self.message.len() + self.fields.bytes.len()
+    }
+
+    /// The function's path as the compiler gave it.
+    #[inline]
+    pub(crate) fn raw_function(&self) -> &'a str {
+        self.head.origin.map_or(self.function, |origin| (origin.function)())
+    }
+
+    /// The same record, with names that can be changed one by one.
+    #[inline]
+    fn without_origin(mut self) -> Self {
+        (self.function, self.head.origin) = (self.raw_function(), None);
+        self
     }
 
     /// Replaces the message.
@@ -100,23 +202,21 @@ impl<'a> Record<'a> {
 
     /// Sets the target.
     #[inline]
-    pub fn with_target(mut self, target: &'a str) -> Self {
-        self.head.site = 0;
-        Self { target, ..self }
+    pub fn with_target(self, target: &'a str) -> Self {
+        Self { target, ..self.without_origin() }
     }
 
     /// Sets the source file and line.
     #[inline]
     pub fn with_location(mut self, file: &'a str, line: u32) -> Self {
-        (self.head.line, self.head.site) = (line, 0);
-        Self { file, ..self }
+        self.head.line = line;
+        Self { file, ..self.without_origin() }
     }
 
     /// Sets the calling function's path.
     #[inline]
-    pub fn with_function(mut self, function: &'a str) -> Self {
-        self.head.site = 0;
-        Self { function, ..self }
+    pub fn with_function(self, function: &'a str) -> Self {
+        Self { function, ..self.without_origin() }
     }
 
     /// Replaces the fields.
@@ -179,7 +279,8 @@ impl<'a> Record<'a> {
 
     /// The path of the calling function. A closure counts as the function around it.
     pub fn function(&self) -> Option<&'a str> {
-        let path = self.function.strip_suffix("::__rlog_site").unwrap_or(self.function);
+        let raw = self.raw_function();
+        let path = raw.strip_suffix("::__rlog_site").unwrap_or(raw);
         present(path.trim_end_matches("::{{closure}}"))
     }
 
@@ -205,25 +306,6 @@ fn present(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
 }
 
-/// Marks a record as logged from inside a sink.
-pub fn echo(mut record: Record<'_>) -> Record<'_> {
-    record.head.echo = true;
-    record
-}
-
-/// Promises that every record marked with `site` has this one's target, file and function.
-#[inline]
-pub fn at_site(mut record: Record<'_>, site: usize) -> Record<'_> {
-    record.head.site = site;
-    record
-}
-
-/// Marks a record as not for consoles.
-pub fn off_console(mut record: Record<'_>) -> Record<'_> {
-    record.head.off_console = true;
-    record
-}
-
 /// The longest prefix of `text` that has at most `limit` bytes and ends on a character.
 #[inline]
 pub(crate) fn clip(text: &str, limit: usize) -> &str {
@@ -238,6 +320,6 @@ const TEXT_LIMIT: usize = 16 << 20;
 /// Stands where text past [`TEXT_LIMIT`] was cut off.
 const CUT_MARKER: &str = " [truncated]";
 /// Stands where a `Display` or `Debug` implementation gave up.
-const FAILED_MARKER: &str = "[formatting failed]";
+pub const FAILED_MARKER: &str = "[formatting failed]";
 /// A reused buffer that grew past this gives the rest back.
 const KEPT_CAPACITY: usize = 64 << 10;

@@ -38,7 +38,7 @@ impl OwnedRecord {
 impl From<&Record<'_>> for OwnedRecord {
     fn from(record: &Record<'_>) -> Self {
         Self {
-            head: record.head,
+            head: record.unstamped().head,
             message: record.message.into(),
             logger: record.logger.into(),
             target: record.target.into(),

@@ -1,84 +1,110 @@
 //! Drains what is queued when the process exits, panics, forks or is ended by a signal.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Once, OnceLock, Weak};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
-use super::nesting::{self, Nesting};
-use super::{Lock, NoFork, lock, private_file, progress};
+use super::context::{self, Callback};
+use super::worker::{self, Limit};
+use super::{Lock, Task, fork, guarded, private_file, trouble};
 use crate::os;
+
+/// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
+const BRIEF_WAIT: Duration = Duration::from_secs(2);
+/// No record passes through this many queues, one after another.
+const MOST_ROUNDS: usize = 16;
 
 /// Why everything queued must be written now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Occasion {
-    /// The process is about to fork, after which the parent may end without running any hook.
-    Fork,
-    /// A panic or a fault, which the process may or may not survive.
-    Crash,
+pub(crate) enum Occasion {
+    /// A `fork`, a panic or a fault, after which the process may end without running any hook.
+    /// Nothing waits past the deadline.
+    Precaution(Instant),
     /// The process is exiting.
     Exit,
     /// A signal will end the process. The interrupted thread may hold any lock.
     Signal,
+    /// A record has been logged after one of those two.
+    Straggler,
 }
 
 /// Something that holds records back.
-pub trait Drain: Send + Sync {
+pub(crate) trait Drain: Send + Sync {
     /// Writes them out, in bounded time.
     fn drain(self: Arc<Self>, occasion: Occasion);
 }
 
-static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new(Vec::new());
+static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
+static CHILD_HOOK: Lock<Option<fn()>> = Lock::new();
 static ENDING: AtomicBool = AtomicBool::new(false);
 static DYING: AtomicBool = AtomicBool::new(false);
-static IN_CHILD: OnceLock<fn()> = OnceLock::new();
+/// Counts the records that rlog's own threads have queued since the end began.
+static PASSED_ON: AtomicU64 = AtomicU64::new(0);
 
-/// Installs the hooks for exit, panic and `fork`, once.
-pub fn install_hooks() {
-    static EXIT_AND_FORK: Once = Once::new();
-    static PANIC: Once = Once::new();
-    let _gate = NoFork::enter();
-    EXIT_AND_FORK
-        .call_once(|| os::install_hooks(at_exit, before_fork, after_fork_in_parent, after_fork_in_child));
-    // The standard library refuses to change the hook during a panic.
-    if !std::thread::panicking() {
-        PANIC.call_once(|| {
-            let previous = std::panic::take_hook();
-            std::panic::set_hook(Box::new(move |panic| {
-                // A sink's panic is caught, and the sink may hold what a drain would wait for.
-                if nesting::current() == Nesting::Outside || cfg!(panic = "abort") {
-                    drain_all(Occasion::Crash);
-                }
-                previous(panic);
-            }));
-        });
+pub(crate) fn brief_deadline() -> Instant {
+    Instant::now() + BRIEF_WAIT
+}
+
+/// Installs the hooks for exit and `fork`, once.
+pub(crate) fn install_hooks() {
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+    if !INSTALLED.swap(true, SeqCst) {
+        os::install_hooks(at_exit, before_fork, after_fork_in_parent, after_fork_in_child);
     }
 }
 
 /// Has `drain` drained on every occasion, for as long as it lives.
-pub fn register(drain: Weak<dyn Drain>) {
+pub(crate) fn register(drain: Weak<dyn Drain>) {
     install_hooks();
     let mut drains = DRAINS.lock();
-    drains.retain(|other| other.strong_count() > 0);
+    if drains.len() == drains.capacity() {
+        drains.retain(|other| other.strong_count() > 0);
+        let live = drains.len();
+        drains.reserve(live);
+    }
     drains.push(drain);
 }
 
 /// Has `hook` called in every forked child. It must not block, allocate or start a thread.
 pub fn in_forked_child(hook: fn()) {
     install_hooks();
-    let _ = IN_CHILD.set(hook);
+    *CHILD_HOOK.lock() = Some(hook);
 }
 
-/// Whether the last drain has begun. From then on a queue writes each record before it returns.
-#[inline]
-pub fn is_ending() -> bool {
+/// Whether the last drain has begun.
+#[inline(always)]
+pub(crate) fn is_ending() -> bool {
     ENDING.load(SeqCst)
 }
 
-/// Drains everything, the latest made first: what feeds a sink is made after it.
-pub fn drain_all(occasion: Occasion) {
+/// Sees to a record that was queued after the last drain began: a call returns once it is written.
+#[cold]
+pub(crate) fn queued_while_ending() {
+    if worker::is_worker() {
+        PASSED_ON.fetch_add(1, SeqCst);
+    } else {
+        context::defer(|| drain_all(Occasion::Straggler));
+    }
+}
+
+/// Drains everything, the latest made first: what feeds a sink is usually made after it. At the
+/// end it goes round again for as long as one sink has logged to another.
+pub(crate) fn drain_all(occasion: Occasion) {
     ENDING.fetch_or(matches!(occasion, Occasion::Exit | Occasion::Signal), SeqCst);
-    let drains = DRAINS.lock().clone();
-    for drain in drains.iter().rev().filter_map(Weak::upgrade) {
-        drain.drain(occasion);
+    let mut occasion = occasion;
+    for _ in 0..MOST_ROUNDS {
+        let (before, drains) = (PASSED_ON.load(SeqCst), DRAINS.lock().clone());
+        for drain in drains.iter().rev().filter_map(Weak::upgrade) {
+            drain.drain(occasion);
+        }
+        if PASSED_ON.load(SeqCst) == before {
+            return;
+        }
+        if occasion == Occasion::Exit {
+            // A sink that logs when it is flushed would otherwise never be done.
+            occasion = Occasion::Straggler;
+        }
     }
 }
 
@@ -87,28 +113,45 @@ pub(super) fn mark_dying() {
     DYING.store(true, SeqCst);
 }
 
-extern "C" fn at_exit() {
+fn drain_at_exit() {
+    if worker::is_writer() {
+        trouble::print("an error handler or a sink ended the process");
+    }
+    // The sink that this thread is in will never return, so another does what it put off.
+    let jobs: Vec<_> = std::iter::from_fn(context::next_job).collect();
+    if !jobs.is_empty() {
+        let _ = Task::spawn(|| jobs.into_iter().for_each(|job| job())).wait(Limit::until(brief_deadline()));
+    }
     drain_all(Occasion::Exit);
-    if DYING.load(SeqCst) {
+    if PASSED_ON.load(SeqCst) > 0 {
+        // What one sink logged may have reached another after that was flushed.
+        drain_all(Occasion::Exit);
+    }
+}
+
+extern "C" fn at_exit() {
+    let _ = guarded(|| context::call_back(Callback::ExitHook, drain_at_exit));
+    if DYING.load(Relaxed) {
         // The signal came first, so its handler decides the exit status.
-        std::thread::sleep(progress::stall_timeout());
+        std::thread::sleep(worker::stall_timeout());
     }
 }
 
 extern "C" fn before_fork() {
-    drain_all(Occasion::Fork);
-    lock::before_fork();
+    let _ = guarded(|| drain_all(Occasion::Precaution(brief_deadline())));
+    fork::before();
 }
 
 extern "C" fn after_fork_in_parent() {
-    lock::after_fork_in_parent();
+    fork::after_in_parent();
 }
 
 extern "C" fn after_fork_in_child() {
     os::enter_child();
+    worker::forget_current();
     private_file::unshare_all();
-    if let Some(hook) = IN_CHILD.get() {
+    if let Some(hook) = CHILD_HOOK.inherited().and_then(|hook| *hook) {
         hook();
     }
-    lock::after_fork_in_child();
+    fork::after_in_child();
 }

@@ -1,121 +1,96 @@
-//! Locks that no thread holds at the moment of a `fork`.
-//!
-//! A child has only the forking thread, so a lock that another thread held would stay locked for
-//! ever. Every such section therefore passes through one gate, which a `fork` closes first.
+//! The lock for anything that outlives a `fork` or is held around the user's code.
 
-use std::cell::Cell;
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{LockResult, Mutex, MutexGuard, PoisonError};
-use std::thread::sleep;
-use std::time::{Duration, Instant};
+use std::sync::{LockResult, Mutex, MutexGuard, PoisonError, TryLockError, TryLockResult};
 
-/// How long a `fork` waits for the gate to empty. Past it, a stuck sink stays stuck in the child.
-const PATIENCE: Duration = Duration::from_secs(1);
-const POLL: Duration = Duration::from_micros(100);
-
-// Each side writes its own counter and then reads the other's, which needs `SeqCst`.
-static INSIDE: AtomicUsize = AtomicUsize::new(0);
-static FORKS: AtomicUsize = AtomicUsize::new(0);
-
-thread_local!(static DEPTH: Cell<usize> = const { Cell::new(0) });
-
-/// While this lives, a `fork` on another thread waits.
-#[derive(Debug)]
-pub struct NoFork(PhantomData<*const ()>);
-
-impl NoFork {
-    /// Passes the gate, waiting for a `fork` that is under way.
-    pub fn enter() -> Self {
-        if DEPTH.replace(DEPTH.get() + 1) == 0 {
-            pass_gate();
-        }
-        Self(PhantomData)
-    }
-
-    /// Lets forks go ahead during `wait`, which may block for long on state that children make anew.
-    pub(crate) fn suspend<T>(wait: impl FnOnce() -> T) -> T {
-        let depth = DEPTH.replace(0);
-        if depth == 0 {
-            return wait();
-        }
-        INSIDE.fetch_sub(1, SeqCst);
-        let result = wait();
-        pass_gate();
-        DEPTH.set(depth);
-        result
-    }
-}
-
-fn pass_gate() {
-    INSIDE.fetch_add(1, SeqCst);
-    while FORKS.load(SeqCst) != 0 {
-        INSIDE.fetch_sub(1, SeqCst);
-        sleep(POLL);
-        INSIDE.fetch_add(1, SeqCst);
-    }
-}
-
-impl Drop for NoFork {
-    fn drop(&mut self) {
-        if DEPTH.replace(DEPTH.get() - 1) == 1 {
-            INSIDE.fetch_sub(1, SeqCst);
-        }
-    }
-}
-
-/// Closes the gate and waits for the other threads to leave. The forking thread may still pass.
-pub(super) fn before_fork() {
-    FORKS.fetch_add(1, SeqCst);
-    let own = usize::from(DEPTH.replace(DEPTH.get() + 1) > 0);
-    let start = Instant::now();
-    while INSIDE.load(SeqCst) > own && start.elapsed() < PATIENCE {
-        sleep(POLL);
-    }
-}
-
-pub(super) fn after_fork_in_parent() {
-    DEPTH.set(DEPTH.get() - 1);
-    FORKS.fetch_sub(1, SeqCst);
-}
-
-pub(super) fn after_fork_in_child() {
-    DEPTH.set(DEPTH.get() - 1);
-    INSIDE.store(usize::from(DEPTH.get() > 0), SeqCst);
-    FORKS.store(0, SeqCst);
-}
+use super::context::HoldingLock;
+use super::fork::{Gate, PerProcess};
 
 /// Ignores poisoning: a panic in a user's sink must not stop logging.
-pub fn unpoisoned<T>(result: LockResult<T>) -> T {
+pub(crate) fn unpoisoned<T>(result: LockResult<T>) -> T {
     result.unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A mutex that is never poisoned and is free in a forked child.
-#[derive(Debug, Default)]
-pub struct Lock<T>(Mutex<T>);
-
-struct Guard<'a, T> {
-    // Declared first, so released first.
-    value: MutexGuard<'a, T>,
-    _gate: NoFork,
+/// The guard of a lock that was free, poisoned or not.
+#[inline(always)]
+pub(crate) fn if_free<T>(result: TryLockResult<T>) -> Option<T> {
+    match result {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
+    }
 }
 
-impl<T> Lock<T> {
-    /// An unlocked lock.
-    pub const fn new(value: T) -> Self {
-        Self(Mutex::new(value))
+/// A mutex that is never poisoned and is always free in a forked child. Its holder is inside rlog.
+///
+/// A child takes over the parent's value, or starts from the default if the lock was held.
+#[derive(Debug)]
+pub struct Lock<T> {
+    mutex: PerProcess<Mutex<T>>,
+    /// What a child makes of the parent's value. With `None` it takes nothing, so `fork` need not wait.
+    inherit: Option<fn(&mut T) -> T>,
+}
+
+/// The fields are released in this order.
+struct Guard<'a, T> {
+    value: MutexGuard<'a, T>,
+    _gate: Option<Gate>,
+    _holding: HoldingLock,
+}
+
+impl<T: Default> Lock<T> {
+    /// A lock around the default value.
+    pub const fn new() -> Self {
+        Self::inheriting(std::mem::take)
+    }
+
+    /// A lock whose value a child makes from the parent's with `inherit`.
+    pub(crate) const fn inheriting(inherit: fn(&mut T) -> T) -> Self {
+        Self { mutex: PerProcess::new(), inherit: Some(inherit) }
+    }
+
+    /// A lock whose value is the default again in a child.
+    pub(crate) const fn per_process() -> Self {
+        Self { mutex: PerProcess::new(), inherit: None }
+    }
+
+    /// A lock around `value`.
+    pub fn with(value: T) -> Self {
+        let lock = Self::new();
+        lock.mutex.get_or_make(|_| Mutex::new(value));
+        lock
+    }
+
+    fn mutex(&self) -> &Mutex<T> {
+        self.mutex.get_or_make(|parent| {
+            match (self.inherit, parent.and_then(|parent| if_free(parent.try_lock()))) {
+                (Some(inherit), Some(mut value)) => Mutex::new(inherit(&mut value)),
+                _ => Mutex::default(),
+            }
+        })
     }
 
     /// Waits for the lock.
     pub fn lock(&self) -> impl DerefMut<Target = T> {
-        let gate = NoFork::enter();
-        Guard { value: unpoisoned(self.0.lock()), _gate: gate }
+        let _gate = self.inherit.map(|_| Gate::pass());
+        Guard { value: unpoisoned(self.mutex().lock()), _gate, _holding: HoldingLock::new() }
     }
 
-    /// For a child that looks at what its parent left: `None` if the lock was held at the `fork`.
-    pub fn inherited(&self) -> Option<impl DerefMut<Target = T>> {
-        self.0.try_lock().ok()
+    /// Takes the lock if it is free.
+    pub fn try_lock(&self) -> Option<impl DerefMut<Target = T>> {
+        let _gate = self.inherit.map(|_| Gate::pass());
+        Some(Guard { value: if_free(self.mutex().try_lock())?, _gate, _holding: HoldingLock::new() })
+    }
+
+    /// For the first moment of a child, when it must not allocate: the parent's value, if it is whole.
+    pub fn inherited(&self) -> Option<impl Deref<Target = T>> {
+        if_free(self.mutex.latest()?.try_lock())
+    }
+}
+
+impl<T: Default> Default for Lock<T> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 

@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io;
 use std::ops::Deref;
 
-use super::Lock;
+use super::{Lock, fork::Gate};
 use crate::os;
 
-static OPEN: Lock<Vec<os::Descriptor>> = Lock::new(Vec::new());
+static OPEN: Lock<Vec<os::Descriptor>> = Lock::new();
 
 /// A file that a forked child does not share with its parent.
 ///
@@ -18,7 +18,7 @@ pub(crate) struct PrivateFile(File);
 
 impl PrivateFile {
     pub fn open(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
-        let _gate = super::NoFork::enter();
+        let _gate = Gate::pass();
         let file = os::off_standard_streams(open()?)?;
         OPEN.lock().push(os::descriptor(&file));
         Ok(Self(file))

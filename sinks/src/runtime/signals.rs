@@ -8,7 +8,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use super::lifecycle::{self, Occasion};
-use super::{PerProcess, progress, trouble};
+use super::{fork::PerProcess, trouble, worker};
 use crate::{error::Error, os};
 
 static WANTED: AtomicBool = AtomicBool::new(false);
@@ -32,14 +32,14 @@ pub fn flush_on_signals() {
 }
 
 /// Starts the draining thread if it is wanted and this process has none, as after a `fork`.
-pub fn revive() {
+pub(crate) fn revive() {
     if !WANTED.load(SeqCst) {
         return;
     }
     let mut started = Ok(());
     DRAINER.get_or_make(|_| {
         DONE.store(ASKED.load(SeqCst), SeqCst);
-        started = os::spawn("rlog-signals", serve).map(drop);
+        started = os::spawn("rlog-signals", serve);
         OnceLock::new()
     });
     if let Err(cause) = started {
@@ -55,7 +55,11 @@ fn serve() {
             thread::park();
         } else {
             let fatal = FATAL.load(SeqCst);
-            lifecycle::drain_all(if fatal { Occasion::Signal } else { Occasion::Crash });
+            lifecycle::drain_all(if fatal {
+                Occasion::Signal
+            } else {
+                Occasion::Precaution(lifecycle::brief_deadline())
+            });
             DONE.store(asked, SeqCst);
         }
     }
@@ -70,7 +74,7 @@ fn on_signal(fatal: bool) {
     }
     let ticket = ASKED.fetch_add(1, SeqCst) + 1;
     let start = Instant::now();
-    while DONE.load(SeqCst) < ticket && start.elapsed() < progress::stall_timeout() {
+    while DONE.load(SeqCst) < ticket && start.elapsed() < worker::stall_timeout() {
         if let Some(thread) = drainer.get() {
             thread.unpark();
         }

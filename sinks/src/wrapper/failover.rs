@@ -3,8 +3,7 @@
 use std::{fmt, io};
 
 use crate::record::{Fields, Record};
-use crate::runtime::{guarded, trouble};
-use crate::{level::Level, sink::LogSink};
+use crate::{dispatch::Child, error::Error, runtime::trouble, sink::LogSink};
 
 /// Gives each record to the first sink that takes it. The errors of those before it are added as
 /// the fields `failover_err_0`, `failover_err_1` and so on. Every record starts with the first
@@ -22,7 +21,7 @@ use crate::{level::Level, sink::LogSink};
 /// ```
 #[derive(Default)]
 pub struct FailoverSink {
-    sinks: Vec<Box<dyn LogSink>>,
+    sinks: Vec<Child>,
 }
 
 impl FailoverSink {
@@ -34,30 +33,26 @@ impl FailoverSink {
     /// Adds a sink, to be tried after those added before.
     #[must_use]
     pub fn with(mut self, sink: impl LogSink + 'static) -> Self {
-        self.sinks.push(Box::new(sink));
+        self.sinks.push(Child::new(sink));
         self
     }
 }
 
 impl LogSink for FailoverSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        let (mut fields, mut outcome) = (None::<Fields>, Ok(()));
-        for (index, sink) in self.sinks.iter().enumerate().filter(|(_, sink)| sink.is_enabled(record.level()))
-        {
-            if let Err(earlier) = outcome {
-                trouble::report(io::Error::into(earlier));
-            }
-            outcome =
-                guarded(|| sink.log(&fields.as_ref().map_or(*record, |fields| record.with_fields(fields))));
-            let Err(error) = &outcome else { break };
+        let wanting = self.sinks.iter().enumerate().filter(|(_, sink)| sink.is_enabled(record.level()));
+        let (mut fields, mut sinks) = (None::<Fields>, wanting.peekable());
+        while let Some((index, sink)) = sinks.next() {
+            let outcome = sink.log(&fields.as_ref().map_or(*record, |fields| record.with_fields(fields)));
+            let error = match outcome {
+                Err(error) if sinks.peek().is_some() => Error::from(error),
+                outcome => return outcome,
+            };
             let fields = fields.get_or_insert_with(|| record.fields().into());
             fields.push(&format!("failover_err_{index}"), format_args!("{error}"));
+            trouble::report(error);
         }
-        outcome
-    }
-
-    fn is_enabled(&self, level: Level) -> bool {
-        self.sinks.iter().any(|sink| sink.is_enabled(level))
+        Ok(())
     }
 
     forward_to_all!(sinks);

@@ -4,9 +4,9 @@ use std::{fmt, io, ops::RangeBounds};
 
 use crate::level::{Level, LevelSet};
 use crate::sink::{LogSink, log_where};
-use crate::{error::Loss, record::Record};
+use crate::{dispatch::Child, error::Loss, record::Record, runtime::UserCode};
 
-type Predicate = Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>;
+type Predicate = UserCode<Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>>;
 
 /// Passes on the records in a range of levels, or those that a predicate accepts.
 ///
@@ -19,13 +19,13 @@ type Predicate = Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>;
 pub struct FilterSink {
     levels: LevelSet,
     predicate: Option<Predicate>,
-    sink: Box<dyn LogSink>,
+    sink: Child,
 }
 
 impl FilterSink {
     /// Passes on the records whose level is in `range`.
     pub fn levels(range: impl RangeBounds<Level>, sink: impl LogSink + 'static) -> Self {
-        Self { levels: LevelSet::of(|level| range.contains(&level)), predicate: None, sink: Box::new(sink) }
+        Self { levels: LevelSet::of(|level| range.contains(&level)), predicate: None, sink: Child::new(sink) }
     }
 
     /// Passes on the records that `predicate` accepts.
@@ -33,28 +33,42 @@ impl FilterSink {
         predicate: impl Fn(&Record<'_>) -> bool + Send + Sync + 'static,
         sink: impl LogSink + 'static,
     ) -> Self {
-        Self { predicate: Some(Box::new(predicate)), ..Self::levels(.., sink) }
+        Self { predicate: Some(UserCode::new(Box::new(predicate))), ..Self::levels(.., sink) }
     }
 
-    fn passes(&self, record: &Record<'_>) -> bool {
-        self.is_enabled(record.level()) && self.predicate.as_ref().is_none_or(|predicate| predicate(record))
+    /// Fails if the predicate panics.
+    fn passes(&self, record: &Record<'_>) -> io::Result<bool> {
+        match &self.predicate {
+            _ if !self.is_enabled(record.level()) => Ok(false),
+            Some(predicate) => predicate.call(|accepts| accepts(&record.unstamped())),
+            None => Ok(true),
+        }
     }
 }
 
 impl LogSink for FilterSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        if self.passes(record) { self.sink.log(record) } else { Ok(()) }
+        if self.passes(record)? { self.sink.log(record) } else { Ok(()) }
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        log_where(records, |record| self.passes(record), |kept| self.sink.log_batch(kept))
+        let mut undecided = Ok(());
+        let keep = |record: &Record<'_>| {
+            self.passes(record).unwrap_or_else(|panic| {
+                undecided =
+                    Loss::combine(std::mem::replace(&mut undecided, Ok(())), Err(Loss::new(1, panic)));
+                false
+            })
+        };
+        let delivered = log_where(records, keep, |kept| self.sink.log_batch(kept));
+        Loss::combine(undecided, delivered)
     }
 
     fn is_enabled(&self, level: Level) -> bool {
         self.levels.contains(level) && self.sink.is_enabled(level)
     }
 
-    forward!(|self| self.sink => has_fixed_levels, flush, end_batch, close, reopen, dropped);
+    forward!(|self| self.sink => has_fixed_levels, flush, end_batch, close, reopen, dropped, rlog_account);
 }
 
 impl fmt::Debug for FilterSink {

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, io};
 
 use crate::record::{OwnedRecord, Record};
-use crate::{dispatch::monitor::Monitor, level::Level, runtime::Lock, sink::LogSink};
+use crate::{dispatch::Monitor, level::Level, runtime::Lock, sink::LogSink};
 
 /// Keeps the last records below INFO in memory, and writes them, with their own times, just before
 /// the next ERROR. Other records pass straight through.
@@ -59,7 +59,8 @@ impl LogSink for FlightRecorderSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         if record.level() >= self.trigger {
             let kept = std::mem::take(&mut *self.kept.lock());
-            let records: Vec<_> = kept.iter().map(OwnedRecord::as_record).chain([*record]).collect();
+            let records: Vec<_> =
+                kept.iter().map(OwnedRecord::as_record).chain([record.unstamped()]).collect();
             return Ok(self.sink.log_batch(&records)?);
         }
         if record.level() >= self.keep_below {
@@ -73,5 +74,5 @@ impl LogSink for FlightRecorderSink {
         Ok(())
     }
 
-    forward!(|self| self.sink => is_enabled, has_fixed_levels, flush, end_batch, close, reopen, dropped);
+    forward!(|self| self.sink => is_enabled, has_fixed_levels, flush, end_batch, close, reopen, dropped, rlog_account);
 }

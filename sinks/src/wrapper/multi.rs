@@ -2,8 +2,9 @@
 
 use std::io;
 
+use crate::runtime::receipt;
 use crate::sink::{LogSink, each};
-use crate::{dispatch::monitor::Monitor, error::Loss, level::Level, record::Record};
+use crate::{dispatch::Monitor, error::Loss, record::Record};
 
 /// Gives each record to every sink that wants its level. One that fails or panics does not starve
 /// the rest, and only it gets the notice of what it lost.
@@ -42,11 +43,11 @@ impl LogSink for MultiSink {
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        self.sinks.iter().map(|sink| sink.log_batch(records)).fold(Ok(()), Loss::combine)
-    }
-
-    fn is_enabled(&self, level: Level) -> bool {
-        self.sinks.iter().any(|sink| sink.is_enabled(level))
+        let Some((last, others)) = self.sinks.split_last() else { return Ok(()) };
+        let earlier = receipt::without(|| {
+            others.iter().map(|sink| sink.log_batch(records)).fold(Ok(()), Loss::combine)
+        });
+        Loss::combine(earlier, last.log_batch(records))
     }
 
     forward_to_all!(sinks);

@@ -2,11 +2,16 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::record::{Fields, OwnedRecord, Record, echo};
-use crate::{dispatch::monitor::Monitor, os, runtime::Lock, sink::LogSink};
+use crate::record::{Fields, Kind, OwnedRecord, Record};
+use crate::{
+    dispatch::{Account, Monitor},
+    os,
+    runtime::Lock,
+    sink::LogSink,
+};
 
 /// Passes on at most `burst` records from each call site in each `window`.
 ///
@@ -29,7 +34,8 @@ pub struct RateLimitSink {
     burst: u64,
     window: i64,
     sites: Lock<Sites>,
-    held_back: AtomicU64,
+    /// Counts what is held back.
+    account: Arc<Account>,
     sink: Monitor,
 }
 
@@ -51,12 +57,13 @@ struct Window {
 impl RateLimitSink {
     /// Limits what reaches `sink`. Windows are measured by the records' own times.
     pub fn new(burst: u32, window: Duration, sink: impl LogSink + 'static) -> Self {
+        let sink = Monitor::new(sink);
         Self {
             burst: burst.into(),
             window: window.as_nanos().try_into().unwrap_or(i64::MAX),
             sites: Lock::default(),
-            held_back: AtomicU64::new(0),
-            sink: Monitor::new(sink),
+            account: Account::above([sink.account().clone()]),
+            sink,
         }
     }
 
@@ -77,7 +84,7 @@ impl RateLimitSink {
         }
         window.held.get_or_insert_with(|| (record.into(), 0)).1 += 1;
         *next_report = Some(next_report.map_or(window.end, |next| next.min(window.end)));
-        self.held_back.fetch_add(1, Relaxed);
+        self.account.lose(1);
         false
     }
 
@@ -96,7 +103,7 @@ impl RateLimitSink {
         for (first, count) in held {
             let (text, fields) =
                 (format!("rlog held back {count} records"), Fields::new().with("suppressed", count));
-            let mut report = echo(first.as_record().with_message(&text).with_fields(&fields));
+            let mut report = first.as_record().with_message(&text).with_fields(&fields).of_kind(Kind::Notice);
             report.head.nanos = os::now();
             // The monitor keeps a failure for the next flush.
             let _ = self.sink.log(&report);
@@ -107,7 +114,8 @@ impl RateLimitSink {
 impl LogSink for RateLimitSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         self.report(record.head.nanos);
-        if self.admits(record) { self.sink.log(record) } else { Ok(()) }
+        let is_exempt = matches!(record.head.kind, Kind::Notice | Kind::Panic);
+        if is_exempt || self.admits(record) { self.sink.log(record) } else { Ok(()) }
     }
 
     fn flush(&self) -> io::Result<()> {
@@ -121,7 +129,11 @@ impl LogSink for RateLimitSink {
     }
 
     fn dropped(&self) -> u64 {
-        self.held_back.load(Relaxed) + self.sink.dropped()
+        self.account.dropped()
+    }
+
+    fn rlog_account(&self) -> Option<Arc<Account>> {
+        Some(self.account.clone())
     }
 
     forward!(|self| self.sink => is_enabled, has_fixed_levels, end_batch, reopen);

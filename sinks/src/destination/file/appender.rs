@@ -12,7 +12,7 @@ use super::live::{Held, LOCK_PATIENCE, Live, resolve};
 use super::options::{Naming, Options};
 use crate::error::Error;
 use crate::format::{Lines, write_fully};
-use crate::runtime::{guarded, progress, trouble};
+use crate::runtime::{receipt, trouble, worker};
 use crate::{level::Level, os, queue::spool::Journal, record::Record};
 
 /// How long after a failed rotation the next is tried.
@@ -21,11 +21,9 @@ const ROTATION_RETRY: Duration = Duration::from_millis(500);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Why a batch was not written to its end.
-pub(super) struct Failure {
-    /// How many of its records were.
-    pub written: usize,
-    pub unopened: bool,
-    pub error: Error,
+pub(super) enum Failure {
+    Open(Error),
+    Write(Error),
 }
 
 #[derive(Debug)]
@@ -107,29 +105,19 @@ impl Appender {
         }
     }
 
-    /// Writes `lines`, which encode `records`, and calls `finished` with each file that it rotates out.
-    pub fn append(
-        &mut self,
-        records: &[Record<'_>],
-        lines: &Lines,
-        mut journal: Option<&mut Journal>,
-        mut finished: impl FnMut(PathBuf),
-    ) -> Result<(), Failure> {
-        let mut written = 0;
-        while let Some(record) = records.get(written) {
-            let mut batch = Batch { records, lines, written, journal: journal.as_deref_mut() };
-            let step = self.holding(record.head.nanos, |this, live, held| this.step(live, held, &mut batch));
-            written = batch.written;
-            match step {
-                Ok(Ok(rotated)) => rotated.into_iter().for_each(&mut finished),
-                Ok(Err(cause)) => {
-                    return Err(Failure { written, unopened: false, error: self.error("write to", &cause) });
-                }
-                Err(error) => return Err(Failure { written, unopened: true, error }),
+    /// Writes the rest of the batch, or up to a rotation that leaves a finished file.
+    pub fn append(&mut self, batch: &mut Batch<'_>) -> Result<Option<PathBuf>, Failure> {
+        while let Some(record) = batch.records.get(batch.written) {
+            let step = self.holding(record.head.nanos, |this, live, held| this.step(live, held, batch));
+            let finished = step
+                .map_err(Failure::Open)?
+                .map_err(|cause| Failure::Write(self.error("write to", &cause)))?;
+            receipt::taken(batch.records, batch.written);
+            if finished.is_some() {
+                return Ok(finished);
             }
-            progress::reached(written);
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Writes as many lines as belong in the live file or, if none does, rotates it.
@@ -180,9 +168,8 @@ impl Appender {
 
     fn header(&self, nanos: i64) -> Vec<u8> {
         let mut line = Vec::new();
-        if let Some(Ok(text)) = self.options.header.as_ref().map(|header| guarded(|| Ok(header()))) {
-            let mut record =
-                Record::now(Level::Audit, &text).with_target("rlog").with_location(file!(), line!());
+        if let Some(Ok(text)) = self.options.header.as_ref().map(|header| header.call(|header| header())) {
+            let mut record = Record::notice(Level::Audit, &text).with_location(file!(), line!());
             record.head.nanos = nanos;
             self.options.layout.encoder().encode(&record, &mut line);
         }
@@ -193,7 +180,7 @@ impl Appender {
     fn rotate(&mut self, live: &mut Live, held: &Held, nanos: i64) -> io::Result<Option<PathBuf>> {
         let options = &self.options;
         if options.sync {
-            live.file.sync_data()?;
+            worker::syncing(|| live.file.sync_data())?;
         }
         let finished = match options.naming {
             Naming::Numbered => {
@@ -209,7 +196,7 @@ impl Appender {
             Err(_) => {}
         }
         if options.sync {
-            let _ = File::open(live.family.folder()).and_then(|folder| folder.sync_all());
+            let _ = File::open(live.family.folder()).and_then(|folder| worker::syncing(|| folder.sync_all()));
         }
         (self.rotation_failed, self.pruned) = (None, None);
         Ok((options.generations > 1).then_some(finished))
@@ -217,11 +204,11 @@ impl Appender {
 }
 
 /// A batch, and how far it has been written.
-struct Batch<'a> {
-    records: &'a [Record<'a>],
-    lines: &'a Lines,
-    written: usize,
-    journal: Option<&'a mut Journal>,
+pub(super) struct Batch<'a> {
+    pub records: &'a [Record<'a>],
+    pub lines: &'a Lines,
+    pub written: usize,
+    pub journal: Option<&'a mut Journal>,
 }
 
 impl Batch<'_> {

@@ -14,32 +14,27 @@ use super::live::resolve;
 use super::options::Options;
 use crate::error::Error;
 use crate::os::{self, FileId};
-use crate::runtime::progress::{self, Progress, Role};
-use crate::runtime::{PrivateFile, nesting, trouble, unpoisoned};
+use crate::runtime::context::{self, Driver};
+use crate::runtime::worker::{self, Limit, Worker};
+use crate::runtime::{PrivateFile, trouble, unpoisoned};
 
 #[derive(Debug)]
 pub(super) struct Archiver {
     options: Arc<Options>,
     duty: Mutex<Duty>,
     idle: Condvar,
-    progress: Arc<Progress>,
+    worker: Arc<Worker>,
 }
 
 #[derive(Debug, Default)]
 struct Duty {
     wanted: bool,
     running: bool,
-    thread: Option<os::Thread>,
 }
 
 impl Archiver {
     pub fn new(options: Arc<Options>) -> Arc<Self> {
-        Arc::new(Self {
-            options,
-            duty: Mutex::default(),
-            idle: Condvar::new(),
-            progress: Progress::new(Role::Archiver),
-        })
+        Arc::new(Self { options, duty: Mutex::default(), idle: Condvar::new(), worker: Arc::default() })
     }
 
     /// Has every uncompressed old file compressed soon.
@@ -48,26 +43,20 @@ impl Archiver {
         duty.wanted = true;
         if !duty.running {
             let this = self.clone();
-            let spawned = os::spawn("rlog-gzip", move || this.progress.drive(|| this.run()));
-            duty.running = spawned.is_ok();
-            duty.thread = spawned.ok();
+            duty.running = self.worker.spawn("rlog-gzip", move || this.run()).is_ok();
         }
     }
 
     /// Waits until the work that was asked for is done.
     pub fn finish(&self) -> io::Result<()> {
-        if self.progress.is_own() {
+        if self.worker.is_current() {
             return Ok(());
         }
-        let timeout = progress::stall_timeout();
-        let thread = self.progress.watch(timeout, || {
+        Ok(self.worker.wait(Limit::usual(), |pause| {
             let duty = unpoisoned(self.duty.lock());
-            let (mut duty, _) =
-                unpoisoned(self.idle.wait_timeout_while(duty, progress::POLL, |duty| duty.running));
-            (!duty.running).then(|| duty.thread.take())
-        });
-        thread.ok_or_else(|| progress::stalled(timeout))?.into_iter().for_each(os::Thread::join);
-        Ok(())
+            (!unpoisoned(self.idle.wait_timeout_while(duty, pause, |duty| duty.running)).0.running)
+                .then_some(())
+        })?)
     }
 
     fn run(&self) {
@@ -76,7 +65,7 @@ impl Archiver {
         loop {
             let mut duty = unpoisoned(self.duty.lock());
             duty.running = std::mem::take(&mut duty.wanted);
-            self.progress.beat();
+            self.worker.step();
             if !duty.running {
                 return self.idle.notify_all();
             }
@@ -103,7 +92,7 @@ impl Archiver {
                 .and_then(|size| locker.while_locked(|| self.place(&family, id, size))?);
             let _ = fs::remove_file(&partial);
             if let Some(archive) = placed? {
-                nesting::handling(false, || self.options.announce_finished(&archive));
+                context::enter(0, Driver::Background, || self.options.announce_finished(&archive));
             }
         }
         Ok(())
@@ -154,7 +143,7 @@ fn partial(family: &Family, source: FileId) -> PathBuf {
 fn claim(source: &File) -> bool {
     (0..50).any(|attempt| {
         std::thread::sleep(Duration::from_millis(attempt.min(1)));
-        progress::beat();
+        worker::step();
         os::try_lock(source)
     })
 }
@@ -169,10 +158,10 @@ fn gzip(mut source: &File, partial: &Path) -> io::Result<u64> {
     while let read @ 1.. = source.read(&mut buffer)? {
         encoder.write_all(&buffer[..read])?;
         size += read as u64;
-        progress::beat();
+        worker::step();
     }
     let file = encoder.finish()?;
     file.set_modified(model.modified()?)?;
-    file.sync_all()?;
+    worker::syncing(|| file.sync_all())?;
     Ok(size)
 }

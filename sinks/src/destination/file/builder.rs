@@ -6,7 +6,8 @@ use super::FileSink;
 use super::options::{Naming, Options, Period};
 use crate::error::{Error, invalid};
 use crate::format::{Format, Layout};
-use crate::{runtime::trouble, sink::LogSink};
+use crate::runtime::{UserCode, trouble};
+use crate::{dispatch::Child, sink::LogSink};
 
 /// The settings of a [`FileSink`].
 #[derive(Clone, Debug)]
@@ -93,17 +94,17 @@ impl FileSinkBuilder {
     /// Calls `hook` with each finished file, after compression if that is on. It holds up the
     /// thread that calls it, and a later rotation may rename the file, so open or link it at once.
     pub fn on_finished(self, hook: impl Fn(&Path) + Send + Sync + 'static) -> Self {
-        Self(Options { on_finished: Some(Arc::new(hook)), ..self.0 })
+        Self(Options { on_finished: Some(Arc::new(UserCode::new(Box::new(hook)))), ..self.0 })
     }
 
     /// Opens each new file with an AUDIT record whose message `header` gives.
     pub fn header(self, header: impl Fn() -> String + Send + Sync + 'static) -> Self {
-        Self(Options { header: Some(Arc::new(header)), ..self.0 })
+        Self(Options { header: Some(Arc::new(UserCode::new(Box::new(header)))), ..self.0 })
     }
 
     /// While the file cannot be opened, says so, sends the records to `sink` and keeps trying.
     pub fn fallback(self, sink: impl LogSink + 'static) -> Self {
-        Self(Options { fallback: Some(Arc::new(sink)), ..self.0 })
+        Self(Options { fallback: Some(Arc::new(Child::new(sink))), ..self.0 })
     }
 
     /// Opens the file for appending, making missing folders. What a killed crash-safe logger left

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use super::family::Family;
 use super::options::{Naming, Options};
 use crate::os::{self, FileId};
-use crate::runtime::{PrivateFile, progress};
+use crate::runtime::{PrivateFile, worker};
 
 /// How long to wait for the lock. Its holder may have been stopped, and must not stop everyone.
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(3);
@@ -127,7 +127,7 @@ impl Live {
                 }
                 Some(_) => sleep(POLL),
             }
-            progress::beat();
+            worker::step();
         }
     }
 

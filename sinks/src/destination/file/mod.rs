@@ -12,16 +12,17 @@ mod recovery;
 mod special;
 mod state;
 
-use std::ops::DerefMut;
-use std::{io, path::Path, sync::Arc};
+use std::{io, path::PathBuf, sync::Arc};
 
 pub use builder::FileSinkBuilder;
 pub use options::{Naming, Period};
 
+use crate::dispatch::{Account, Child};
 use crate::error::{Error, Loss};
 use crate::queue::spool::{Journal, Journaled};
-use crate::runtime::{Lock, PerProcess, lifecycle, trouble};
+use crate::runtime::{Lock, lifecycle, trouble};
 use crate::{record::Record, sink::LogSink};
+use appender::{Batch, Failure};
 use options::Options;
 use state::State;
 
@@ -44,7 +45,7 @@ use state::State;
 pub struct FileSink {
     options: Arc<Options>,
     is_special: bool,
-    state: PerProcess<Lock<State>>,
+    state: Lock<Option<State>>,
 }
 
 impl FileSink {
@@ -53,27 +54,22 @@ impl FileSink {
         Self {
             is_special: live::resolve(&options.path).is_none(),
             options: Arc::new(options),
-            state: PerProcess::new(),
+            state: Lock::inheriting(State::inherit),
         }
     }
 
-    fn state(&self) -> impl DerefMut<Target = State> {
-        let state = self.state.get_or_make(|parent| {
-            let live = parent.and_then(|parent| parent.inherited()?.bequeath());
-            Lock::new(State::new(self.options.clone(), self.is_special, live))
-        });
-        state.lock()
+    fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+        work(self.state.lock().get_or_insert_with(|| State::new(self.options.clone(), self.is_special, None)))
     }
 
     /// Opens the file and does the work of a start. Returns how many records were recovered.
     fn start(&self) -> Result<u64, Error> {
-        trouble::postponing(|| {
-            let mut state = self.state();
-            state.open()?;
-            if self.is_special {
-                return Ok(0);
-            }
-            let recovered = recovery::recover(&mut state);
+        self.with_state(State::open)?;
+        if self.is_special {
+            return Ok(0);
+        }
+        let recovered = recovery::recover(self);
+        self.with_state(|state| {
             state.appender.prune_now()?;
             #[cfg(feature = "gzip")]
             if self.options.compress {
@@ -83,54 +79,97 @@ impl FileSink {
         })
     }
 
+    /// The hook for finished files and the fallback run with the lock free.
+    fn write(&self, records: &[Record<'_>], journal: Option<&mut Journal>) -> Result<(), Loss> {
+        let mut lines = self.with_state(|state| state.encode(records));
+        let mut batch = Batch { records, lines: &lines, written: 0, journal };
+        let outcome = loop {
+            let failure = match self.with_state(|state| state.write(&mut batch)) {
+                Ok(None) => break Ok(()),
+                Ok(Some(finished)) => {
+                    self.options.announce_finished(&finished);
+                    continue;
+                }
+                Err(failure) => failure,
+            };
+            let rest = &records[batch.written..];
+            break match (failure, &self.options.fallback) {
+                (Failure::Open(error), Some(fallback)) => {
+                    trouble::report(error);
+                    let passed_on = fallback.log_batch(rest);
+                    if let (Ok(()), Some(journal)) = (&passed_on, batch.journal) {
+                        journal.settle(records.len());
+                    }
+                    passed_on
+                }
+                (Failure::Open(error) | Failure::Write(error), _) => Err(Loss::new(rest.len(), error)),
+            };
+        };
+        lines.release();
+        self.with_state(|state| state.lines = lines);
+        outcome
+    }
+
     fn finish_archives(&self) -> io::Result<()> {
         #[cfg(feature = "gzip")]
         if self.options.compress {
             // Not under the lock: the hook that the archiver calls may log.
-            let archiver = self.state().archiver.clone();
-            archiver.finish()?;
+            self.with_state(|state| state.archiver.clone()).finish()?;
         }
         Ok(())
+    }
+
+    fn on_fallback(&self, call: fn(&Child) -> io::Result<()>) -> io::Result<()> {
+        self.options.fallback.as_deref().map_or(Ok(()), call)
     }
 }
 
 impl LogSink for FileSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        Ok(self.log_batch(std::slice::from_ref(record))?)
+        Ok(self.write(&[record.unstamped()], None)?)
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        trouble::postponing(|| self.state().append(records, None))
+        self.write(records, None)
     }
 
     fn end_batch(&self) -> io::Result<()> {
-        self.options.fallback.as_ref().map_or(Ok(()), |fallback| fallback.end_batch())
+        self.on_fallback(Child::end_batch)
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.state().sync()?;
+        self.with_state(|state| state.sync())?;
         if lifecycle::is_ending() {
             self.finish_archives()?;
         }
-        self.options.fallback.as_ref().map_or(Ok(()), |fallback| fallback.flush())
+        self.on_fallback(Child::flush)
     }
 
     /// Releases the file. A later record opens it again.
     fn close(&self) -> io::Result<()> {
         let (flushed, archived) = (self.flush(), self.finish_archives());
-        self.state().close();
+        self.with_state(State::close);
         flushed.and(archived)
     }
 
     fn reopen(&self) -> io::Result<()> {
-        let mut state = self.state();
-        let synced = state.sync();
-        state.close();
-        Ok(state.open().and(synced)?)
+        self.with_state(|state| {
+            let synced = state.sync();
+            state.close();
+            Ok(state.open().and(synced)?)
+        })
     }
 
     fn has_fixed_levels(&self) -> bool {
         true
+    }
+
+    fn dropped(&self) -> u64 {
+        self.options.fallback.as_deref().map_or(0, Child::dropped)
+    }
+
+    fn rlog_account(&self) -> Option<Arc<Account>> {
+        Some(Account::above(self.options.fallback.as_deref().and_then(Child::rlog_account)))
     }
 
     fn journaled(&self) -> Option<&dyn Journaled> {
@@ -139,19 +178,17 @@ impl LogSink for FileSink {
 }
 
 impl Journaled for FileSink {
-    fn anchor(&self) -> Option<&Path> {
-        (!self.is_special).then_some(&self.options.path)
+    fn anchor(&self) -> Option<PathBuf> {
+        (!self.is_special).then(|| self.options.path.clone())
     }
 
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss> {
-        trouble::postponing(|| self.state().append(records, Some(journal)))
+        self.write(records, Some(journal))
     }
 }
 
 impl Drop for FileSink {
     fn drop(&mut self) {
-        if self.state.get().is_some() {
-            let _ = self.finish_archives();
-        }
+        let _ = self.finish_archives();
     }
 }

@@ -5,8 +5,8 @@ use std::{fmt, path::Path, path::PathBuf, sync::Arc, time::Duration};
 use jiff::Span;
 
 use crate::format::time::{local, system_zone};
-use crate::runtime::{guarded, trouble};
-use crate::{error::Error, format::Layout, sink::LogSink};
+use crate::runtime::{UserCode, trouble};
+use crate::{dispatch::Child, error::Error, format::Layout};
 
 /// How the files of a [`FileSink`](crate::FileSink) are named.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,8 +49,8 @@ impl Period {
     }
 }
 
-pub(super) type Hook = Arc<dyn Fn(&Path) + Send + Sync>;
-pub(super) type Header = Arc<dyn Fn() -> String + Send + Sync>;
+pub(super) type Hook = Arc<UserCode<Box<dyn Fn(&Path) + Send + Sync>>>;
+pub(super) type Header = Arc<UserCode<Box<dyn Fn() -> String + Send + Sync>>>;
 
 #[derive(Clone)]
 pub(super) struct Options {
@@ -67,7 +67,7 @@ pub(super) struct Options {
     pub sync: bool,
     pub on_finished: Option<Hook>,
     pub header: Option<Header>,
-    pub fallback: Option<Arc<dyn LogSink>>,
+    pub fallback: Option<Arc<Child>>,
 }
 
 impl Options {
@@ -79,11 +79,7 @@ impl Options {
     /// Tells the user's hook of a finished file.
     pub fn announce_finished(&self, path: &Path) {
         let Some(hook) = &self.on_finished else { return };
-        let called = guarded(|| {
-            hook(path);
-            Ok(())
-        });
-        if let Err(cause) = called {
+        if let Err(cause) = hook.call(|hook| hook(path)) {
             trouble::report(Error::io("the hook for finished files failed", &cause));
         }
     }

@@ -4,11 +4,11 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::FileSink;
 use super::live::resolve;
-use super::state::State;
 use crate::error::Error;
 use crate::queue::spool::{self, Fate, Intent, Journal, Stored};
-use crate::record::{Fields, Record};
+use crate::record::{Fields, OwnedRecord, Record};
 use crate::runtime::{PrivateFile, trouble};
 use crate::{level::Level, os};
 
@@ -16,10 +16,9 @@ const BATCH: usize = 2048;
 
 /// Recovers every abandoned spool of the log, and returns how many records were in them.
 /// A spool that cannot be written out now is left for the next start.
-pub(super) fn recover(state: &mut State) -> u64 {
-    let log = state.options.path.clone();
-    let recovered = spool::abandoned(&log).map(|(path, file)| {
-        let outcome = recover_one(state, &path, file);
+pub(super) fn recover(sink: &FileSink) -> u64 {
+    let recovered = spool::abandoned(&sink.options.path).map(|(path, file)| {
+        let outcome = recover_one(sink, &path, file);
         outcome.unwrap_or_else(|cause| {
             trouble::tell(Error::io(format_args!("cannot recover {}", path.display()), &cause));
             0
@@ -28,20 +27,20 @@ pub(super) fn recover(state: &mut State) -> u64 {
     recovered.sum()
 }
 
-fn recover_one(state: &mut State, path: &Path, file: PrivateFile) -> io::Result<u64> {
+fn recover_one(sink: &FileSink, path: &Path, file: PrivateFile) -> io::Result<u64> {
     let mut bytes = Vec::new();
     (&*file).read_to_end(&mut bytes)?;
     let found = spool::salvage(&bytes)?;
-    let done = found.journal.as_ref().map(|stored| settle_intent(state, stored)).transpose()?;
-    let (damaged, entries) = (found.damaged, found.after(done));
+    let done = found.journal.as_ref().map(|stored| settle_intent(sink, stored)).transpose()?;
+    let (damaged, (before, entries)) = (found.damaged, found.after(done.as_deref()));
 
     // The spool's own journal goes on, so a kill during recovery repeats nothing either.
-    let before_all = entries.first().map_or(0, |(end, _)| end.wrapping_sub(1));
-    let mut journal = Journal::new(file, done.unwrap_or(before_all));
+    let mut journal = Journal::new(file, before);
     for batch in entries.chunks(BATCH) {
-        let records: Vec<Record<'_>>;
-        (journal.ends, records) = batch.iter().copied().unzip();
-        state.append(&records, Some(&mut journal))?;
+        journal.begin_batch().extend(batch.iter().map(|(end, _)| end));
+        // Version 1 did not mark a field whose key came again, and copying a record does.
+        let copies: Vec<_> = batch.iter().map(|(_, record)| OwnedRecord::from(record)).collect();
+        sink.write(&copies.iter().map(OwnedRecord::as_record).collect::<Vec<_>>(), Some(&mut journal))?;
     }
 
     let count = entries.len() as u64;
@@ -56,25 +55,26 @@ fn recover_one(state: &mut State, path: &Path, file: PrivateFile) -> io::Result<
     }
     if count > 0 || damaged {
         let text = format!("rlog recovered {count} records from a process that was killed");
-        state.append(&[Record::now(Level::Warn, &text).with_target("rlog").with_fields(&fields)], None)?;
+        sink.write(&[Record::notice(Level::Warn, &text).with_fields(&fields)], None)?;
     }
     Ok(count)
 }
 
 /// Finds out whether the write that was under way happened, takes back a torn one, and returns
-/// the position up to which records are in the log.
-fn settle_intent(state: &mut State, stored: &Stored) -> io::Result<u64> {
-    let Some(intent) = stored.intent else { return Ok(stored.done) };
-    let Some(log) = find_log(&state.options.path, intent) else { return Ok(stored.done) };
+/// the positions up to which records are in the log.
+fn settle_intent(sink: &FileSink, stored: &Stored) -> io::Result<Vec<u64>> {
+    let Some(intent) = stored.intent else { return Ok(stored.done.clone()) };
+    let Some(log) = find_log(&sink.options.path, intent) else { return Ok(stored.done.clone()) };
     // With the lock, nobody appends between the comparison and the cut.
-    let fate = state.appender.while_locked(|| {
+    let examine = || {
         let fate = stored.fate(intent, &log)?;
         if fate == Fate::Torn {
             log.set_len(intent.offset)?;
         }
         io::Result::Ok(fate)
-    })??;
-    Ok(if fate == Fate::Whole { intent.reaches } else { stored.done })
+    };
+    let fate = sink.with_state(|state| state.appender.while_locked(examine))??;
+    Ok(if fate == Fate::Whole { &stored.reaches } else { &stored.done }.clone())
 }
 
 /// The file that the write went to, under whatever name it has now.

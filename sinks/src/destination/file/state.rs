@@ -1,19 +1,19 @@
 //! One process's side of a file sink: its buffers, its open file, and what follows a rotation.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use super::appender::{Appender, Failure};
+use super::appender::{Appender, Batch, Failure};
 #[cfg(feature = "gzip")]
 use super::archiver::Archiver;
 use super::live::Live;
 use super::options::{Naming, Options};
 use super::special::Special;
-use crate::error::{Error, Loss};
+use crate::error::Error;
 use crate::format::{Encoder, Lines};
-use crate::runtime::{NoFork, trouble};
-use crate::{os, queue::spool::Journal, record::Record};
+use crate::runtime::{fork, worker};
+use crate::{os, record::Record};
 
 #[derive(Debug)]
 pub(super) struct State {
@@ -24,7 +24,8 @@ pub(super) struct State {
     #[cfg(feature = "gzip")]
     pub archiver: Arc<Archiver>,
     encoder: Encoder,
-    lines: Lines,
+    /// Empty between batches; kept for its allocation.
+    pub lines: Lines,
 }
 
 impl State {
@@ -40,8 +41,13 @@ impl State {
         }
     }
 
-    /// For a forked child: takes the parent's open file, which the child may lack the right to open.
-    pub fn bequeath(&mut self) -> Option<Live> {
+    /// For a forked child: its own state, with the parent's open file, which it may lack the right to open.
+    pub fn inherit(parent: &mut Option<Self>) -> Option<Self> {
+        let parent = parent.as_mut()?;
+        Some(Self::new(parent.options.clone(), parent.special.is_some(), parent.bequeath()))
+    }
+
+    fn bequeath(&mut self) -> Option<Live> {
         let live = self.appender.live.take()?;
         let intact = live.file.metadata().is_ok_and(|metadata| os::file_id(&metadata) == live.id);
         if !intact {
@@ -63,55 +69,48 @@ impl State {
         opened.map_err(|cause| Error::io(format_args!("cannot open {}", path.display()), &cause))
     }
 
-    pub fn append(&mut self, records: &[Record<'_>], mut journal: Option<&mut Journal>) -> Result<(), Loss> {
+    pub fn encode(&mut self, records: &[Record<'_>]) -> Lines {
         self.lines.encode(&mut self.encoder, records);
-        let outcome = self.write(records, journal.as_deref_mut());
-        self.lines.release();
-        let Err(Failure { written, unopened, error }) = outcome else { return Ok(()) };
-        let Some(fallback) = self.options.fallback.as_ref().filter(|_| unopened) else {
-            return Err(Loss::new(records.len() - written, error));
-        };
-        trouble::report(error);
-        fallback.log_batch(&records[written..])?;
-        journal.into_iter().for_each(|journal| journal.settle(records.len()));
-        Ok(())
+        std::mem::take(&mut self.lines)
     }
 
-    fn write(&mut self, records: &[Record<'_>], journal: Option<&mut Journal>) -> Result<(), Failure> {
-        let options = &self.options;
-        let Some(special) = &mut self.special else {
-            return self.appender.append(records, &self.lines, journal, |finished| {
-                #[cfg(feature = "gzip")]
-                if options.compress {
-                    return self.archiver.wake();
-                }
-                options.announce_finished(&finished);
+    /// Writes the rest of the batch, or up to a rotation whose finished file the user's hook is to be told of.
+    pub fn write(&mut self, batch: &mut Batch<'_>) -> Result<Option<PathBuf>, Failure> {
+        let path = &self.options.path;
+        if let Some(special) = &mut self.special {
+            let error =
+                |attempt, cause| Error::io(format_args!("cannot {attempt} {}", path.display()), &cause);
+            return fork::allow(|| {
+                let file = special.open(path).map_err(|cause| Failure::Open(error("open", cause)))?;
+                let outcome = batch.lines.write_untorn(batch.records, |bytes| os::write_file(file, bytes));
+                batch.written = batch.records.len() - outcome.as_ref().err().map_or(0, |loss| loss.records);
+                outcome.map(|()| None).map_err(|loss| Failure::Write(error("write to", loss.cause)))
             });
-        };
-        let failure = |written, unopened, cause: io::Error| {
-            let attempt = if unopened { "open" } else { "write to" };
-            Failure {
-                written,
-                unopened,
-                error: Error::io(format_args!("cannot {attempt} {}", options.path.display()), &cause),
+        }
+        while let Some(finished) = self.appender.append(batch)? {
+            #[cfg(feature = "gzip")]
+            if self.options.compress {
+                self.archiver.wake();
+                continue;
             }
-        };
-        NoFork::suspend(|| {
-            let file = special.open(&options.path).map_err(|cause| failure(0, true, cause))?;
-            let outcome = self.lines.write_untorn(|bytes| os::write_file(file, bytes));
-            outcome.map_err(|loss| failure(records.len() - loss.records, false, loss.cause))
-        })
+            if self.options.on_finished.is_some() {
+                return Ok(Some(finished));
+            }
+        }
+        Ok(None)
     }
 
     pub fn sync(&self) -> Result<(), Error> {
         let live = self.appender.live.as_ref().filter(|_| self.options.sync);
-        let synced = live.map_or(Ok(()), |live| live.file.sync_data());
+        let synced = live.map_or(Ok(()), |live| worker::syncing(|| live.file.sync_data()));
         synced.map_err(|cause| Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause))
     }
 
     pub fn close(&mut self) {
         self.appender.live = None;
-        self.special.iter_mut().for_each(Special::close);
+        if let Some(special) = &mut self.special {
+            special.close();
+        }
     }
 }
 

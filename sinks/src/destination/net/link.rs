@@ -7,8 +7,8 @@ use super::address::{Address, Endpoint, Protocol};
 use super::socket::Socket;
 use crate::error::{Error, Loss};
 use crate::format::{Lines, write_fully};
-use crate::os;
-use crate::runtime::{lifecycle, progress, trouble};
+use crate::runtime::{lifecycle, receipt, trouble, worker};
+use crate::{os, record::Record};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
@@ -22,11 +22,53 @@ pub(super) struct Link {
     outage: Option<Outage>,
 }
 
-#[derive(Debug)]
-struct Outage {
-    error: Error,
-    since_last_try: Instant,
+#[derive(Clone, Debug)]
+pub(super) struct Outage {
+    pub error: Error,
+    next_try: Instant,
     backoff: Duration,
+}
+
+impl Outage {
+    /// Returns whether to try again. Only a queue's writer waits, and one whose queue begins to
+    /// close cuts the wait short for one last try.
+    pub fn wait_out(&self) -> bool {
+        let may_wait = || worker::is_writer() && !worker::is_closing() && !lifecycle::is_ending();
+        if !may_wait() {
+            return false;
+        }
+        worker::set_destination_down(true);
+        trouble::report_from_sink(self.error.clone());
+        while may_wait() && Instant::now() < self.next_try {
+            std::thread::sleep(FIRST_BACKOFF);
+        }
+        true
+    }
+}
+
+/// A batch, and how far it has been sent.
+pub(super) struct Sending<'a> {
+    records: &'a [Record<'a>],
+    frames: &'a Lines,
+    next: usize,
+    pub outcome: Result<(), Loss>,
+}
+
+impl<'a> Sending<'a> {
+    pub fn new(records: &'a [Record<'a>], frames: &'a Lines) -> Self {
+        Self { records, frames, next: 0, outcome: Ok(()) }
+    }
+
+    fn lose(&mut self, count: usize, error: Error) {
+        self.next += count;
+        self.outcome =
+            Loss::combine(std::mem::replace(&mut self.outcome, Ok(())), Err(Loss::new(count, error)));
+        worker::set_destination_down(false);
+    }
+
+    pub fn lose_rest(&mut self, error: Error) {
+        self.lose(self.frames.len() - self.next, error);
+    }
 }
 
 impl Link {
@@ -38,62 +80,48 @@ impl Link {
         (self.socket, self.outage) = (None, None);
     }
 
-    /// Sends each frame. If `patient`, a queue's writer waits out an outage until the queue closes.
-    pub fn send(&mut self, frames: &Lines, patient: bool) -> Result<(), Loss> {
-        let (mut next, mut outcome) = (0, Ok(()));
-        while next < frames.len() {
+    /// Sends frames until all are dealt with, or the collector cannot be reached.
+    pub fn send(&mut self, sending: &mut Sending<'_>) -> Result<(), Outage> {
+        while sending.next < sending.frames.len() {
+            if let Some(outage) = self.outage.as_ref().filter(|outage| Instant::now() < outage.next_try) {
+                return Err(outage.clone());
+            }
             let was_connected = !matches!(self.socket, None | Some(Socket::Udp(_)));
-            let error = match &self.outage {
-                Some(outage) if outage.since_last_try.elapsed() < outage.backoff => outage.error.clone(),
-                _ => match self.send_some(frames, &mut next) {
-                    Ok(()) => {
-                        self.outage = None;
-                        progress::reached(next);
-                        continue;
-                    }
-                    Err(cause) if os::is_too_large(&cause) => {
-                        next += 1;
-                        outcome = Loss::combine(outcome, Err(Loss::new(1, self.error(&cause))));
-                        continue;
-                    }
-                    // A collector that restarted is there again, so the first retry is at once.
-                    Err(cause) if was_connected && cause.kind() != io::ErrorKind::WouldBlock => {
-                        self.socket = None;
-                        continue;
-                    }
-                    Err(cause) => self.begin_backoff(&cause),
-                },
-            };
-            if !(patient && self.wait_out_backoff(&error)) {
-                return Loss::combine(outcome, Err(Loss::new(frames.len() - next, error)));
+            match self.send_some(sending.frames, &mut sending.next) {
+                Ok(()) => {
+                    self.outage = None;
+                    worker::set_destination_down(false);
+                    let lost = sending.outcome.as_ref().err().map_or(0, |loss| loss.records);
+                    receipt::taken(sending.records, sending.next - lost);
+                }
+                Err(cause) if os::is_too_large(&cause) => sending.lose(1, self.error(&cause)),
+                // A collector that restarted is there again, so the first retry is at once.
+                Err(cause) if was_connected && cause.kind() != io::ErrorKind::WouldBlock => {
+                    self.socket = None
+                }
+                Err(cause) => return Err(self.begin_backoff(&cause)),
             }
         }
-        outcome
+        Ok(())
     }
 
     fn error(&self, cause: &io::Error) -> Error {
         Error::io(format_args!("cannot send to {}", self.address), cause)
     }
 
-    fn begin_backoff(&mut self, cause: &io::Error) -> Error {
-        let error = self.error(cause);
+    fn begin_backoff(&mut self, cause: &io::Error) -> Outage {
         let backoff =
             self.outage.as_ref().map_or(FIRST_BACKOFF, |outage| LONGEST_BACKOFF.min(outage.backoff * 2));
-        (self.socket, self.outage) =
-            (None, Some(Outage { error: error.clone(), since_last_try: Instant::now(), backoff }));
-        error
+        self.socket = None;
+        let outage = Outage { error: self.error(cause), next_try: Instant::now() + backoff, backoff };
+        self.outage.insert(outage).clone()
     }
 
-    /// Returns whether to try again. A queue that begins to close cuts the wait short for one last try.
-    fn wait_out_backoff(&mut self, error: &Error) -> bool {
-        let may_wait = || progress::may_linger() && !lifecycle::is_ending();
-        let Some(outage) = self.outage.as_mut().filter(|_| may_wait()) else { return false };
-        trouble::report(error.clone());
-        while may_wait() && outage.since_last_try.elapsed() < outage.backoff {
-            std::thread::sleep(FIRST_BACKOFF);
+    /// Allows the next try now.
+    pub fn end_backoff(&mut self) {
+        if let Some(outage) = &mut self.outage {
+            outage.next_try = Instant::now();
         }
-        outage.since_last_try = Instant::now().checked_sub(outage.backoff).unwrap_or(outage.since_last_try);
-        true
     }
 
     /// Sends one datagram or one run of a stream, and moves `next` past the frames that went whole.

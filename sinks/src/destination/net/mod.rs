@@ -6,16 +6,16 @@ mod link;
 mod socket;
 mod syslog;
 
-use std::{io, sync::Mutex};
+use std::io;
 
 pub use address::Address;
 pub use syslog::Facility;
 
 use crate::format::{Encoder, Format, Layout, Lines};
-use crate::runtime::{NoFork, PerProcess, lifecycle, unpoisoned};
+use crate::runtime::{Lock, fork, lifecycle};
 use crate::{error::Loss, os, record::Record, sink::LogSink};
 use address::Protocol;
-use link::Link;
+use link::{Link, Sending};
 use syslog::Syslog;
 
 /// Sends records to a collector: as lines, as syslog or to journald, as the [`Address`] says.
@@ -42,7 +42,7 @@ pub struct ShipSink {
     app_name: String,
     facility: Facility,
     patient: bool,
-    state: PerProcess<Mutex<State>>,
+    state: Lock<Option<State>>,
 }
 
 #[derive(Debug)]
@@ -69,26 +69,26 @@ impl ShipSink {
             app_name: os::program_name(),
             facility: Facility::User,
             patient: false,
-            state: PerProcess::new(),
+            state: Lock::per_process(),
         }
     }
 
     /// The format of lines, in place of JSON. Syslog and journald have forms of their own.
     #[must_use]
     pub fn format(self, layout: impl Into<Layout>) -> Self {
-        Self { layout: layout.into(), state: PerProcess::new(), ..self }
+        Self { layout: layout.into(), state: Lock::per_process(), ..self }
     }
 
     /// The name that syslog and journald show, in place of the executable's.
     #[must_use]
     pub fn app_name(self, app_name: impl Into<String>) -> Self {
-        Self { app_name: app_name.into(), state: PerProcess::new(), ..self }
+        Self { app_name: app_name.into(), state: Lock::per_process(), ..self }
     }
 
     /// The facility for syslog and journald, in place of `User`.
     #[must_use]
     pub fn facility(self, facility: Facility) -> Self {
-        Self { facility, state: PerProcess::new(), ..self }
+        Self { facility, state: Lock::per_process(), ..self }
     }
 
     /// Whether, behind a queue, it waits out an outage while the queue holds the records. Otherwise
@@ -98,17 +98,43 @@ impl ShipSink {
         Self { patient, ..self }
     }
 
-    fn state(&self) -> &Mutex<State> {
-        self.state.get_or_make(|_| {
-            let framer = match self.address.protocol {
-                Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
-                Protocol::Syslog => {
-                    Framer::Syslog(Syslog::new(&self.address.endpoint, self.facility, &self.app_name).into())
-                }
-                Protocol::Journald => Framer::Journald,
-            };
-            Mutex::new(State { framer, frames: Lines::default(), link: Link::new(self.address.clone()) })
-        })
+    fn new_state(&self) -> State {
+        let framer = match self.address.protocol {
+            Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
+            Protocol::Syslog => {
+                Framer::Syslog(Syslog::new(&self.address.endpoint, self.facility, &self.app_name).into())
+            }
+            Protocol::Journald => Framer::Journald,
+        };
+        State { framer, frames: Lines::default(), link: Link::new(self.address.clone()) }
+    }
+
+    fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+        work(self.state.lock().get_or_insert_with(|| self.new_state()))
+    }
+
+    fn send(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        let mut frames = self.with_state(|State { framer, frames, .. }| {
+            frames.fill(records, |record, out| match framer {
+                Framer::Lines(encoder) => encoder.encode(record, out),
+                Framer::Syslog(syslog) => syslog.encode(record, out),
+                Framer::Journald => journald::encode(record, self.facility, &self.app_name, out),
+            });
+            std::mem::take(frames)
+        });
+        let mut sending = Sending::new(records, &frames);
+        // The lock is free during an outage, for the error handler to log.
+        while let Err(outage) = self.with_state(|state| state.link.send(&mut sending)) {
+            if !(self.patient && outage.wait_out()) {
+                sending.lose_rest(outage.error);
+                break;
+            }
+            self.with_state(|state| state.link.end_backoff());
+        }
+        let outcome = sending.outcome;
+        frames.release();
+        self.with_state(|state| state.frames = frames);
+        outcome
     }
 }
 
@@ -118,25 +144,13 @@ impl LogSink for ShipSink {
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        NoFork::suspend(|| {
-            let State { framer, frames, link } = &mut *unpoisoned(self.state().lock());
-            frames.fill(records, |record, out| match framer {
-                Framer::Lines(encoder) => encoder.encode(record, out),
-                Framer::Syslog(syslog) => syslog.encode(record, out),
-                Framer::Journald => journald::encode(record, self.facility, &self.app_name, out),
-            });
-            let outcome = link.send(frames, self.patient);
-            frames.release();
-            outcome
-        })
+        fork::allow(|| self.send(records))
     }
 
     fn close(&self) -> io::Result<()> {
-        unpoisoned(self.state().lock()).link.disconnect();
+        fork::allow(|| self.with_state(|state| state.link.disconnect()));
         Ok(())
     }
 
-    fn has_fixed_levels(&self) -> bool {
-        true
-    }
+    plain_destination!();
 }

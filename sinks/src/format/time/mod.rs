@@ -8,7 +8,7 @@ use jiff::fmt::strtime::BrokenDownTime;
 use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
 
 use crate::error::{Error, invalid};
-use crate::runtime::NoFork;
+use crate::runtime::fork::Gate;
 use go::{Fraction, Token};
 
 const SECOND: i64 = 1_000_000_000;
@@ -74,7 +74,7 @@ impl fmt::Display for TimeFormat {
 /// The machine's time zone.
 pub(crate) fn system_zone() -> TimeZone {
     // The lookup takes locks.
-    let _gate = NoFork::enter();
+    let _gate = Gate::pass();
     TimeZone::system()
 }
 

@@ -7,43 +7,8 @@ type Task = Box<dyn FnOnce() + Send>;
 
 const STACK_SIZE: usize = 2 << 20;
 
-/// One of rlog's threads. Dropping this detaches it.
-#[derive(Debug)]
-pub struct Thread(Handle);
-
-#[derive(Debug)]
-enum Handle {
-    Standard(std::thread::JoinHandle<()>),
-    Bare(Bare),
-}
-
-/// A `pthread_t` that has been neither joined nor detached.
-#[derive(Debug)]
-struct Bare(usize);
-
-impl Thread {
-    /// Waits for the thread to end.
-    pub fn join(self) {
-        match self.0 {
-            Handle::Standard(handle) => drop(handle.join()),
-            Handle::Bare(bare) => {
-                // SAFETY: the thread is joinable, and forgetting `bare` keeps it from being detached too.
-                unsafe { libc::pthread_join(bare.0 as libc::pthread_t, ptr::null_mut()) };
-                mem::forget(bare);
-            }
-        }
-    }
-}
-
-impl Drop for Bare {
-    fn drop(&mut self) {
-        // SAFETY: the thread is joinable, and this is the only handle to it.
-        unsafe { libc::pthread_detach(self.0 as libc::pthread_t) };
-    }
-}
-
-/// Starts a thread with every signal blocked but those that its own faults raise.
-pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Thread> {
+/// Starts a detached thread with every signal blocked but those that its own faults raise.
+pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
     // A new thread inherits the mask, so there is no moment at which it could take a signal.
     // SAFETY: all zeroes are a valid `sigset_t`, and the calls touch only these two sets.
     let previous = unsafe {
@@ -56,17 +21,17 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Thre
         previous
     };
     // Starting a standard thread takes locks that another thread may have held at a `fork`.
-    let handle = if crate::os::fork_epoch() == 0 {
-        std::thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(run).map(Handle::Standard)
+    let started = if crate::os::fork_epoch() == 0 {
+        std::thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(run).map(drop)
     } else {
-        spawn_bare(Box::new(run)).map(Handle::Bare)
+        spawn_bare(Box::new(run))
     };
     // SAFETY: `previous` was filled in above.
     unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &previous, ptr::null_mut()) };
-    handle.map(Thread)
+    started
 }
 
-fn spawn_bare(task: Task) -> io::Result<Bare> {
+fn spawn_bare(task: Task) -> io::Result<()> {
     extern "C" fn start(task: *mut c_void) -> *mut c_void {
         // SAFETY: `spawn_bare` gave this box to this thread alone.
         let task = unsafe { Box::from_raw(task.cast::<Task>()) };
@@ -86,6 +51,7 @@ fn spawn_bare(task: Task) -> io::Result<Bare> {
             drop(Box::from_raw(task));
             return Err(io::Error::from_raw_os_error(code));
         }
-        Ok(Bare(thread as usize))
+        libc::pthread_detach(thread);
+        Ok(())
     }
 }

@@ -5,9 +5,9 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::path::Path;
+use std::path::PathBuf;
 
-use super::layout::{JOURNAL_START, PAGES_START, checksum};
+use super::layout::{JOURNAL_START, Mark, PAGES_START, checksum};
 use crate::error::{Error, Loss};
 use crate::os::{self, FileId};
 use crate::record::Record;
@@ -15,14 +15,20 @@ use crate::runtime::{PrivateFile, trouble};
 
 /// A kill cuts a write short only at a multiple of this, so that is where the checksums are divided.
 const BLOCK: u64 = 4096;
-/// The checksum, the length, `done` and the five numbers of an intent.
-const FIXED: usize = 8 * 8;
-const MOST_SUMS: usize = (PAGES_START - JOURNAL_START - FIXED) / 4;
+
+/// The size of the numbers before the sums: the checksum, the count, two for each lane, and four for the write.
+fn fixed_size(lanes: usize) -> usize {
+    8 * (6 + 2 * lanes)
+}
+
+fn most_sums(lanes: usize) -> usize {
+    (PAGES_START - JOURNAL_START - fixed_size(lanes)) / 4
+}
 
 /// A sink whose writes can be journalled.
 pub trait Journaled {
     /// The path beside which the spool belongs; `None` if it is not an ordinary file.
-    fn anchor(&self) -> Option<&Path>;
+    fn anchor(&self) -> Option<PathBuf>;
 
     /// Writes a batch, telling `journal` before and after each write.
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss>;
@@ -32,10 +38,13 @@ pub trait Journaled {
 #[derive(Debug)]
 pub struct Journal {
     file: PrivateFile,
-    /// Entries that end at or before this position are settled.
-    done: u64,
-    /// The position after each record of the current batch.
-    pub(crate) ends: Vec<u64>,
+    /// For each lane: entries that end at or before this position are settled.
+    done: Vec<u64>,
+    /// The same once the first `counted` records of the batch are.
+    reaches: Vec<u64>,
+    counted: usize,
+    /// The end of each record of the batch.
+    ends: Vec<Mark>,
     image: Vec<u8>,
     sums: Vec<u32>,
 }
@@ -43,8 +52,6 @@ pub struct Journal {
 /// A write that was about to be made.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Intent {
-    /// What `done` becomes if the write was completed.
-    pub reaches: u64,
     pub log: FileId,
     pub offset: u64,
     length: u64,
@@ -61,26 +68,53 @@ pub(crate) enum Fate {
 }
 
 impl Journal {
-    pub(crate) fn new(file: PrivateFile, done: u64) -> Self {
-        Self { file, done, ends: Vec::new(), image: Vec::new(), sums: Vec::new() }
+    pub(crate) fn new(file: PrivateFile, done: Vec<u64>) -> Self {
+        Self {
+            file,
+            reaches: done.clone(),
+            done,
+            counted: 0,
+            ends: Vec::new(),
+            image: Vec::new(),
+            sums: Vec::new(),
+        }
+    }
+
+    /// The list to fill with the end of each record of the next batch.
+    pub(crate) fn begin_batch(&mut self) -> &mut Vec<Mark> {
+        self.reach(0);
+        self.ends.clear();
+        &mut self.ends
     }
 
     /// Notes that `bytes`, which take the batch up to record `count`, go to `offset` of `log` next.
     pub(crate) fn intend(&mut self, count: usize, log: FileId, offset: u64, bytes: &[u8]) {
         self.sums.clear();
-        self.sums.extend(blocks(offset, bytes).take(MOST_SUMS).map(|block| checksum(block) as u32));
-        let intent = Intent { reaches: self.after(count), log, offset, length: bytes.len() as u64 };
-        self.store_or_report(Some(intent));
+        self.sums.extend(
+            blocks(offset, bytes).take(most_sums(self.done.len())).map(|block| checksum(block) as u32),
+        );
+        self.reach(count);
+        self.store_or_report(Some(Intent { log, offset, length: bytes.len() as u64 }));
     }
 
     /// Notes that the first `count` records of the batch are settled.
     pub(crate) fn settle(&mut self, count: usize) {
-        self.done = self.after(count);
+        self.reach(count);
+        self.done.clone_from(&self.reaches);
         self.store_or_report(None);
     }
 
-    fn after(&self, count: usize) -> u64 {
-        self.ends.get(count.wrapping_sub(1)).copied().unwrap_or(self.done)
+    fn reach(&mut self, count: usize) {
+        if count < self.counted {
+            self.reaches.clone_from(&self.done);
+            self.counted = 0;
+        }
+        for end in self.ends.get(self.counted..count).unwrap_or_default() {
+            if let Some(position) = self.reaches.get_mut(usize::from(end.lane)) {
+                *position = end.position;
+            }
+        }
+        self.counted = count;
     }
 
     fn store_or_report(&mut self, intent: Option<Intent>) {
@@ -91,11 +125,11 @@ impl Journal {
 
     pub(super) fn store(&mut self, intent: Option<Intent>) -> io::Result<()> {
         let sums = if intent.is_some() { &self.sums[..] } else { &[] };
-        let intent =
-            intent.map_or([0; 5], |it| [it.reaches, it.log.device, it.log.inode, it.offset, it.length]);
+        let intent = intent.map_or([0; 4], |it| [it.log.device, it.log.inode, it.offset, it.length]);
         self.image.clear();
-        self.image
-            .extend([0, sums.len() as u64, self.done].into_iter().chain(intent).flat_map(u64::to_le_bytes));
+        for numbers in [&[0, sums.len() as u64], &self.done[..], &self.reaches, &intent] {
+            self.image.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
+        }
         self.image.extend(sums.iter().flat_map(|sum| sum.to_le_bytes()));
         let sum = checksum(&self.image[8..]);
         self.image[..8].copy_from_slice(&sum.to_le_bytes());
@@ -106,24 +140,28 @@ impl Journal {
 /// A journal as it was found.
 #[derive(Debug)]
 pub(crate) struct Stored {
-    pub done: u64,
+    pub done: Vec<u64>,
+    /// What `done` becomes if the intended write was completed.
+    pub reaches: Vec<u64>,
     pub intent: Option<Intent>,
     sums: Vec<u32>,
 }
 
 impl Stored {
     /// Reads the journal of a spool; `None` if it is damaged.
-    pub(super) fn read(spool: &[u8]) -> Option<Self> {
-        let image = spool.get(JOURNAL_START..)?;
-        let words = image.get(..FIXED)?.as_chunks::<8>().0;
-        let [sum, count, done, reaches, device, inode, offset, length] =
-            std::array::from_fn(|index| u64::from_le_bytes(words[index]));
-        let image =
-            image.get(..FIXED + 4 * usize::try_from(count).ok().filter(|&count| count <= MOST_SUMS)?)?;
-        let sums = image[FIXED..].as_chunks::<4>().0.iter().map(|sum| u32::from_le_bytes(*sum)).collect();
-        let intent =
-            (length > 0).then_some(Intent { reaches, log: FileId { device, inode }, offset, length });
-        (sum == checksum(&image[8..])).then_some(Self { done, intent, sums })
+    pub(super) fn read(spool: &[u8], lanes: usize) -> Option<Self> {
+        let (image, fixed) = (spool.get(JOURNAL_START..)?, fixed_size(lanes));
+        let words: Vec<_> =
+            image.get(..fixed)?.as_chunks().0.iter().copied().map(u64::from_le_bytes).collect();
+        let &[sum, count, ref positions @ .., device, inode, offset, length] = &words[..] else {
+            return None;
+        };
+        let image = image
+            .get(..fixed + 4 * usize::try_from(count).ok().filter(|&count| count <= most_sums(lanes))?)?;
+        let sums = image[fixed..].as_chunks().0.iter().copied().map(u32::from_le_bytes).collect();
+        let intent = (length > 0).then_some(Intent { log: FileId { device, inode }, offset, length });
+        let (done, reaches) = (positions[..lanes].to_vec(), positions[lanes..].to_vec());
+        (sum == checksum(&image[8..])).then_some(Self { done, reaches, intent, sums })
     }
 
     /// Compares the intended write with what `log` holds.

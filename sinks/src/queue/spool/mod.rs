@@ -71,7 +71,7 @@ impl Spool {
         geometry.page_starts().try_for_each(|start| os::write_at(&file, &image, start as u64))?;
         // A mapping keeps its open file alive in a forked child, so it must not be the locked one.
         let map = MmapRaw::map_raw(&open(unfinished)?)?;
-        let mut journal = Journal::new(file, 0);
+        let mut journal = Journal::new(file, vec![0; geometry.lanes]);
         journal.store(None)?;
         let path = unfinished.with_extension(LIVE);
         fs::rename(unfinished, &path)?;

@@ -1,0 +1,208 @@
+//! What one sink has lost, in a counter that it shares and that outlives it.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
+
+use crate::runtime::context::{self, Driver, Job};
+use crate::runtime::worker::{IfStalled, Limit, stall_timeout};
+use crate::runtime::{Lock, Task, guarded};
+use crate::{error::Error, sink::LogSink};
+
+/// How long the user's `dropped` is waited for. After that its last answer stands.
+const PROBE_PATIENCE: Duration = Duration::from_secs(1);
+
+/// A queue, as those above it can reach it when the way through its wrappers is blocked.
+pub(crate) trait Backlog: Send + Sync {
+    /// Has the writer run `job` before it delivers any record that is queued from now on.
+    fn first(&self, job: Job);
+
+    /// Whether its callers wait for as long as it takes.
+    fn blocks(&self) -> bool;
+
+    /// Waits until what is queued has been delivered. Returns whether it has.
+    fn drain(&self) -> bool;
+
+    /// Changes whenever the writer gets somewhere.
+    fn steps(&self) -> u64;
+
+    /// Drains and closes it, and leaves any failure in its account.
+    fn close(&self);
+}
+
+/// Who is to hear of a failure. Each does, whether or not the other has.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Audience {
+    /// Whoever calls the sink's own `flush` or `close`.
+    Caller,
+    /// The logger that the sink is a part of.
+    Logger,
+}
+
+/// The losses of one sink. Accounts nest as their sinks do.
+#[derive(Default)]
+pub struct Account {
+    lost: AtomicU64,
+    below: Vec<Arc<Account>>,
+    /// For a sink of the user's, whose answer includes whatever is below it.
+    probe: Option<Arc<Probe>>,
+    pub(crate) queue: OnceLock<Weak<dyn Backlog>>,
+    /// The first failure that each [`Audience`] has not heard of.
+    unheard: Lock<[Option<Error>; 2]>,
+}
+
+/// Asks a sink of the user's what it has dropped.
+struct Probe {
+    sink: Weak<dyn LogSink>,
+    answer: AtomicU64,
+    /// The latest question. A sink that never answers it is not asked again.
+    asking: Lock<Option<Arc<Task<()>>>>,
+}
+
+impl Account {
+    pub(crate) fn above(below: impl IntoIterator<Item = Arc<Self>>) -> Arc<Self> {
+        Arc::new(Self { below: below.into_iter().collect(), ..Self::default() })
+    }
+
+    /// The account that `sink` shares, or one that asks it.
+    pub(super) fn of(sink: &Arc<dyn LogSink>) -> Arc<Self> {
+        sink.rlog_account().unwrap_or_else(|| {
+            let wrapped = std::iter::successors(sink.wrapped_sink(), |sink| sink.wrapped_sink());
+            let below = guarded(|| wrapped.take(64).find_map(LogSink::rlog_account)).ok().flatten();
+            let probe = Probe { sink: Arc::downgrade(sink), answer: 0.into(), asking: Lock::per_process() };
+            Arc::new(Self {
+                probe: Some(probe.into()),
+                below: below.into_iter().collect(),
+                ..Self::default()
+            })
+        })
+    }
+
+    #[inline]
+    pub(crate) fn lose(&self, records: u64) {
+        self.lost.fetch_add(records, SeqCst);
+    }
+
+    /// Takes back records that were given up for lost, and then were not.
+    pub(crate) fn recover(&self, records: u64) {
+        self.lost.fetch_sub(records, SeqCst);
+    }
+
+    /// What this sink itself has lost, without those inside it.
+    #[inline(always)]
+    pub(crate) fn lost(&self) -> u64 {
+        self.lost.load(SeqCst)
+    }
+
+    pub(crate) fn fail(&self, error: &Error) {
+        for slot in &mut *self.unheard.lock() {
+            slot.get_or_insert_with(|| error.clone());
+        }
+    }
+
+    /// The first failure, here or below, since `audience` last asked.
+    pub(crate) fn take_failure(&self, audience: Audience) -> Option<Error> {
+        let mut first = None;
+        self.visit(&mut |account| {
+            let failure = account.unheard.lock()[audience as usize].take();
+            first = first.take().or(failure);
+        });
+        first
+    }
+
+    /// Whether it is that of a sink of the user's.
+    pub(crate) fn is_foreign(&self) -> bool {
+        self.probe.is_some()
+    }
+
+    pub(crate) fn has_foreign(&self) -> bool {
+        self.is_foreign() || self.below.iter().any(|below| below.has_foreign())
+    }
+
+    /// Whether every record passes a queue on its way to where it ends.
+    pub(super) fn is_queued(&self) -> bool {
+        self.queue.get().is_some()
+            || (!self.below.is_empty() && self.below.iter().all(|below| below.is_queued()))
+    }
+
+    /// Shows `look` this account and all below it, the innermost first.
+    fn visit(&self, look: &mut impl FnMut(&Self)) {
+        for below in &self.below {
+            below.visit(look);
+        }
+        look(self);
+    }
+
+    /// The queues here and below, the outermost first.
+    pub(super) fn queues(&self) -> impl Iterator<Item = Arc<dyn Backlog>> + use<> {
+        let mut queues = Vec::new();
+        self.visit(&mut |account| queues.extend(account.queue.get().and_then(Weak::upgrade)));
+        queues.into_iter().rev()
+    }
+
+    /// Whether nothing can change it any more.
+    pub(super) fn is_final(self: &Arc<Self>) -> bool {
+        Arc::strong_count(self) == 1 && self.below.iter().all(Self::is_final)
+    }
+
+    /// All that has been lost here and below, as last known. A sink that stands twice counts once.
+    pub(super) fn sum<'a>(accounts: impl IntoIterator<Item = &'a Self>) -> u64 {
+        let (mut left, mut seen, mut sum) = (Vec::from_iter(accounts), HashSet::new(), 0u64);
+        while let Some(account) = left.pop() {
+            if seen.insert(std::ptr::from_ref(account)) {
+                let answer = account.probe.as_ref().map(|probe| probe.answer.load(SeqCst));
+                sum = sum.saturating_add(account.lost()).saturating_add(answer.unwrap_or(0));
+                if answer.is_none() {
+                    left.extend(account.below.iter().map(Arc::as_ref));
+                }
+            }
+        }
+        sum
+    }
+
+    /// Asks the user's sinks here and below what they have dropped, each on a helper thread.
+    pub(super) fn refresh(&self) {
+        match &self.probe {
+            Some(probe) => probe.ask(),
+            None => self.below.iter().for_each(|below| below.refresh()),
+        }
+    }
+
+    /// All that has been lost here and below.
+    pub(crate) fn dropped(&self) -> u64 {
+        self.refresh();
+        Self::sum([self])
+    }
+}
+
+impl Probe {
+    fn ask(self: &Arc<Self>) {
+        let limit =
+            Limit { if_stalled: IfStalled::Skip, ..Limit::stall(PROBE_PATIENCE.min(stall_timeout())) };
+        // A question that is already out may have been answered before what the caller is to see.
+        let earlier = self.asking.lock().clone();
+        if self.sink.strong_count() == 0 || earlier.is_some_and(|earlier| earlier.wait(limit).is_err()) {
+            return;
+        }
+        let this = self.clone();
+        let ask = move || {
+            let dropped = || this.sink.upgrade().map(|sink| sink.dropped());
+            if let Ok(Some(answer)) = context::enter(0, Driver::Caller, || guarded(dropped)) {
+                this.answer.store(answer, SeqCst);
+            }
+        };
+        let mut asking = self.asking.lock();
+        asking.take_if(|task| task.is_done());
+        let task = asking.get_or_insert_with(|| Task::spawn(ask)).clone();
+        drop(asking);
+        let _ = task.wait(limit);
+    }
+}
+
+impl fmt::Debug for Account {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Account").field("dropped", &Self::sum([self])).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,305 @@
+//! Flushing, replacing and closing a dispatcher's sinks.
+//!
+//! Each call means the same on every thread. Only a sink that makes one cannot wait for it, and
+//! then it is carried out as soon as the sink has returned.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use super::dispatcher::{Dispatcher, Outputs};
+use super::ledger::Asker;
+use super::retirement::Retirement;
+use super::{Monitor, Output, Role};
+use crate::error::Error;
+use crate::runtime::context::{self, Driver};
+use crate::runtime::lifecycle::{Drain, Occasion};
+use crate::runtime::worker::{GaveUp, Limit, stall_timeout};
+use crate::runtime::{Task, trouble};
+use crate::{os, sink::LogSink};
+
+/// How long callers are waited for when they are probably stuck, or belong to a parent process.
+const BRIEF_CALL: Duration = Duration::from_millis(50);
+
+/// A call that goes to every output. Its number is its place in [`Dispatcher::put_off`].
+#[derive(Clone, Copy)]
+enum Sweep {
+    Flush,
+    Reopen,
+    Close,
+}
+
+fn is_circular(outcome: &io::Result<()>) -> bool {
+    outcome.as_ref().is_err_and(|error| GaveUp::of(error) == Some(GaveUp::Circular))
+}
+
+/// A change of sinks that has been made, while the old ones are still being drained.
+#[derive(Debug)]
+#[must_use]
+pub struct Change {
+    retirement: Option<Arc<Retirement>>,
+    /// Queues whose destination was switched.
+    switched: Vec<Output>,
+}
+
+impl Change {
+    /// Waits until the old sinks are closed, unless this thread is in a sink. A failure among them
+    /// has been reported, and is kept for the next flush.
+    pub fn wait(self) {
+        if context::place().is_inside() {
+            return;
+        }
+        for output in &self.switched {
+            output.catch_up();
+        }
+        if let Some(retirement) = self.retirement {
+            let _ = retirement.wait(Limit::usual());
+        }
+    }
+}
+
+impl Dispatcher {
+    /// Whether this thread is in the way of what it would wait for.
+    fn cannot_wait(&self) -> bool {
+        let place = context::place();
+        let in_own_sink = place.driver.is_some() && (place.dispatcher == self.id() || place.reentered);
+        // A retirement may be waiting for this very call to leave the old sinks.
+        let may_be_awaited = place.driver == Some(Driver::Caller) && !self.pending().is_empty();
+        place.holds_lock() || in_own_sink || may_be_awaited
+    }
+
+    /// Runs `wait`, which gives way if a sink began it and it leads back to that sink.
+    fn waiting<T>(&self, wait: impl FnOnce() -> T) -> T {
+        if context::place().is_inside() { context::enter(self.id(), Driver::Caller, wait) } else { wait() }
+    }
+
+    fn pending(&self) -> Vec<Arc<Retirement>> {
+        let mut retirements = self.retirements.lock();
+        retirements.retain(|retirement| !retirement.is_over());
+        retirements.clone()
+    }
+
+    fn wait_for_retirements(&self, limit: Limit) -> Result<(), GaveUp> {
+        self.pending().iter().try_for_each(|retirement| retirement.wait(limit))
+    }
+
+    /// Calls `action` on every output, and returns the first error of a main one.
+    fn each_output(&self, action: impl Fn(&Monitor, Role) -> io::Result<()>) -> io::Result<()> {
+        context::enter(self.id(), Driver::Caller, || {
+            let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
+            crate::sink::each(&outputs.list, |(output, role)| match action(&output.monitor, *role) {
+                Err(_) if *role == Role::Side => Ok(()),
+                outcome => outcome,
+            })
+        })
+    }
+
+    /// The failure that this thread is yet to hear of. Only the program's own call uses it up.
+    fn news(&self, asker: Asker) -> Result<(), Error> {
+        let by_program = context::place().is_program();
+        let mut ledger = self.ledger.lock();
+        ledger.update();
+        let Some(error) = ledger.news(asker) else { return Ok(()) };
+        if by_program {
+            ledger.mark_heard();
+        }
+        Err(error)
+    }
+
+    fn sweep_now(&self, sweep: Sweep) -> io::Result<()> {
+        match sweep {
+            Sweep::Flush => {
+                let flushed = self.each_output(|monitor, _| Ok(monitor.flush_quietly()?));
+                let retired = self.waiting(|| self.wait_for_retirements(Limit::usual()));
+                flushed.and(retired.map_err(Into::into))
+            }
+            Sweep::Reopen => self.each_output(|monitor, _| monitor.reopen()),
+            Sweep::Close => Ok(self.waiting(|| self.shut_down())?),
+        }
+    }
+
+    /// Does it now or, failing with [`GaveUp::Circular`], as soon as this thread is out of its sink.
+    fn sweep(&self, sweep: Sweep) -> io::Result<()> {
+        let outcome = if self.cannot_wait() { Err(GaveUp::Circular.into()) } else { self.sweep_now(sweep) };
+        let place = context::place();
+        let is_wanted = match sweep {
+            Sweep::Close => is_circular(&outcome),
+            // This could start a loop, and a queue flushes after each batch anyway.
+            _ if place.nested => false,
+            // What the sink logged before it asked has been put off too.
+            _ => is_circular(&outcome) || context::has_deferred(),
+        };
+        // One sweep serves all the calls until it ends, those that it causes among them.
+        if is_wanted
+            && place.is_inside()
+            && let Some(this) = self.this.upgrade()
+            && !self.put_off[sweep as usize].swap(true, SeqCst)
+        {
+            context::defer(move || {
+                // A failure has been reported, and a stall is by whoever waits next.
+                let _ = this.sweep_now(sweep);
+                this.put_off[sweep as usize].store(false, SeqCst);
+            });
+        }
+        outcome
+    }
+
+    /// Returns once everything accepted before the call has been written, by old sinks too.
+    pub fn flush(&self) -> Result<(), Error> {
+        let outcome = self.sweep(Sweep::Flush);
+        // Sinks pass this result on as their own, and the record in their hands is not lost.
+        if is_circular(&outcome) && context::place().is_inside() {
+            return Ok(());
+        }
+        outcome?;
+        self.news(Asker::Flush)
+    }
+
+    /// The same for a caller that cannot return a failure, which is left for the program's own call.
+    pub fn flush_quietly(&self) {
+        let _ = self.sweep(Sweep::Flush);
+    }
+
+    /// Has every sink open its destination again.
+    pub fn reopen(&self) -> Result<(), Error> {
+        let outcome = self.sweep(Sweep::Reopen);
+        if is_circular(&outcome) { Ok(()) } else { Ok(outcome?) }
+    }
+
+    /// Flushes and closes the sinks. Later records are not accepted.
+    pub fn close(&self) -> Result<(), Error> {
+        self.sweep(Sweep::Close)?;
+        self.news(Asker::Close)
+    }
+
+    /// The same for a caller that cannot return a failure.
+    pub fn close_quietly(&self) {
+        let _ = self.sweep(Sweep::Close);
+    }
+
+    /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
+    /// that have been given a new destination. Each record goes to the old set or to the new.
+    pub fn replace(&self, list: Vec<(Output, Role)>, switched: Vec<Output>) -> Change {
+        let retirement = self.publish(Some(Outputs::new(list)), stall_timeout());
+        Change { retirement, switched }
+    }
+
+    /// Puts `new` in the place of the outputs, and starts to retire those that are not in it.
+    fn publish(&self, new: Option<Arc<Outputs>>, patience: Duration) -> Option<Arc<Retirement>> {
+        let mut ledger = self.ledger.lock();
+        let old = self.outputs.load_full()?;
+        let kept = new.as_ref().map_or(&[][..], |new| &new.list);
+        if new.is_some() && kept == old.list {
+            return None;
+        }
+        let is_in = |list: &[(Output, Role)], output: &Output| list.iter().any(|(other, _)| other == output);
+        let gone: Vec<_> = old.list.iter().filter(|(output, _)| !is_in(kept, output)).cloned().collect();
+        let (earlier, retirement) = (self.pending(), Retirement::new(&gone, &self.account));
+        ledger.update();
+        for (output, role) in kept {
+            ledger.enter(output.monitor.account(), *role);
+        }
+        if let Some(new) = &new
+            && !(gone.is_empty() && earlier.is_empty())
+        {
+            new.follow(
+                &retirement,
+                kept.iter().map(|(output, _)| output).filter(|output| !is_in(&old.list, output)),
+            );
+        }
+        // Listed first, so that a flush that finds the new outputs finds this too.
+        self.retirements.lock().push(retirement.clone());
+        self.outputs.store(new.clone());
+
+        let (callers, in_use, id, this) =
+            (old.in_use.1.clone(), Arc::downgrade(&old), self.id(), retirement.clone());
+        let patience = if old.epoch == os::fork_epoch() { patience } else { BRIEF_CALL };
+        drop(old);
+        retirement.task.start(move || {
+            for retirement in earlier {
+                let _ = retirement.wait(Limit::usual());
+            }
+            this.wait_for_callers(&callers, || in_use.strong_count(), patience);
+            this.close(id, gone);
+        });
+        Some(retirement)
+    }
+
+    /// Lets `take_over` put this dispatcher in the place of another, which it returns. That one is
+    /// closed, and its records are written before any of this one's.
+    pub fn succeed(&self, take_over: impl FnOnce() -> Option<Arc<Self>>) -> Change {
+        let retirement = Retirement::new(&[], &self.account);
+        self.retirements.lock().push(retirement.clone());
+        if let Some(outputs) = self.outputs.load_full() {
+            outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
+        }
+        let (old, account) = (take_over(), self.account.clone());
+        retirement.task.start(move || {
+            let Some(old) = old else { return };
+            let _ = old.shut_down();
+            let mut ledger = old.ledger.lock();
+            ledger.update();
+            // The program's next `flush` or `close` will be of this one.
+            if let Some(error) = ledger.unheard() {
+                account.fail(&error);
+            }
+        });
+        Change { retirement: Some(retirement), switched: Vec::new() }
+    }
+
+    fn shut_down(&self) -> Result<(), GaveUp> {
+        if let Some(this) = self.this.upgrade().filter(|_| self.levels().is_some()) {
+            // Flushed while still open, so that what the sinks log as they drain is taken too.
+            let _ = self.wait_for_retirements(Limit::usual());
+            let flush = move || {
+                let flushed = this.each_output(|monitor, role| match role {
+                    Role::Side => Ok(()),
+                    Role::Main => Ok(monitor.flush_quietly()?),
+                });
+                let main = this.outputs().into_iter().flatten().filter(|(_, role)| *role == Role::Main);
+                let queues: Vec<_> = main.flat_map(|(output, _)| output.monitor.account().queues()).collect();
+                flushed.is_ok() && queues.iter().all(|queue| queue.drain())
+            };
+            let patience = match Task::spawn(flush).wait(Limit::usual()) {
+                Ok(true) => stall_timeout(),
+                Err(GaveUp::Circular) => return Err(GaveUp::Circular),
+                Ok(false) | Err(_) => BRIEF_CALL,
+            };
+            self.publish(None, patience);
+            *self.ticker.lock() = None;
+            (self.on_closed)();
+        }
+        self.wait_for_retirements(Limit::usual())?;
+        self.account.lose(self.deferred.swap(0, SeqCst));
+        Ok(())
+    }
+}
+
+/// Queues drain themselves. This is for sinks that are being retired, and for those of the user's
+/// that buffer with no queue before them.
+impl Drain for Dispatcher {
+    fn drain(self: Arc<Self>, occasion: Occasion) {
+        let (limit, action): (_, fn(&Monitor, Role) -> io::Result<()>) = match occasion {
+            Occasion::Exit => (Limit::usual(), |monitor, _| Ok(monitor.flush_quietly()?)),
+            Occasion::Precaution(deadline) => (Limit::until(deadline), |monitor, _| monitor.end_batch()),
+            Occasion::Signal | Occasion::Straggler => return,
+        };
+        if context::place().driver.is_some() {
+            return;
+        }
+        let _ = self.wait_for_retirements(limit);
+        let is_by_hand =
+            |outputs: &Outputs| outputs.list.iter().any(|(output, _)| output.monitor.account().has_foreign());
+        if self
+            .outputs
+            .load()
+            .as_ref()
+            .is_some_and(|outputs| occasion == Occasion::Exit || is_by_hand(outputs))
+            && let Err(gave_up) = Task::spawn(move || _ = self.each_output(action)).wait(limit)
+            && occasion == Occasion::Exit
+        {
+            trouble::report(gave_up.into());
+        }
+    }
+}

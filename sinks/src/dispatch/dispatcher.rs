@@ -1,0 +1,278 @@
+//! The one type that a logger hands its records to. `control.rs` has the calls that wait.
+//!
+//! Callers read one immutable set of outputs and take no lock. A change publishes another, and a
+//! [`Retirement`] closes what it replaced once the calls that were in it have left.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use super::ledger::Ledger;
+use super::retirement::Retirement;
+use super::{Account, Output, Role};
+use crate::error::invalid;
+use crate::level::{Level, LevelSet};
+use crate::os;
+use crate::record::{Kind, OwnedRecord, Record};
+use crate::runtime::context::{self, DispatcherId, Driver};
+use crate::runtime::worker::Limit;
+use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
+use crate::sink::LogSink;
+
+/// The longest that a change holds up the callers of sinks that have no queue to wait in.
+const LONGEST_HOLD: Duration = Duration::from_secs(1);
+
+/// Runs a logger's sinks.
+#[derive(Debug)]
+pub struct Dispatcher {
+    /// `None` once it is closed.
+    pub(super) outputs: ArcSwapOption<Outputs>,
+    /// Its lock is held for the moment of a change, which puts changes in one order.
+    pub(super) ledger: Lock<Ledger>,
+    pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
+    /// For what is lost before it reaches any output.
+    pub(super) account: Arc<Account>,
+    /// Records that wait for the sink that logged them to return.
+    pub(super) deferred: AtomicU64,
+    /// Whether a flush, a reopening or a close waits for the sink that asked for it to return.
+    pub(super) put_off: [AtomicBool; 3],
+    pub(super) ticker: Lock<Option<Ticker>>,
+    /// Told when it has closed, which a sink may have put off.
+    pub(super) on_closed: fn(),
+    pub(super) this: Weak<Self>,
+}
+
+/// The sinks that callers see at one moment.
+#[derive(Debug)]
+pub(super) struct Outputs {
+    pub list: Vec<(Output, Role)>,
+    levels: Levels,
+    /// Callers wait for this until the deadline, which keeps the order in a file that old and new share.
+    pub predecessor: Lock<Option<(Arc<Retirement>, Instant)>>,
+    pub has_predecessor: AtomicBool,
+    /// Dropped after `list`, so the sinks are never dropped by a call that was merely the last to leave.
+    pub in_use: (Sender<()>, Receiver<()>),
+    pub epoch: u32,
+}
+
+/// Which levels a dispatcher's sinks want.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Levels {
+    /// These, until the sinks are replaced.
+    Fixed(LevelSet),
+    /// [`Dispatcher::wants`] must be asked each time.
+    Changing,
+}
+
+impl Outputs {
+    pub fn new(list: Vec<(Output, Role)>) -> Arc<Self> {
+        let monitors = || list.iter().map(|(output, _)| &output.monitor);
+        let levels = if monitors().all(|monitor| monitor.has_fixed_levels()) {
+            Levels::Fixed(LevelSet::of(|level| monitors().any(|monitor| monitor.is_enabled(level))))
+        } else {
+            Levels::Changing
+        };
+        let (predecessor, has_predecessor) = (Lock::per_process(), AtomicBool::new(false));
+        Arc::new(Self {
+            list,
+            levels,
+            predecessor,
+            has_predecessor,
+            in_use: bounded(0),
+            epoch: os::fork_epoch(),
+        })
+    }
+
+    /// Has the records for `fresh`, which are among these outputs, written after `retirement`.
+    /// Queues wait in their callers' stead, and no caller of a queue that may drop ever waits.
+    pub fn follow<'a>(&self, retirement: &Arc<Retirement>, fresh: impl Iterator<Item = &'a Output>) {
+        let mut all_queued = true;
+        for account in fresh.map(|output| output.monitor.account()) {
+            all_queued &= account.is_queued();
+            for queue in account.queues() {
+                let retirement = retirement.clone();
+                queue.first(Box::new(move || _ = retirement.wait(Limit::usual())));
+            }
+        }
+        let mut queues = self.list.iter().flat_map(|(output, _)| output.monitor.account().queues());
+        if !all_queued && queues.all(|queue| queue.blocks()) {
+            *self.predecessor.lock() = Some((retirement.clone(), Instant::now() + LONGEST_HOLD));
+            self.has_predecessor.store(true, SeqCst);
+        }
+    }
+
+    #[cold]
+    fn wait_for_predecessor(&self) {
+        let predecessor = self.predecessor.lock().clone();
+        if let Some((retirement, deadline)) = predecessor
+            && retirement.wait(Limit::until(deadline)).is_err()
+            && Instant::now() < deadline
+        {
+            return;
+        }
+        self.has_predecessor.store(false, SeqCst);
+        *self.predecessor.lock() = None;
+    }
+}
+
+impl Dispatcher {
+    /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
+    pub fn new(outputs: Vec<(Output, Role)>, on_closed: fn()) -> Arc<Self> {
+        // The thread that sets a logger up is one of those that hear of its failures.
+        os::thread_number();
+        let (account, mut ledger) = (Arc::default(), Ledger::default());
+        for (output, role) in &outputs {
+            ledger.enter(output.monitor.account(), *role);
+        }
+        ledger.enter(&account, Role::Main);
+        let dispatcher = Arc::new_cyclic(|this| Self {
+            outputs: ArcSwapOption::new(Some(Outputs::new(outputs))),
+            ledger: Lock::with(ledger),
+            retirements: Lock::per_process(),
+            account,
+            deferred: AtomicU64::new(0),
+            put_off: Default::default(),
+            ticker: Lock::new(),
+            on_closed,
+            this: this.clone(),
+        });
+        lifecycle::register(Arc::<Self>::downgrade(&dispatcher));
+        crate::runtime::panics::drain_on_panic();
+        dispatcher
+    }
+
+    #[inline(always)]
+    pub(super) fn id(&self) -> DispatcherId {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// Gives the record to every output. If the dispatcher has closed, it goes to the one that
+    /// `successor` finds, if any.
+    #[inline(always)]
+    pub fn log(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) {
+        if context::place().is_inside() {
+            self.log_from_inside(record, successor);
+        } else if !self.deliver(record) {
+            self.pass_on(record, successor);
+        }
+    }
+
+    /// Returns whether it was still open.
+    #[inline(always)]
+    fn deliver(&self, record: &Record<'_>) -> bool {
+        context::enter(self.id(), Driver::Caller, || {
+            let Some(outputs) = &*self.outputs.load() else { return false };
+            // A nested record is not held, because its sink may be the one that is being waited for.
+            if outputs.has_predecessor.load(Relaxed) && record.head.kind == Kind::Ordinary {
+                outputs.wait_for_predecessor();
+            }
+            for (output, _) in &outputs.list {
+                // The monitor has counted and reported a failure, and keeps it for the next flush.
+                let _ = output.monitor.log(record);
+            }
+            true
+        })
+    }
+
+    /// Returns whether any dispatcher took the record.
+    #[cold]
+    fn pass_on(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) -> bool {
+        let mut closed = self.this.upgrade();
+        while let Some(next) =
+            successor().filter(|next| closed.as_ref().is_none_or(|closed| !Arc::ptr_eq(closed, next)))
+        {
+            if next.deliver(record) {
+                return true;
+            }
+            closed = Some(next);
+        }
+        false
+    }
+
+    #[cold]
+    fn log_from_inside(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) {
+        let place = context::place();
+        if place.nested {
+            self.account.lose(1);
+            return trouble::report(invalid(
+                "a sink logged while it handled a sink's record; that is dropped, to prevent a loop",
+            ));
+        }
+        let record = if place.driver.is_some() { record.of_kind(Kind::Nested) } else { *record };
+        let deliver = move |this: &Self, record: &Record<'_>| {
+            context::handling(record.head.kind.is_nested(), || {
+                this.deliver(record) || this.pass_on(record, successor)
+            })
+        };
+        if place.driver == Some(Driver::Background) && !place.holds_lock() {
+            deliver(self, &record);
+        } else if let Some(this) = self.this.upgrade() {
+            let record = OwnedRecord::from(&record);
+            self.deferred.fetch_add(1, SeqCst);
+            context::defer(move || {
+                // `close` counts those that are still waiting as lost.
+                let counted = this.deferred.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err();
+                match (deliver(&this, &record.as_record()), counted) {
+                    (true, true) => this.account.recover(1),
+                    (false, false) => this.account.lose(1),
+                    _ => {}
+                }
+            });
+        }
+    }
+
+    /// What it runs now; `None` once it is closed.
+    pub fn outputs(&self) -> Option<Vec<(Output, Role)>> {
+        self.outputs.load().as_ref().map(|outputs| outputs.list.clone())
+    }
+
+    /// Which levels the sinks want; `None` once it is closed.
+    pub fn levels(&self) -> Option<Levels> {
+        self.outputs.load().as_ref().map(|outputs| outputs.levels)
+    }
+
+    /// Whether some sink wants `level` now; `None` once it is closed. A sink that asks is told yes,
+    /// since the question could lead back into it.
+    pub fn wants(&self, level: Level) -> Option<bool> {
+        if context::place().is_inside() {
+            return self.levels().map(|_| true);
+        }
+        context::enter(self.id(), Driver::Caller, || {
+            let outputs = self.outputs.load();
+            Some(outputs.as_ref()?.list.iter().any(|(output, _)| output.monitor.is_enabled(level)))
+        })
+    }
+
+    /// How many records were accepted and then lost, by any sink it has ever had.
+    pub fn dropped(&self) -> u64 {
+        // The sink that asks may hold what its own `dropped` needs.
+        if !context::place().is_inside() {
+            let accounts = self.ledger.lock().accounts();
+            for account in accounts {
+                account.refresh();
+            }
+        }
+        self.ledger.lock().dropped()
+    }
+
+    /// Has `check` called at each `interval` on a thread of its own, until the dispatcher closes.
+    pub fn watch(&self, interval: Option<Duration>, check: impl Fn() + Send + Sync + 'static) {
+        let mut ticker = self.ticker.lock();
+        let interval = interval.filter(|_| self.levels().is_some());
+        if ticker.as_ref().map(|ticker| ticker.interval) != interval {
+            *ticker = interval.map(|interval| Ticker::new(interval, check));
+        }
+        drop(ticker);
+        self.revive();
+    }
+
+    /// Starts the threads that this process lacks, as after a `fork`.
+    pub fn revive(&self) {
+        Ticker::start(&self.ticker);
+        signals::revive();
+    }
+}

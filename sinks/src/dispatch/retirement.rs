@@ -1,0 +1,96 @@
+//! Draining and closing the sinks that a change has replaced, on a helper thread.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+
+use super::{Account, Output, Role};
+use crate::runtime::context::{self, DispatcherId, Driver};
+use crate::runtime::worker::{self, GaveUp, Limit};
+use crate::runtime::{Task, trouble};
+
+const POLL: Duration = Duration::from_millis(20);
+
+/// Whatever must come after the old sinks' records waits for this.
+#[derive(Debug)]
+pub(super) struct Retirement {
+    pub task: Arc<Task<()>>,
+    /// Those of the sinks that it closes.
+    accounts: Vec<Arc<Account>>,
+    /// Where it is noted if they hang.
+    logger: Arc<Account>,
+    given_up: AtomicBool,
+}
+
+impl Retirement {
+    pub fn new(outputs: &[(Output, Role)], logger: &Arc<Account>) -> Arc<Self> {
+        Arc::new(Self {
+            task: Task::pending(),
+            accounts: outputs.iter().map(|(output, _)| output.monitor.account().clone()).collect(),
+            logger: logger.clone(),
+            given_up: AtomicBool::new(false),
+        })
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.given_up.load(SeqCst) || self.task.is_done()
+    }
+
+    /// Fails only if this thread cannot wait. A sink that hangs is given up on, which is a failure
+    /// of the logger's, and the queues beside and behind it are closed without it.
+    pub fn wait(&self, limit: Limit) -> Result<(), GaveUp> {
+        if self.is_over() {
+            return Ok(());
+        }
+        let Err(gave_up) = self.task.wait(limit) else { return Ok(()) };
+        if gave_up == GaveUp::Circular || limit.deadline.is_some() {
+            return Err(gave_up);
+        }
+        close_queues(&self.accounts);
+        self.logger.fail(&gave_up.into());
+        trouble::report(gave_up.into());
+        self.given_up.store(true, SeqCst);
+        Ok(())
+    }
+
+    /// Waits until no call is left in the old outputs, for as long as they get anywhere. Nothing is
+    /// sent on `callers`: the last call to leave drops the sender.
+    pub fn wait_for_callers(&self, callers: &Receiver<()>, left: impl Fn() -> usize, patience: Duration) {
+        let steps =
+            || self.accounts.iter().flat_map(|account| account.queues()).map(|queue| queue.steps()).sum();
+        let (mut seen, mut since): ((usize, u64), _) = ((left(), steps()), Instant::now());
+        while callers.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) && since.elapsed() < patience {
+            worker::step();
+            let now = (left(), steps());
+            if now.0 < seen.0 || now.1 != seen.1 {
+                (seen, since) = (now, Instant::now());
+            }
+        }
+    }
+
+    /// The helper's last job. A failure stays in the sink's account.
+    pub fn close(&self, dispatcher: DispatcherId, mut outputs: Vec<(Output, Role)>) {
+        outputs.sort_by_key(|(_, role)| *role == Role::Side);
+        for (output, _) in outputs {
+            context::enter(dispatcher, Driver::Caller, || {
+                let account = output.monitor.account().clone();
+                if let Err(gave_up) = output.monitor.close_quietly() {
+                    account.fail(&gave_up.into());
+                }
+                // A wrapper of the user's may not have passed the call on, or never have got it.
+                close_queues(std::slice::from_ref(&account));
+                account.refresh();
+                drop(output);
+            });
+        }
+    }
+}
+
+/// What a queue cannot write is counted in its own account.
+fn close_queues(accounts: &[Arc<Account>]) {
+    for queue in accounts.iter().flat_map(|account| account.queues()) {
+        queue.close();
+    }
+}

@@ -1,0 +1,230 @@
+//! The queue as a sink, and its settings.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::requests::{Action, Marker};
+use super::shared::Queue;
+use super::writer;
+use crate::dispatch::{Account, Backlog, Monitor};
+use crate::runtime::context::Job;
+use crate::runtime::fork::PerProcess;
+use crate::runtime::worker::GaveUp;
+use crate::runtime::{Lock, panics, unpoisoned};
+use crate::{record::Record, sink::LogSink};
+
+/// How long `flush` and `close` wait for a console or a collector that takes nothing.
+const SIDE_PATIENCE: Duration = Duration::from_secs(1);
+
+/// What a call does when the queue is full.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Overflow {
+    /// It waits for room, however long that takes.
+    #[default]
+    Block,
+    /// Its record is dropped and counted, and the sink is told how many were.
+    Drop,
+    /// It waits for up to this long, and then drops. So do later calls, at once, until there is room.
+    BlockFor(Duration),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Options {
+    pub capacity: usize,
+    pub overflow: Overflow,
+    pub crash_safe: bool,
+    pub stall_timeout: Option<Duration>,
+    /// Nothing but `close` waits for it once it is known to be stalled.
+    pub is_side: bool,
+}
+
+/// Makes any sink asynchronous: a call copies its record into a bounded queue, and one thread
+/// passes the records on in batches.
+///
+/// If one call returns before another begins, on any threads, its record comes first. A record
+/// reaches the sink within 100 ms, and at once from ERROR up. What is queued is written on
+/// [`close`](LogSink::close), on drop, on a panic and when the process exits.
+///
+/// ```
+/// # use rlog_sinks::{BufferedSink, Level, LogSink, MemorySink, Overflow, Record};
+/// let memory = MemorySink::new();
+/// let queue = BufferedSink::builder().capacity_bytes(1 << 20).overflow(Overflow::Drop).build(memory.clone());
+/// queue.log(&Record::now(Level::Info, "queued"))?;
+/// queue.flush()?;
+/// assert_eq!(memory.messages(), ["queued"]);
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct BufferedSink(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    queue: PerProcess<Arc<Queue>>,
+    sink: Arc<Monitor>,
+    options: Options,
+    /// Held while a queue starts, so that the handler hears of its troubles only afterwards.
+    starting: Lock<()>,
+}
+
+impl BufferedSink {
+    /// A queue of 4 MiB before `sink`, whose callers wait when it is full.
+    pub fn new(sink: impl LogSink + 'static) -> Self {
+        Self::builder().build(sink)
+    }
+
+    /// Starts a queue with other settings.
+    pub fn builder() -> BufferedSinkBuilder {
+        BufferedSinkBuilder(Options {
+            capacity: 4 << 20,
+            overflow: Overflow::Block,
+            crash_safe: false,
+            stall_timeout: None,
+            is_side: false,
+        })
+    }
+
+    /// Has the writer run `marker` between the records queued so far and all later ones.
+    pub(crate) fn at_marker(&self, marker: Marker) {
+        self.0.queue().ask(Action::Run(marker));
+    }
+
+    pub(crate) fn catch_up(&self) -> Result<(), GaveUp> {
+        self.0.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
+    }
+}
+
+impl Inner {
+    #[inline(always)]
+    fn queue(&self) -> &Arc<Queue> {
+        self.queue.get().unwrap_or_else(|| self.start())
+    }
+
+    #[cold]
+    fn start(&self) -> &Arc<Queue> {
+        let _starting = self.starting.lock();
+        self.queue.get_or_make(|_| writer::start(&self.sink, self.options))
+    }
+}
+
+impl Backlog for Inner {
+    fn first(&self, job: Job) {
+        self.queue().state().requests.add_first(Box::new(|_| job()));
+        self.queue().wake_writer();
+    }
+
+    fn blocks(&self) -> bool {
+        self.options.overflow == Overflow::Block
+    }
+
+    fn drain(&self) -> bool {
+        self.queue.get().is_none_or(|queue| queue.request(Action::Drain, queue.limit()).is_ok())
+    }
+
+    fn steps(&self) -> u64 {
+        self.queue.get().map_or(0, |queue| queue.worker.steps())
+    }
+
+    fn close(&self) {
+        let _ = self.queue.get().map(|queue| queue.close());
+    }
+}
+
+impl LogSink for BufferedSink {
+    #[inline(always)]
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        self.0.queue().push(record)
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        if let Some(queue) = self.0.queue.get() {
+            queue.request(Action::Flush, queue.limit())?;
+        }
+        self.0.sink.outcome()
+    }
+
+    fn close(&self) -> io::Result<()> {
+        let closed = self.0.queue.get().map_or(Ok(()), |queue| queue.close());
+        closed.and(self.0.sink.outcome())
+    }
+
+    fn end_batch(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn reopen(&self) -> io::Result<()> {
+        let (queue, outcome) = (self.0.queue(), Arc::new(Mutex::new(Ok(()))));
+        let answer = outcome.clone();
+        queue.request(
+            Action::Run(Box::new(move |sink| *unpoisoned(answer.lock()) = sink.reopen())),
+            queue.limit(),
+        )?;
+        std::mem::replace(&mut *unpoisoned(outcome.lock()), Ok(()))
+    }
+
+    fn rlog_account(&self) -> Option<Arc<Account>> {
+        self.0.sink.rlog_account()
+    }
+
+    forward!(|self| self.0.sink => is_enabled, has_fixed_levels, dropped);
+}
+
+impl Drop for BufferedSink {
+    fn drop(&mut self) {
+        Backlog::close(&*self.0);
+    }
+}
+
+/// The settings of a [`BufferedSink`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct BufferedSinkBuilder(Options);
+
+impl BufferedSinkBuilder {
+    /// The most memory that queued records take, between 1 KiB and 1 GiB. It is touched only as
+    /// needed. A record too large for it is still taken, once the queue has room.
+    pub fn capacity_bytes(self, capacity: usize) -> Self {
+        Self(Options { capacity, ..self.0 })
+    }
+
+    /// What a call does when the queue is full.
+    pub fn overflow(self, overflow: Overflow) -> Self {
+        Self(Options { overflow, ..self.0 })
+    }
+
+    /// Keeps the queue in a hidden file beside the log, so that its records survive SIGKILL and are
+    /// written by the next [`FileSink`](crate::FileSink) on that path. The sink must be a `FileSink`;
+    /// if it is not, or the space cannot be had, rlog says so and queues in memory.
+    pub fn crash_safe(self, crash_safe: bool) -> Self {
+        Self(Options { crash_safe, ..self.0 })
+    }
+
+    /// How long `flush` and `close` wait for a sink that makes no progress, in place of the
+    /// process-wide stall timeout.
+    pub fn stall_timeout(self, timeout: Duration) -> Self {
+        Self(Options { stall_timeout: Some(timeout), ..self.0 })
+    }
+
+    /// For a console or a collector, which must never hold the program up.
+    #[doc(hidden)]
+    pub fn side(self) -> Self {
+        Self(Options {
+            overflow: Overflow::Drop,
+            stall_timeout: Some(SIDE_PATIENCE),
+            is_side: true,
+            ..self.0
+        })
+    }
+
+    /// Starts the writer thread. If no thread can be had, rlog says so and callers write for themselves.
+    pub fn build(self, sink: impl LogSink + 'static) -> BufferedSink {
+        let sink = Arc::new(Monitor::new(sink));
+        let inner =
+            Arc::new(Inner { queue: PerProcess::new(), sink, options: self.0, starting: Lock::new() });
+        let _ = inner.sink.account().queue.set(Arc::<Inner>::downgrade(&inner));
+        panics::drain_on_panic();
+        inner.start();
+        BufferedSink(inner)
+    }
+}

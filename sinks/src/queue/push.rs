@@ -1,0 +1,190 @@
+//! The callers' side of the queue.
+
+use std::cell::Cell;
+use std::io;
+use std::sync::MutexGuard;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use super::buffered::Overflow;
+use super::lane::Head;
+use super::page::{self, Backing};
+use super::pool::Budget;
+use super::requests::Action;
+use super::shared::{Queue, State};
+use crate::record::{Kind, Record};
+use crate::runtime::clock::{self, Stamp, UNSTAMPED};
+use crate::runtime::worker::{self, GaveUp, IfStalled, Limit};
+use crate::runtime::{lifecycle, trouble, unpoisoned};
+use crate::{level::Level, os};
+
+thread_local! {
+    /// This thread's lane, once reduced to the number that a queue has. 0 until it has one.
+    static LANE: Cell<usize> = const { Cell::new(0) };
+}
+
+#[cold]
+fn first_lane() -> usize {
+    LANE.set(os::thread_number() as usize + 1);
+    LANE.get()
+}
+
+/// What became of one try to queue a record.
+enum Attempt {
+    Queued,
+    Full,
+}
+
+impl Queue {
+    #[inline(always)]
+    pub fn push(&self, record: &Record<'_>) -> io::Result<()> {
+        let stamp = if record.head.stamp == UNSTAMPED { clock::stamp() } else { record.head.stamp };
+        let lane = if LANE.get() == 0 { first_lane() } else { LANE.get() };
+        if let Some(mut head) = self.lanes.get(lane & (self.lanes.len() - 1)).and_then(|lane| lane.try_lock())
+            && head.append(record, stamp)
+        {
+            self.appended(head, record.level());
+            return Ok(());
+        }
+        self.push_slowly(record, stamp)
+    }
+
+    #[inline(always)]
+    fn appended(&self, mut head: MutexGuard<'_, Head>, level: Level) {
+        let must_wake = std::mem::take(&mut head.must_wake);
+        drop(head);
+        if must_wake || level >= Level::Error || lifecycle::is_ending() || self.has_no_thread.load(Relaxed) {
+            self.hurry();
+        }
+    }
+
+    #[cold]
+    fn hurry(&self) {
+        self.wake_writer();
+        self.stand_in();
+        if lifecycle::is_ending() {
+            lifecycle::queued_while_ending();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn push_slowly(&self, record: &Record<'_>, stamp: Stamp) -> io::Result<()> {
+        self.note_feeder();
+        // A writer may be the very thread that this queue is waiting for.
+        let may_use_reserve = match record.head.kind {
+            Kind::Panic | Kind::Notice => true,
+            Kind::Nested => worker::is_worker(),
+            Kind::Ordinary => self.worker.is_current(),
+        };
+        let mut since = None;
+        loop {
+            if let Attempt::Queued = self.try_push(self.free_lane(), Budget::Usual, record, stamp)? {
+                return Ok(());
+            }
+            // The last of the room is in the pages that other lanes have open.
+            for mut head in self.lanes.iter().filter_map(|lane| lane.try_lock()) {
+                if head.append(record, stamp) {
+                    self.appended(head, record.level());
+                    return Ok(());
+                }
+            }
+            self.wake_writer();
+            if may_use_reserve
+                && let Attempt::Queued = self.try_push(self.reserve.lock(), Budget::Reserve, record, stamp)?
+            {
+                return Ok(());
+            }
+            if !self.wait_for_room(record.head.kind, &mut since) {
+                self.account.lose(u64::from(record.head.kind != Kind::Notice));
+                return Ok(());
+            }
+        }
+    }
+
+    /// The first lane from this thread's on that nobody is in, which is this thread's from now on.
+    fn free_lane(&self) -> MutexGuard<'_, Head> {
+        let lane = |number: usize| &self.lanes[number & (self.lanes.len() - 1)];
+        for number in (LANE.get()..).take(self.lanes.len()) {
+            if let Some(head) = lane(number).try_lock() {
+                LANE.set(number);
+                return head;
+            }
+        }
+        lane(LANE.get()).lock()
+    }
+
+    fn try_push(
+        &self,
+        mut head: MutexGuard<'_, Head>,
+        budget: Budget,
+        record: &Record<'_>,
+        stamp: Stamp,
+    ) -> io::Result<Attempt> {
+        if head.closed {
+            return Err(io::Error::other("the queue is closed"));
+        }
+        let mut is_spooled = budget == Budget::Usual;
+        if !head.append(record, stamp) {
+            head.page = None;
+            let Some(page) = self.pool.take(page::largest_size(record), budget)? else {
+                return Ok(Attempt::Full);
+            };
+            let is_oversized = page.backing() == Backing::Temporary(Budget::Usual);
+            let (appender, reader) = page.open(head.index, head.pages_opened);
+            self.pages.try_send(reader).map_err(|_| io::Error::other("the writer has stopped"))?;
+            (head.page, head.pages_opened) = (Some(appender), head.pages_opened.wrapping_add(1));
+            head.append(record, stamp);
+            head.must_wake |= self.pool.is_filling();
+            if is_oversized {
+                // It is finished at once, to be given back soon.
+                (head.page, is_spooled) = (None, false);
+            }
+        }
+        self.appended(head, record.level());
+        // With no spool beneath it, the record is safe only once it is written.
+        if !is_spooled && self.spool.is_some() && !worker::is_worker() {
+            let _ = self.request(Action::Drain, self.limit());
+        }
+        Ok(Attempt::Queued)
+    }
+
+    /// Returns whether to try again.
+    fn wait_for_room(&self, kind: Kind, since: &mut Option<Instant>) -> bool {
+        let deadline = match self.options.overflow {
+            Overflow::Drop => return false,
+            Overflow::Block => None,
+            Overflow::BlockFor(_) if self.state().out_of_patience => return false,
+            Overflow::BlockFor(patience) => since.get_or_insert_with(Instant::now).checked_add(patience),
+        };
+        // A call waits as long as it was told to. rlog's own work waits only while the queue moves.
+        let must_end = || {
+            worker::is_worker() && (kind != Kind::Ordinary || !worker::is_writer() || worker::is_closing())
+        };
+        let (ends, has_room) = (must_end(), |state: &State| {
+            state.closed || state.abandoned.is_some() || self.pool.has_room(Budget::Usual)
+        });
+        let if_stalled = if ends { IfStalled::Skip } else { IfStalled::WaitOn };
+        let waited = self.worker.wait(Limit { deadline, if_stalled, ..self.limit() }, |pause| {
+            self.stand_in();
+            let (state, _) =
+                unpoisoned(self.room.wait_timeout_while(self.state(), pause, |state| !has_room(state)));
+            (has_room(&state) || must_end() != ends).then_some(())
+        });
+        match waited {
+            Ok(()) => true,
+            Err(_) if deadline.is_some_and(|deadline| Instant::now() >= deadline) => {
+                self.state().out_of_patience = !self.pool.has_room(Budget::Usual);
+                false
+            }
+            Err(stall @ GaveUp::Stalled(_)) if !ends => {
+                // Not to the handler, which could only be called once this call is over.
+                if !std::mem::replace(&mut self.state().told_of_stall, true) {
+                    trouble::print(format_args!("a queue is full and its callers are stalled: {stall}"));
+                }
+                true
+            }
+            Err(_) => false,
+        }
+    }
+}

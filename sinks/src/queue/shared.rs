@@ -1,0 +1,207 @@
+//! What callers and the writer share, and their protocol.
+//!
+//! - **Lanes.** There are more lanes than cores, each with a lock and an open page. A thread keeps
+//!   to one lane and moves on if it meets another there, so each running thread has a page to itself
+//!   and an idle one holds nothing. A page enters the channel when it is opened.
+//! - **Order.** Each record has a stamp. The writer takes one too, *then* looks at what the pages
+//!   hold, and merges the records that were stamped before its own. If call A returned before call
+//!   B began, A was in its page before B was stamped, so any round that has B has A.
+//! - **The writer never waits for a lane's lock**, so it drains even while a thread that holds one is
+//!   stopped in a signal handler.
+//! - **Waking.** While records keep coming the writer looks by the clock, and callers make no system
+//!   call. It sleeps for good only after marking each lane, under its lock, with nothing unread. The
+//!   next caller sees the mark and wakes it. The channel for that holds one message, so none is missed.
+//! - **Requests** are stamped like records. The writer ends a round at that stamp, and serves them.
+//! - **Closing.** Each lane is closed under its lock before the request is made, so each record is
+//!   either refused or in the last round.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
+
+use crossbeam_channel::Sender;
+
+use super::buffered::Options;
+use super::lane::Lane;
+use super::page::Reader;
+use super::pool::Pool;
+use super::requests::{Action, Requests, Ticket};
+use super::writer::Writer;
+use crate::dispatch::{Account, Monitor};
+use crate::error::Error;
+use crate::os;
+use crate::runtime::lifecycle::{Drain, Occasion};
+use crate::runtime::worker::{self, Duty, GaveUp, IfStalled, Limit, Worker};
+use crate::runtime::{context, trouble, unpoisoned};
+
+/// One process's queue.
+#[derive(Debug)]
+pub(super) struct Queue {
+    /// A power of two of them.
+    pub lanes: Box<[Lane]>,
+    /// For the records that cannot wait when the others are full.
+    pub reserve: Lane,
+    pub pool: Pool,
+    pub pages: Sender<Reader>,
+    pub wake: Sender<()>,
+    pub account: Arc<Account>,
+    pub worker: Arc<Worker>,
+    /// Locked for each step. `None` once the sink is closed.
+    pub writer: Mutex<Option<Writer>>,
+    pub state: Mutex<State>,
+    /// Signalled, with `state` locked, when a request has been answered.
+    pub answered: Condvar,
+    /// Signalled, with `state` locked, when a page has been given back.
+    pub room: Condvar,
+    /// The dispatcher that was last seen to feed the queue, and so is the one its sink is a part of.
+    pub feeder: AtomicUsize,
+    /// No thread could be started, so whoever waits does the writer's work.
+    pub has_no_thread: AtomicBool,
+    pub spool: Option<PathBuf>,
+    pub options: Options,
+    pub epoch: u32,
+    pub this: Weak<Self>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct State {
+    pub requests: Requests,
+    pub closed: bool,
+    /// How many records, other than notices, the sink has returned from.
+    pub settled: u64,
+    /// Once the sink has been given up on: how much of the slice in its hands it had taken.
+    pub abandoned: Option<usize>,
+    /// A caller's time ran out, and no page has been given back since.
+    pub out_of_patience: bool,
+    pub told_of_stall: bool,
+}
+
+impl Queue {
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        unpoisoned(self.state.lock())
+    }
+
+    pub fn all_lanes(&self) -> impl Iterator<Item = &Lane> {
+        self.lanes.iter().chain([&self.reserve])
+    }
+
+    pub fn wake_writer(&self) {
+        let _ = self.wake.try_send(());
+    }
+
+    pub fn note_feeder(&self) {
+        let place = context::place();
+        if place.dispatcher != 0 && !self.worker.is_current() {
+            self.feeder.store(place.dispatcher, SeqCst);
+        }
+    }
+
+    /// For any wait but that of `close`.
+    pub fn limit(&self) -> Limit {
+        let limit = Limit::stall(self.options.stall_timeout.unwrap_or_else(worker::stall_timeout));
+        if self.options.is_side { Limit { if_stalled: IfStalled::Skip, ..limit } } else { limit }
+    }
+
+    /// Has the writer do `action` after everything logged so far.
+    pub fn ask(&self, action: Action) -> Ticket {
+        self.note_feeder();
+        let ticket = self.state().requests.add(action);
+        self.wake_writer();
+        ticket
+    }
+
+    /// The same, and waits for it while the writer makes progress.
+    pub fn request(&self, action: Action, limit: Limit) -> Result<(), GaveUp> {
+        let ticket = self.ask(action);
+        let answer = self.worker.wait(limit, |pause| {
+            self.stand_in();
+            let unanswered = |state: &mut State| state.requests.answer(ticket).is_none();
+            unpoisoned(self.answered.wait_timeout_while(self.state(), pause, unanswered))
+                .0
+                .requests
+                .answer(ticket)
+        });
+        answer.inspect_err(|_| self.state().requests.withdraw(ticket))?
+    }
+
+    /// Does the writer's work, if there is no such thread and nobody else is doing it.
+    pub fn stand_in(&self) {
+        if self.has_no_thread.load(SeqCst) {
+            while self.advance() {}
+        }
+    }
+
+    pub fn close(&self) -> io::Result<()> {
+        for lane in self.all_lanes() {
+            lane.lock().close();
+        }
+        let mut state = self.state();
+        if state.abandoned.is_some() && state.closed {
+            return Ok(());
+        }
+        state.closed = true;
+        drop(state);
+        self.room.notify_all();
+        self.worker.begin_closing();
+        match self.request(Action::Close, Limit { if_stalled: IfStalled::Retry, ..self.limit() }) {
+            Err(stall @ GaveUp::Stalled(_)) => Err(Monitor::counted(self.abandon(stall))),
+            outcome => Ok(outcome?),
+        }
+    }
+
+    /// Gives up on a stuck sink, and counts and reports what it has not taken.
+    fn abandon(&self, cause: impl std::fmt::Display) -> Error {
+        // A thread that a signal interrupted may hold a lane for good.
+        let accepted: u64 = self.all_lanes().filter_map(Lane::lock_soon).map(|mut lane| lane.close()).sum();
+        let mut state = self.state();
+        let is_first = state.abandoned.is_none();
+        let taken = *state.abandoned.get_or_insert(self.worker.receipt.taken());
+        let left = accepted.saturating_sub(state.settled + taken as u64);
+        let fate = if self.spool.is_some() { "stay in the spool" } else { "are lost" };
+        let error =
+            Error::new(io::ErrorKind::TimedOut, format_args!("{cause}; {left} queued records {fate}"));
+        if is_first {
+            self.account.lose(left);
+            drop(state);
+            self.account.fail(&error);
+            self.room.notify_all();
+            trouble::tell(error.clone());
+        }
+        error
+    }
+
+    pub fn remove_spool(&self) {
+        if let Some(spool) = &self.spool {
+            let _ = std::fs::remove_file(spool);
+        }
+    }
+}
+
+impl Drain for Queue {
+    fn drain(self: Arc<Self>, occasion: Occasion) {
+        if self.epoch != os::fork_epoch() || self.state().abandoned.is_some() {
+            return;
+        }
+        let limit = match occasion {
+            Occasion::Precaution(deadline) => Limit { stall: self.limit().stall, ..Limit::until(deadline) },
+            Occasion::Straggler => self.limit(),
+            Occasion::Exit | Occasion::Signal => return self.drain_at_end(),
+        };
+        let _ = self.request(Action::Drain, limit);
+    }
+}
+
+impl Queue {
+    fn drain_at_end(&self) {
+        self.worker.begin_closing();
+        let limit = Limit { if_stalled: IfStalled::Retry, ..self.limit() };
+        // A failure has been reported. The second round takes what the sink logged in the first.
+        let _ = self.request(Action::Flush, limit);
+        match self.request(Action::Drain, limit) {
+            Ok(()) => self.remove_spool(),
+            Err(GaveUp::Circular) => drop(self.abandon("the sink will not return")),
+            Err(stall) => drop(self.abandon(stall)),
+        }
+    }
+}

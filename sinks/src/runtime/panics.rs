@@ -1,0 +1,78 @@
+//! The panic hook: it logs the panic and drains the queues, and then calls the hook before it.
+
+use std::panic::{self, PanicHookInfo};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
+
+use super::context::{self, Callback};
+use super::fork::Gate;
+use super::guard::panic_message;
+use super::lifecycle::{self, Occasion};
+use super::worker::Limit;
+use super::{Lock, Task};
+use crate::level::Level;
+use crate::record::{Kind, OwnedRecord, Record};
+
+static LOG: Lock<Option<fn(&Record<'_>)>> = Lock::new();
+
+/// Has the queues drained on a panic.
+pub(crate) fn drain_on_panic() {
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+    install(&INSTALLED);
+}
+
+/// Has `log` called with the record of each panic too, on a helper thread. The hook is installed
+/// afresh, since the program may have replaced the one that its first sink brought.
+pub fn log_panics(log: fn(&Record<'_>)) {
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+    if !INSTALLED.load(SeqCst) {
+        *LOG.lock() = Some(log);
+        install(&INSTALLED);
+    }
+}
+
+fn install(installed: &AtomicBool) {
+    // Held so that two threads do not each chain their hook to the same one.
+    static INSTALLING: Lock<()> = Lock::new();
+    // The standard library refuses to change the hook during a panic.
+    if installed.load(SeqCst) || thread::panicking() {
+        return;
+    }
+    let (_gate, _installing) = (Gate::pass(), INSTALLING.lock());
+    if !installed.swap(true, SeqCst) {
+        let previous = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            let first = context::call_back(Callback::PanicHook, || {
+                on_panic(panic);
+                previous(panic);
+            });
+            first.unwrap_or_else(|| previous(panic));
+        }));
+    }
+}
+
+fn on_panic(panic: &PanicHookInfo<'_>) {
+    let (place, deadline) = (context::place(), lifecycle::brief_deadline());
+    // rlog catches these itself, and the sink may hold what a drain would wait for.
+    let is_caught =
+        place.driver.is_some() || place.is_in(Callback::ErrorHandler) || place.is_in(Callback::LazyField);
+    if is_caught && cfg!(not(panic = "abort")) {
+        return;
+    }
+    let log = *LOG.lock();
+    if let Some(log) = log {
+        let record = record_of(panic);
+        // On another thread, because a second panic inside this hook would abort the process.
+        let _ = Task::spawn(move || log(&record.as_record())).wait(Limit::until(deadline));
+    }
+    lifecycle::drain_all(Occasion::Precaution(deadline));
+}
+
+fn record_of(panic: &PanicHookInfo<'_>) -> OwnedRecord {
+    let place = panic.location().map_or_else(|| "an unknown place".into(), ToString::to_string);
+    let (file, line) = panic.location().map_or(("", 0), |location| (location.file(), location.line()));
+    let (thread, text) = (thread::current(), panic_message(panic.payload()));
+    let message = format!("thread '{}' panicked at {place}: {text}", thread.name().unwrap_or("<unnamed>"));
+    let record = Record::now(Level::Critical, &message).with_target("panic").with_location(file, line);
+    OwnedRecord::from(&record.of_kind(Kind::Panic).off_console())
+}

@@ -1,0 +1,51 @@
+//! How much of the slice in its hands a sink has taken, so that the count is exact if it never returns.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::worker;
+
+/// A writer's side. Only the slice that it handed out counts, not one that a wrapper made.
+#[derive(Debug, Default)]
+pub(crate) struct Receipt {
+    address: AtomicUsize,
+    length: AtomicUsize,
+    taken: AtomicUsize,
+}
+
+impl Receipt {
+    pub fn begin<T>(&self, slice: &[T]) {
+        self.address.store(slice.as_ptr().addr(), Relaxed);
+        self.length.store(slice.len(), Relaxed);
+    }
+
+    pub fn end(&self) {
+        self.length.store(0, Relaxed);
+        self.taken.store(0, Relaxed);
+    }
+
+    pub fn taken(&self) -> usize {
+        self.taken.load(Relaxed)
+    }
+}
+
+/// Shows that `count` records of `slice` have been taken so far.
+#[inline]
+pub(crate) fn taken<T>(slice: &[T], count: usize) {
+    worker::with_current(|current| {
+        let receipt = &current.receipt;
+        if (receipt.address.load(Relaxed), receipt.length.load(Relaxed))
+            == (slice.as_ptr().addr(), slice.len())
+        {
+            receipt.taken.store(count, Relaxed);
+        }
+        current.step();
+    });
+}
+
+/// Runs `deliver`, whose sink is not the last that must take the slice.
+pub(crate) fn without<T>(deliver: impl FnOnce() -> T) -> T {
+    let length = worker::with_current(|current| current.receipt.length.swap(0, Relaxed));
+    let result = deliver();
+    worker::with_current(|current| current.receipt.length.store(length.unwrap_or(0), Relaxed));
+    result
+}

@@ -1,0 +1,53 @@
+//! Work on a helper thread, which keeps whoever waits for it safe from a sink that hangs.
+
+use std::sync::{Arc, Condvar, Mutex};
+
+use super::worker::{GaveUp, Limit, Worker};
+use super::{context, guarded, unpoisoned};
+
+/// A piece of work and, once it is done, its result. Any number of threads may wait for it.
+#[derive(Debug)]
+pub(crate) struct Task<T> {
+    worker: Arc<Worker>,
+    result: Mutex<Option<T>>,
+    done: Condvar,
+}
+
+impl<T: Clone + Default + Send + 'static> Task<T> {
+    /// A task that can be waited for already, and is started later.
+    pub fn pending() -> Arc<Self> {
+        Arc::new(Self { worker: Arc::default(), result: Mutex::new(None), done: Condvar::new() })
+    }
+
+    pub fn spawn(work: impl FnOnce() -> T + Send + 'static) -> Arc<Self> {
+        let task = Self::pending();
+        task.start(work);
+        task
+    }
+
+    /// If no thread can be had, the calling one does the work. Work that panics has the default result.
+    pub fn start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) {
+        let (this, work) = (self.clone(), Arc::new(Mutex::new(Some(work))));
+        let run = move || {
+            let work = unpoisoned(work.lock()).take();
+            let result = guarded(|| work.map(|work| work())).ok().flatten();
+            *unpoisoned(this.result.lock()) = Some(result.unwrap_or_default());
+            this.worker.step();
+            this.done.notify_all();
+        };
+        if self.worker.spawn("rlog-helper", run.clone()).is_err() {
+            context::defer(run);
+        }
+    }
+
+    pub fn is_done(&self) -> bool {
+        unpoisoned(self.result.lock()).is_some()
+    }
+
+    pub fn wait(&self, limit: Limit) -> Result<T, GaveUp> {
+        self.worker.wait(limit, |pause| {
+            let result = unpoisoned(self.result.lock());
+            unpoisoned(self.done.wait_timeout_while(result, pause, |result| result.is_none())).0.clone()
+        })
+    }
+}

@@ -1,0 +1,307 @@
+//! rlog's threads, and the one way to wait for one: for as long as it makes progress.
+//!
+//! A worker takes a *step* whenever a call into a sink returns. Whoever waits for it gives up when
+//! the steps stop. A worker that is itself in such a wait is alive, unless the waits form a circle.
+
+use std::cell::RefCell;
+use std::mem::ManuallyDrop;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use super::receipt::Receipt;
+use super::{context, unpoisoned};
+use crate::os;
+
+/// How often a waiting thread looks at the steps.
+const POLL: Duration = Duration::from_millis(50);
+/// The same for a thread that others may be waiting for.
+const QUICK_POLL: Duration = Duration::from_millis(1);
+/// How many stall timeouts a sync to the disk may take. It shows no progress until it is over.
+const SYNC_ALLOWANCE: u32 = 24;
+/// No chain of waits is this long unless it runs into a circle.
+const LONGEST_CHAIN: usize = 64;
+
+static STALL_MILLIS: AtomicU64 = AtomicU64::new(5000);
+
+// No destructor, because `exit` runs those before the hook that needs this.
+thread_local!(static CURRENT: RefCell<ManuallyDrop<Option<Arc<Worker>>>> = const { RefCell::new(ManuallyDrop::new(None)) });
+
+/// Sets how long `flush`, `close` and the exit of the process wait for a sink that makes no
+/// progress. The default is 5 seconds. A slow sink that keeps taking records is always waited for.
+pub fn set_stall_timeout(timeout: Duration) {
+    STALL_MILLIS.store(timeout.as_millis().try_into().unwrap_or(u64::MAX), SeqCst);
+}
+
+/// The time set by [`set_stall_timeout`].
+pub fn stall_timeout() -> Duration {
+    Duration::from_millis(STALL_MILLIS.load(SeqCst))
+}
+
+/// When a wait is given up.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limit {
+    /// After this long without a step.
+    pub stall: Duration,
+    /// At this moment, whatever the progress.
+    pub deadline: Option<Instant>,
+    pub if_stalled: IfStalled,
+}
+
+/// What a wait does about a worker that is known to be stalled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum IfStalled {
+    /// It is given a moment, in which it may wake.
+    Retry,
+    /// It is not waited for at all, and nor is one whose destination is down.
+    Skip,
+    /// The caller will wait again, so this wait does not show that the caller is alive.
+    WaitOn,
+}
+
+impl Limit {
+    pub fn stall(stall: Duration) -> Self {
+        Self { stall, deadline: None, if_stalled: IfStalled::Retry }
+    }
+
+    pub fn usual() -> Self {
+        Self::stall(stall_timeout())
+    }
+
+    pub fn until(deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), if_stalled: IfStalled::Skip, ..Self::usual() }
+    }
+}
+
+/// Why a wait ended without its result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GaveUp {
+    Stalled(Duration),
+    /// The worker is waiting for the thread that would wait for it.
+    Circular,
+}
+
+impl GaveUp {
+    pub fn of(error: &io::Error) -> Option<Self> {
+        error.get_ref()?.downcast_ref().copied()
+    }
+}
+
+impl fmt::Display for GaveUp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Stalled(timeout) => write!(f, "a sink made no progress for {timeout:?}"),
+            Self::Circular => {
+                f.write_str("a sink cannot wait for itself; the call finishes once it has returned")
+            }
+        }
+    }
+}
+
+impl std::error::Error for GaveUp {}
+
+impl From<GaveUp> for io::Error {
+    fn from(gave_up: GaveUp) -> Self {
+        let stalled = matches!(gave_up, GaveUp::Stalled(_));
+        Self::new(if stalled { io::ErrorKind::TimedOut } else { io::ErrorKind::WouldBlock }, gave_up)
+    }
+}
+
+impl From<GaveUp> for crate::Error {
+    fn from(gave_up: GaveUp) -> Self {
+        io::Error::from(gave_up).into()
+    }
+}
+
+/// The work of a writer thread, which goes on while that thread waits outside its sink.
+pub(crate) trait Duty: Send + Sync {
+    /// Does a little of it. Returns whether there was any.
+    fn advance(&self) -> bool;
+}
+
+/// One of rlog's threads, as others see it.
+#[derive(Debug, Default)]
+pub(crate) struct Worker {
+    steps: AtomicU64,
+    /// The steps that a waiter saw last, and since when. Shared, so a stall is waited out only once.
+    seen: Mutex<Option<(u64, Instant)>>,
+    waiting_for: Mutex<Weak<Worker>>,
+    syncs: AtomicU32,
+    destination_down: AtomicBool,
+    closing: AtomicBool,
+    pub receipt: Receipt,
+    pub duty: OnceLock<Weak<dyn Duty>>,
+}
+
+impl Worker {
+    /// Starts the thread.
+    pub fn spawn(self: &Arc<Self>, name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+        let this = self.clone();
+        os::spawn(name, move || {
+            CURRENT.with_borrow_mut(|current| **current = Some(this));
+            work();
+            CURRENT.with_borrow_mut(|current| **current = None);
+        })
+    }
+
+    pub fn is_current(&self) -> bool {
+        with_current(|current| std::ptr::eq(current, self)).unwrap_or(false)
+    }
+
+    pub fn step(&self) {
+        self.steps.fetch_add(1, SeqCst);
+    }
+
+    pub fn steps(&self) -> u64 {
+        self.steps.load(SeqCst)
+    }
+
+    /// Tells the worker to stop waiting for its destination. One that was gets the time to notice.
+    pub fn begin_closing(&self) {
+        if !self.closing.swap(true, SeqCst)
+            && (self.destination_down.load(SeqCst) || self.awaited().is_some())
+        {
+            self.step();
+        }
+    }
+
+    fn awaited(&self) -> Option<Arc<Self>> {
+        unpoisoned(self.waiting_for.lock()).upgrade()
+    }
+
+    fn leads_to(self: &Arc<Self>, other: &Arc<Self>) -> bool {
+        let chain = std::iter::successors(Some(self.clone()), |worker| worker.awaited());
+        chain.take(LONGEST_CHAIN).any(|worker| Arc::ptr_eq(&worker, other))
+    }
+
+    /// Calls `poll`, which may block for the time it is given, until it has a result. The worker must
+    /// take a step after each change that `poll` could be waiting for.
+    pub fn wait<T>(
+        self: &Arc<Self>,
+        limit: Limit,
+        mut poll: impl FnMut(Duration) -> Option<T>,
+    ) -> Result<T, GaveUp> {
+        let waiter = Waiter::begin(self);
+        let (start, mut pause, mut earlier_steps) = (Instant::now(), Duration::ZERO, self.steps());
+        loop {
+            context::run_deferred();
+            if waiter.duty.as_ref().is_some_and(|duty| duty.advance()) {
+                pause = Duration::ZERO;
+            }
+            let steps = self.steps();
+            if let Some(result) = poll(pause) {
+                *unpoisoned(self.seen.lock()) = None;
+                return Ok(result);
+            }
+            let now = Instant::now();
+            let silent_since = self.note(steps, now);
+            if let Some(own) = &waiter.blocked {
+                if !self.leads_to(own) {
+                    if limit.if_stalled != IfStalled::WaitOn || steps != earlier_steps {
+                        own.step();
+                    }
+                } else if context::is_calling_back() || Arc::ptr_eq(self, own) {
+                    // Of the waits in a circle, the one that a sink began gives way.
+                    return Err(GaveUp::Circular);
+                }
+            }
+            earlier_steps = steps;
+            let allowance = if self.syncs.load(SeqCst) > 0 { SYNC_ALLOWANCE } else { 1 };
+            let stalled =
+                now - silent_since >= limit.stall.saturating_mul(allowance) && self.steps() == steps;
+            let hopeless = match limit.if_stalled {
+                IfStalled::Skip => stalled || self.destination_down.load(SeqCst),
+                _ => stalled && now - start >= POLL,
+            };
+            if hopeless || limit.deadline.is_some_and(|deadline| now >= deadline) {
+                return Err(GaveUp::Stalled(limit.stall));
+            }
+            pause = if waiter.duty.is_some() || context::is_calling_back() { QUICK_POLL } else { POLL };
+            pause = limit.deadline.map_or(pause, |deadline| pause.min(deadline - now));
+        }
+    }
+
+    /// Since when waiters have seen no step after `steps`.
+    fn note(&self, steps: u64, now: Instant) -> Instant {
+        let mut seen = unpoisoned(self.seen.lock());
+        seen.take_if(|(earlier, _)| *earlier < steps);
+        seen.get_or_insert((steps, now)).1
+    }
+}
+
+/// The calling thread's side of a wait.
+struct Waiter {
+    /// What it goes on with meanwhile.
+    duty: Option<Arc<dyn Duty>>,
+    /// Its worker, if that does nothing else until the wait is over.
+    blocked: Option<Arc<Worker>>,
+    awaited_before: Weak<Worker>,
+}
+
+impl Waiter {
+    fn begin(awaited: &Arc<Worker>) -> Self {
+        let own = CURRENT.with_borrow(|current| Option::clone(current));
+        let duty = own.as_ref().and_then(|own| own.duty.get()?.upgrade());
+        match own {
+            Some(own) if duty.is_none() || context::place().is_inside() => {
+                let awaited_before =
+                    std::mem::replace(&mut *unpoisoned(own.waiting_for.lock()), Arc::downgrade(awaited));
+                Self { duty: None, blocked: Some(own), awaited_before }
+            }
+            _ => Self { duty, blocked: None, awaited_before: Weak::new() },
+        }
+    }
+}
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        if let Some(own) = &self.blocked {
+            *unpoisoned(own.waiting_for.lock()) = std::mem::take(&mut self.awaited_before);
+        }
+    }
+}
+
+pub(super) fn with_current<T>(look: impl FnOnce(&Worker) -> T) -> Option<T> {
+    CURRENT.with_borrow(|current| current.as_deref().map(look))
+}
+
+/// Shows that the calling thread is getting somewhere.
+pub(crate) fn step() {
+    with_current(Worker::step);
+}
+
+/// Whether the calling thread is one of rlog's.
+pub(crate) fn is_worker() -> bool {
+    with_current(|_| ()).is_some()
+}
+
+/// Whether the calling thread is a queue's writer.
+pub(crate) fn is_writer() -> bool {
+    with_current(|current| current.duty.get().is_some()).unwrap_or(false)
+}
+
+/// Whether the calling thread is the writer of a queue that is being closed.
+pub(crate) fn is_closing() -> bool {
+    with_current(|current| current.closing.load(SeqCst)).unwrap_or(false)
+}
+
+/// Runs `sync`, which waits for the disk.
+pub(crate) fn syncing<T>(sync: impl FnOnce() -> T) -> T {
+    with_current(|current| current.syncs.fetch_add(1, SeqCst));
+    let result = sync();
+    step();
+    with_current(|current| current.syncs.fetch_sub(1, SeqCst));
+    result
+}
+
+/// Tells waiters whether the calling thread is waiting for a destination that is down.
+pub(crate) fn set_destination_down(down: bool) {
+    with_current(|current| current.destination_down.store(down, Relaxed));
+}
+
+/// Makes a forked child's only thread an ordinary one. Its worker is the parent's.
+pub(super) fn forget_current() {
+    CURRENT.with_borrow_mut(|current| *current = ManuallyDrop::new(None));
+}

@@ -1,0 +1,130 @@
+//! Which logger is the default, and each thread's copy of that answer.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Weak};
+
+use rlog_sinks::internal::{Dispatcher, Lock};
+
+use super::handle::{Handle, Owner};
+use super::names::join;
+use super::scope::Scope;
+use crate::config::Config;
+use crate::pipeline::Override;
+use crate::site;
+
+/// The default logger.
+#[derive(Debug)]
+pub struct Installed {
+    pub owner: Arc<Owner>,
+    pub scope: Scope,
+}
+
+static DEFAULT: Lock<Option<Arc<Installed>>> = Lock::new();
+static EXISTS: AtomicBool = AtomicBool::new(false);
+
+pub fn exists() -> bool {
+    EXISTS.load(SeqCst)
+}
+
+pub fn dispatcher() -> Option<Arc<Dispatcher>> {
+    DEFAULT.lock().as_ref().map(|installed| installed.owner.0.dispatcher.clone())
+}
+
+/// Installs what `make` gives for the present default, if anything, and returns that one.
+fn swap(make: impl FnOnce(Option<&Installed>) -> Option<Installed>) -> Option<Arc<Installed>> {
+    let mut default = DEFAULT.lock();
+    let new = Arc::new(make(default.as_deref())?);
+    // Under the lock, so that no thread logs to the old one after another has to the new.
+    site::next_generation();
+    EXISTS.store(true, SeqCst);
+    default.replace(new)
+}
+
+/// The default logger, which is made now if the program logs without having set one up.
+pub fn installed() -> Arc<Installed> {
+    static MAKING: Lock<()> = Lock::new();
+    loop {
+        if let Some(installed) = DEFAULT.lock().clone() {
+            return installed;
+        }
+        let _making = MAKING.lock();
+        if !exists() {
+            let owner = Owner::start_lenient(Config::from_env(), Override::None);
+            swap(|present| {
+                present.is_none().then(|| Installed { owner: owner.clone(), scope: Scope::root() })
+            });
+        }
+    }
+}
+
+/// Makes `handle` the default, and drains and closes the one before unless they share their sinks.
+pub fn install(handle: &Handle) {
+    let Some(owner) = &handle.owner else {
+        installed();
+        swap(|present| {
+            present.map(|it| Installed { owner: it.owner.clone(), scope: it.scope.nest(&handle.scope) })
+        });
+        return site::settings_changed();
+    };
+    // Dropped last, since it may be the last handle to the old logger.
+    let mut old = None;
+    let change = owner.0.dispatcher.succeed(|| {
+        old = swap(|_| Some(Installed { owner: owner.clone(), scope: handle.scope.clone() }));
+        site::settings_changed();
+        old.as_ref().filter(|old| !Arc::ptr_eq(&old.owner, owner)).map(|old| old.owner.0.dispatcher.clone())
+    });
+    change.wait();
+}
+
+/// What one thread needs of the default logger to log to it without a shared write. It may be kept
+/// for long after that logger is replaced, so it holds nothing of the user's.
+#[derive(Debug)]
+pub struct LocalCopy {
+    generation: u64,
+    pub dispatcher: Arc<Dispatcher>,
+    /// The label and the names below it.
+    pub name: String,
+    pub scope: CopiedScope,
+}
+
+#[derive(Debug)]
+pub enum CopiedScope {
+    /// It adds nothing to a record.
+    Bare,
+    Plain(Scope),
+    /// It has closures, and is looked up for each record.
+    Lazy(Weak<Installed>),
+}
+
+impl LocalCopy {
+    /// The copy in `slot`, made anew if anything has changed.
+    #[inline(always)]
+    pub fn current(slot: &mut Option<Self>) -> &Self {
+        let generation = site::generation();
+        if slot.as_ref().is_some_and(|copy| copy.generation != generation) {
+            Self::discard(slot);
+        }
+        slot.get_or_insert_with(|| Self::new(generation))
+    }
+
+    #[cold]
+    fn discard(slot: &mut Option<Self>) {
+        *slot = None;
+    }
+
+    #[cold]
+    fn new(generation: u64) -> Self {
+        let installed = installed();
+        let (core, scope) = (&installed.owner.0, &installed.scope);
+        Self {
+            generation,
+            dispatcher: core.dispatcher.clone(),
+            name: join(&core.filter.load().label, &scope.node.path),
+            scope: match scope {
+                _ if scope.has_lazy_fields() => CopiedScope::Lazy(Arc::downgrade(&installed)),
+                _ if scope.is_bare() => CopiedScope::Bare,
+                _ => CopiedScope::Plain(scope.clone()),
+            },
+        }
+    }
+}
