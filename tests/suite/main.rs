@@ -24,3 +24,4 @@ mod reentry;
 mod reload;
 mod settings;
 mod shipping;
+mod simulation;

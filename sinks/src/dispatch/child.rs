@@ -123,9 +123,13 @@ impl LogSink for Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        if let Err(panic) = guarded(|| self.sink = None) {
-            trouble::report(Error::from(panic));
-        }
+        let sink = self.sink.take();
+        let release = move || {
+            if let Err(panic) = guarded(|| drop(sink)) {
+                trouble::report(Error::from(panic));
+            }
+        };
+        if context::place().holds_lock() { context::defer(release) } else { release() }
     }
 }
 

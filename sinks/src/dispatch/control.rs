@@ -15,7 +15,7 @@ use super::{Monitor, Output, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{Drain, Occasion};
-use crate::runtime::worker::{GaveUp, Limit, stall_timeout};
+use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
 use crate::runtime::{Task, trouble};
 use crate::{os, sink::LogSink};
 
@@ -63,9 +63,13 @@ impl Dispatcher {
     /// Whether this thread is in the way of what it would wait for.
     fn cannot_wait(&self) -> bool {
         let place = context::place();
-        let in_own_sink = place.driver.is_some() && (place.dispatcher == self.id() || place.reentered);
-        // A retirement may be waiting for this very call to leave the old sinks.
-        let may_be_awaited = place.driver == Some(Driver::Caller) && !self.pending().is_empty();
+        let in_own_sink = match place.driver {
+            None => false,
+            Some(Driver::Caller) if place.dispatcher == 0 => true,
+            Some(_) => place.dispatcher == self.id() || place.reentered,
+        };
+        // A retirement may be waiting for a call that is in this very sink, or is waiting for it.
+        let may_be_awaited = place.driver.is_some() && !self.pending().is_empty();
         place.holds_lock() || in_own_sink || may_be_awaited
     }
 
@@ -108,6 +112,14 @@ impl Dispatcher {
     }
 
     fn sweep_now(&self, sweep: Sweep) -> io::Result<()> {
+        // A writer goes on with its queue while it waits, but not from inside the sinks.
+        if worker::is_writer()
+            && !context::place().is_inside()
+            && let Some(this) = self.this.upgrade()
+        {
+            let helper = Task::spawn(move || Some(this.sweep_now(sweep).map_err(Error::from)));
+            return Ok(helper.wait(Limit::usual())?.unwrap_or(Ok(()))?);
+        }
         match sweep {
             Sweep::Flush => {
                 let flushed = self.each_output(|monitor, _| Ok(monitor.flush_quietly()?));

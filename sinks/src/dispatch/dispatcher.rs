@@ -19,7 +19,7 @@ use crate::level::{Level, LevelSet};
 use crate::os;
 use crate::record::{Kind, OwnedRecord, Record};
 use crate::runtime::context::{self, DispatcherId, Driver};
-use crate::runtime::worker::Limit;
+use crate::runtime::worker::{self, Limit};
 use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
 use crate::sink::LogSink;
 
@@ -107,12 +107,13 @@ impl Outputs {
 
     #[cold]
     fn wait_for_predecessor(&self) {
-        let predecessor = self.predecessor.lock().clone();
-        if let Some((retirement, deadline)) = predecessor
-            && retirement.wait(Limit::until(deadline)).is_err()
-            && Instant::now() < deadline
-        {
+        // The retirement may be waiting for this very thread.
+        if worker::is_worker() {
             return;
+        }
+        let predecessor = self.predecessor.lock().clone();
+        if let Some((retirement, deadline)) = predecessor {
+            let _ = retirement.wait(Limit::until(deadline));
         }
         self.has_predecessor.store(false, SeqCst);
         *self.predecessor.lock() = None;
@@ -166,8 +167,7 @@ impl Dispatcher {
     fn deliver(&self, record: &Record<'_>) -> bool {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = &*self.outputs.load() else { return false };
-            // A nested record is not held, because its sink may be the one that is being waited for.
-            if outputs.has_predecessor.load(Relaxed) && record.head.kind == Kind::Ordinary {
+            if outputs.has_predecessor.load(Relaxed) {
                 outputs.wait_for_predecessor();
             }
             for (output, _) in &outputs.list {

@@ -14,6 +14,7 @@ use super::requests::Action;
 use super::shared::{Queue, State};
 use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp, UNSTAMPED};
+use crate::runtime::context::{self, Callback};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit};
 use crate::runtime::{lifecycle, trouble, unpoisoned};
 use crate::{level::Level, os};
@@ -75,7 +76,10 @@ impl Queue {
         let may_use_reserve = match record.head.kind {
             Kind::Panic | Kind::Notice => true,
             Kind::Nested => worker::is_worker(),
-            Kind::Ordinary => self.worker.is_current(),
+            Kind::Ordinary => {
+                self.worker.is_current()
+                    || (worker::is_worker() && context::place().is_in(Callback::ErrorHandler))
+            }
         };
         let mut since = None;
         loop {

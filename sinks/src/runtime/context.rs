@@ -13,7 +13,7 @@ use super::guarded;
 /// Work that waits for this thread to be outside.
 pub(crate) type Job = Box<dyn FnOnce() + Send>;
 
-/// Tells one logger's set of sinks from another's. 0 is none.
+/// Tells one logger's set of sinks from another's. 0 is none, or one that is not known.
 pub(crate) type DispatcherId = usize;
 
 /// On whose behalf a thread runs a sink.
