@@ -239,3 +239,20 @@ pub fn rlogs_threads() -> Vec<String> {
         fs::read_dir("/proc/self/task").unwrap().map(|task| read(task.unwrap().path().join("status")));
     statuses.filter(|status| status.starts_with("Name:\trlog-")).collect()
 }
+
+/// Runs `child` in a forked process, which then exits.
+pub fn fork(child: impl FnOnce()) -> libc::pid_t {
+    let pid = unsafe { libc::fork() };
+    if pid == 0 {
+        unsafe { libc::alarm(60) };
+        child();
+        std::process::exit(0);
+    }
+    pid
+}
+
+pub fn reap(pid: libc::pid_t) {
+    let mut status = -1;
+    unsafe { libc::waitpid(pid, &mut status, 0) };
+    assert_eq!(status, 0);
+}

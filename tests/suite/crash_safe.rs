@@ -16,6 +16,8 @@ use crate::evidence::*;
 
 /// A spool of format version 1, with 40 records that were never written.
 const VERSION_1: &[u8] = include_bytes!("../data/version-1.spool");
+/// The same of version 2, from eight threads in two lanes.
+const VERSION_2: &[u8] = include_bytes!("../data/version-2.spool");
 const SPOOL: &str = ".app.log.0000000000000001-00000001.spool";
 
 /// Counters that outlive the process: one for each thread's returned calls, then one for "started".
@@ -141,6 +143,35 @@ fn a_live_spool_is_private_and_left_alone_and_a_dead_one_is_written_at_the_next_
 }
 
 #[test]
+fn a_spool_is_recovered_in_order_across_threads() {
+    let program = child!(|| {
+        let log = Logger::new(BufferedSink::builder().crash_safe(true).build(bare_file(".").open().unwrap()));
+        // With the file's lock taken the writer has to wait, so the records stay in the spool.
+        let lock = File::open("app.log").unwrap();
+        lock.lock().unwrap();
+        for first in (0..1000).step_by(5) {
+            thread::scope(|scope| drop(scope.spawn(|| log_numbered(&log, 0, first..first + 5))));
+        }
+        unsafe { libc::raise(libc::SIGKILL) };
+    });
+    program.launch("").start().wait();
+    assert_eq!(bare_file(&program.folder).recover(), Ok(1000));
+    assert_complete(&program.read("app.log"), 1, 1000);
+}
+
+#[test]
+fn a_spool_of_version_2_opens_whole() {
+    child!(|| {
+        fs::write(SPOOL, VERSION_2).unwrap();
+        let format = pattern("{time} {level} {logger} {target} {file}:{line} {function} {message} {fields}");
+        assert_eq!(FileSink::builder("app.log").format(format).recover(), Ok(40));
+        assert!(read("app.log").starts_with(include_str!("../data/version-2.log")));
+        assert_complete(&read("app.log"), 1, 40);
+    })
+    .run();
+}
+
+#[test]
 fn a_spool_of_version_1_opens_whole() {
     child!(|| {
         fs::write(SPOOL, VERSION_1).unwrap();
@@ -174,10 +205,10 @@ fn a_cut_or_corrupted_spool_yields_only_true_records_and_the_damage_is_reported(
                 reported,
             )
         };
-        let (truth, _) = recover(VERSION_1);
+        let samples = [VERSION_1, VERSION_2].map(|sample| (sample, recover(sample).0));
         let mut random = fastrand::Rng::with_seed(8);
-        for round in 0..600 {
-            let mut spool = VERSION_1.to_vec();
+        for round in 0..1200 {
+            let (mut spool, truth) = (samples[round / 600].0.to_vec(), &samples[round / 600].1);
             let at = [random.usize(..32), 4096 + random.usize(..64), random.usize(8192..spool.len())]
                 [(round / 3 % 8).min(2)];
             match round % 3 {
@@ -191,7 +222,7 @@ fn a_cut_or_corrupted_spool_yields_only_true_records_and_the_damage_is_reported(
                 lines.iter().all(|line| rest.any(|true_line| true_line == line)),
                 "round {round}: invented, repeated or out of order"
             );
-            assert!(reported || lines == truth, "round {round}: silent loss");
+            assert!(reported || lines == *truth, "round {round}: silent loss");
             assert!(
                 round % 3 != 1 || lines.len() >= truth.len() - 1,
                 "round {round}: one bit cost more than one record"

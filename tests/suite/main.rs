@@ -6,15 +6,18 @@
 mod child;
 mod evidence;
 
+mod accounts;
 #[cfg(feature = "log")]
 mod bridges;
 mod calls;
+mod changes;
 mod composed;
 mod console;
 mod crash_safe;
 mod examples;
 mod files;
 mod formats;
+mod lanes;
 mod loggers;
 mod macros;
 mod presets;
@@ -25,3 +28,4 @@ mod reload;
 mod settings;
 mod shipping;
 mod simulation;
+mod waits;

@@ -8,7 +8,7 @@ use std::{fs, mem, process, ptr, thread};
 use rlog::sinks::{BufferedSink, FnSink, LogSink};
 use rlog::{Logger, default_logger, info};
 
-use crate::child::{case, read, rlogs_threads, wait_until};
+use crate::child::{case, fork, read, reap, rlogs_threads, wait_until};
 use crate::evidence::*;
 
 /// A queue that is sure to be behind when the process ends.
@@ -163,22 +163,6 @@ fn rlogs_threads_never_take_a_signal_that_the_program_waits_for() {
         }));
     })
     .run();
-}
-
-fn fork(child: impl FnOnce()) -> libc::pid_t {
-    let pid = unsafe { libc::fork() };
-    if pid == 0 {
-        unsafe { libc::alarm(60) };
-        child();
-        process::exit(0);
-    }
-    pid
-}
-
-fn reap(pid: libc::pid_t) {
-    let mut status = -1;
-    unsafe { libc::waitpid(pid, &mut status, 0) };
-    assert_eq!(status, 0);
 }
 
 #[test]
