@@ -25,7 +25,9 @@ listed! {
         RlogService "rlog, service preset",
         RlogCrashSafe "rlog, crash-safe",
         RlogChild "rlog, child logger",
+        RlogSharedSite "rlog, two named loggers at one site",
         RlogViaLog "rlog, through `log`",
+        RlogViaTracing "rlog, through `tracing`",
         RlogJson "rlog, JSON",
         Floor "floor: clock and `core::fmt`",
         Device "device: `write` alone",
@@ -33,6 +35,7 @@ listed! {
         SpdlogAsync "spdlog-rs, async",
         SpdlogViaLog "spdlog-rs, through `log`",
         Tracing "tracing-appender",
+        TracingBuffered "tracing-subscriber, buffered",
         TracingJson "tracing-appender, JSON",
         Flexi "flexi_logger",
         Log4rs "log4rs",
@@ -50,6 +53,7 @@ listed! {
         Captures "inline captures",
         Floats "two floats",
         Kilobyte "a 1 KB message",
+        Mixed "200 call sites",
     }
 }
 

@@ -5,9 +5,11 @@
 
 mod case;
 mod chart;
+mod mixed;
 mod ours;
 mod peers;
 mod runner;
+mod scaling;
 mod tables;
 mod workload;
 
@@ -17,7 +19,7 @@ use tables::TABLES;
 type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
 
 const FILE: &str = "bench.log";
-const RUNS: usize = 5;
+const RUNS: usize = 7;
 
 fn main() -> Outcome<()> {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -46,11 +48,12 @@ fn main() -> Outcome<()> {
 fn run(case: Case) -> Outcome<Figures> {
     use Subject::*;
     match case.subject {
-        Rlog | RlogService | RlogCrashSafe | RlogChild | RlogViaLog | RlogJson => ours::rlog(case),
+        Rlog | RlogService | RlogCrashSafe | RlogChild | RlogSharedSite | RlogViaLog | RlogViaTracing
+        | RlogJson => ours::rlog(case),
         Floor => Ok(ours::floor(case)),
         Device => ours::device(case),
         Spdlog | SpdlogAsync | SpdlogViaLog => peers::spdlog(case),
-        Tracing | TracingJson => peers::tracing(case),
+        Tracing | TracingBuffered | TracingJson => peers::tracing(case),
         Flexi => peers::flexi(case),
         Log4rs => peers::log4rs(case),
         Inqjet | InqjetViaLog => peers::inqjet(case),

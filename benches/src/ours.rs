@@ -9,10 +9,12 @@ use std::time::SystemTime;
 
 use rlog::sinks::{BufferedSink, FileSink};
 use rlog::{Config, Format, Logger, Preset};
+use tracing_subscriber::layer::SubscriberExt;
 
-use crate::case::{Case, Figures, Load, Subject};
+use crate::case::{Case, Figures, Load, Shape, Subject};
+use crate::mixed::NAMES;
 use crate::workload::{USERS, drive, timed};
-use crate::{FILE, Outcome, measure, measure_filtered};
+use crate::{FILE, Outcome, measure, measure_filtered, mixed};
 
 pub fn rlog(case: Case) -> Outcome<Figures> {
     let file = || FileSink::builder(FILE).max_bytes(u64::MAX);
@@ -34,6 +36,21 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
     let finish = || rlog::close().expect("rlog closes");
     Ok(match case.subject {
         Subject::RlogViaLog => measure!(case, finish, captures log::info),
+        Subject::RlogViaTracing => {
+            tracing::subscriber::set_global_default(
+                tracing_subscriber::registry().with(rlog::tracing_layer()),
+            )?;
+            measure!(case, finish, captures tracing::info)
+        }
+        _ if case.shape == Shape::Mixed => {
+            let named = NAMES.map(|name| rlog::default_logger().child(name));
+            macro_rules! call {
+                (plain $($message:tt)+) => { rlog::info!($($message)+) };
+                (fields [$($fields:tt)+] $($message:tt)+) => { rlog::info!($($fields)+; $($message)+) };
+                (named $index:tt $($message:tt)+) => { rlog::info!(logger: named[$index], $($message)+) };
+            }
+            drive(case, finish, mixed!(call))
+        }
         Subject::RlogJson => {
             drive(case, finish, |i, user| rlog::info!(id = i, user, ms = i % 977, ok = i & 3 == 0; "request"))
         }
@@ -46,10 +63,14 @@ fn filtered(case: Case) -> Outcome<Figures> {
     let level = if case.subject == Subject::RlogViaLog { "WARN" } else { "DEBUG" };
     let rules: String = (0..50).map(|n| format!(",other{n}={level},file{n}*.rs={level}")).collect();
     rlog::set_level(&format!("INFO{rules}"))?;
-    let child = black_box(rlog::default_logger().child("db"));
+    let children = NAMES.map(|name| rlog::default_logger().child(name));
+    // The same loop serves both rows: the loggers that take turns at each site are two, or one twice.
+    let loggers = black_box([&children[0], &children[usize::from(case.subject == Subject::RlogSharedSite)]]);
     Ok(match case.subject {
         Subject::RlogViaLog => measure_filtered!(case, |i| log::debug!("request {}", { i })),
-        Subject::RlogChild => measure_filtered!(case, |i| rlog::debug!(logger: child, "request {}", { i })),
+        Subject::RlogChild | Subject::RlogSharedSite => {
+            measure_filtered!(case, |i| rlog::debug!(logger: loggers[i as usize % 2], "request {}", { i }))
+        }
         _ => measure_filtered!(case, |i| rlog::debug!("request {}", { i })),
     })
 }

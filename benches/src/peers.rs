@@ -2,11 +2,14 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::case::{Case, Figures, Subject};
+use tracing_appender::non_blocking::NonBlockingBuilder;
+
+use crate::case::{Case, Figures, Shape, Subject};
+use crate::mixed::NAMES;
 use crate::workload::drive;
-use crate::{FILE, Outcome, measure};
+use crate::{FILE, Outcome, measure, mixed};
 
 const BUFFER: usize = 256 << 10;
 
@@ -15,14 +18,10 @@ fn buffered_file() -> Outcome<BufWriter<File>> {
 }
 
 pub fn spdlog(case: Case) -> Outcome<Figures> {
-    use spdlog::formatter::{PatternFormatter, pattern};
     use spdlog::sink::{AsyncPoolSink, FileSink, OverflowPolicy, Sink};
 
-    let format = PatternFormatter::new(pattern!(
-        "{date} {time}.{microsecond} {level} {file_name}:{line}: {payload}{eol}"
-    ));
-    let mut sink: Arc<dyn Sink> =
-        FileSink::builder().path(FILE).capacity(BUFFER).formatter(format).build_arc()?;
+    // Its default formatter is faster than any pattern.
+    let mut sink: Arc<dyn Sink> = FileSink::builder().path(FILE).capacity(BUFFER).build_arc()?;
     if case.subject == Subject::SpdlogAsync {
         let pool = spdlog::ThreadPool::builder().build_arc()?;
         sink = AsyncPoolSink::builder()
@@ -31,6 +30,9 @@ pub fn spdlog(case: Case) -> Outcome<Figures> {
             .overflow_policy(OverflowPolicy::Block)
             .build_arc()?;
     }
+    let named = |name| spdlog::Logger::builder().name(name).sink(sink.clone()).build();
+    let named =
+        if case.shape == Shape::Mixed { vec![named(NAMES[0])?, named(NAMES[1])?] } else { Vec::new() };
     let before = spdlog::swap_default_logger(spdlog::Logger::builder().sink(sink).build_arc()?);
     // Dropping the logger drops its pool, which waits for the queue.
     let finish = || spdlog::swap_default_logger(before).flush();
@@ -39,29 +41,69 @@ pub fn spdlog(case: Case) -> Outcome<Figures> {
         log::set_max_level(log::LevelFilter::Info);
         return Ok(measure!(case, finish, captures log::info));
     }
+    if case.shape == Shape::Mixed {
+        macro_rules! call {
+            (plain $($message:tt)+) => { spdlog::info!($($message)+) };
+            (fields [$($fields:tt)+] $($message:tt)+) => { spdlog::info!($($message)+, kv: { $($fields)+ }) };
+            (named $index:tt $($message:tt)+) => { spdlog::info!(logger: named[$index], $($message)+) };
+        }
+        return Ok(drive(case, finish, mixed!(call)));
+    }
     Ok(measure!(case, finish, captures spdlog::info))
 }
 
 pub fn tracing(case: Case) -> Outcome<Figures> {
-    let (writer, guard) =
-        tracing_appender::non_blocking::NonBlockingBuilder::default().lossy(false).finish(buffered_file()?);
-    let subscriber = tracing_subscriber::fmt().with_writer(writer).with_ansi(false).with_target(false);
-    let finish = || drop(guard);
-    if case.subject == Subject::TracingJson {
-        subscriber.json().flatten_event(true).init();
-        return Ok(drive(case, finish, |i, user| {
-            tracing::info!(id = i, user, ms = i % 977, ok = i & 3 == 0, "request")
-        }));
+    /// Locks the file once for each event.
+    struct Locked<'a>(MutexGuard<'a, BufWriter<File>>);
+
+    impl Write for Locked<'_> {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0.write(bytes)
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            self.0.flush()
+        }
     }
-    subscriber.with_file(true).with_line_number(true).init();
-    Ok(measure!(case, finish, captures tracing::info))
+
+    let subscriber = tracing_subscriber::fmt().with_ansi(false).with_target(false);
+    let finish: Box<dyn FnOnce()> = if case.subject == Subject::TracingBuffered {
+        let file: &'static _ = Box::leak(Box::new(Mutex::new(buffered_file()?)));
+        let writer = || Locked(file.lock().expect("no panics"));
+        subscriber.with_writer(writer).with_file(true).with_line_number(true).init();
+        Box::new(move || writer().flush().expect("the disk has room"))
+    } else {
+        let (writer, guard) = NonBlockingBuilder::default().lossy(false).finish(buffered_file()?);
+        match case.subject {
+            Subject::TracingJson => subscriber.with_writer(writer).json().flatten_event(true).init(),
+            _ => subscriber.with_writer(writer).with_file(true).with_line_number(true).init(),
+        }
+        Box::new(|| drop(guard))
+    };
+    macro_rules! call {
+        (plain $($message:tt)+) => { tracing::info!($($message)+) };
+        (fields [$($fields:tt)+] $($message:tt)+) => { tracing::info!($($fields)+, $($message)+) };
+        (named $index:tt $($message:tt)+) => { tracing::info!(target: NAMES[$index], $($message)+) };
+    }
+    Ok(match (case.subject, case.shape) {
+        (Subject::TracingJson, _) => drive(case, finish, |i, user| {
+            tracing::info!(id = i, user, ms = i % 977, ok = i & 3 == 0, "request")
+        }),
+        (_, Shape::Mixed) => drive(case, finish, mixed!(call)),
+        _ => measure!(case, finish, captures tracing::info),
+    })
 }
 
 pub fn flexi(case: Case) -> Outcome<Figures> {
-    use flexi_logger::{FileSpec, Logger, WriteMode};
+    use flexi_logger::{DeferredNow, FileSpec, Logger, WriteMode};
 
-    let logger =
-        Logger::try_with_str("info")?.log_to_file(FileSpec::try_from(FILE)?).format(flexi_logger::opt_format);
+    /// Its own formats parse a time pattern for each record.
+    fn line(out: &mut dyn Write, now: &mut DeferredNow, record: &log::Record<'_>) -> std::io::Result<()> {
+        let (file, line) = (record.file().unwrap_or_default(), record.line().unwrap_or_default());
+        write!(out, "{:?} {} {file}:{line}: {}", now.now_utc_owned(), record.level(), record.args())
+    }
+
+    let logger = Logger::try_with_str("info")?.log_to_file(FileSpec::try_from(FILE)?).format(line).use_utc();
     let handle = logger.write_mode(WriteMode::BufferDontFlushWith(BUFFER)).start()?;
     Ok(measure!(case, || handle.shutdown(), captures log::info))
 }
@@ -88,7 +130,7 @@ pub fn log4rs(case: Case) -> Outcome<Figures> {
         }
     }
 
-    let encoder = PatternEncoder::new("{d(%Y-%m-%d %H:%M:%S%.6f)} {l} {f}:{L}: {m}{n}");
+    let encoder = PatternEncoder::new("{d(%+)(utc)} {l} {f}:{L}: {m}{n}");
     let appender = Appender::builder()
         .build("file", Box::new(Buffered(encoder, Mutex::new(SimpleWriter(buffered_file()?)))));
     log4rs::init_config(
@@ -110,6 +152,18 @@ pub fn inqjet(case: Case) -> Outcome<Figures> {
         builder.with_color_mode(ColorMode::Never).with_backpressure(BackpressureMode::Backoff).build()?;
     Ok(match case.subject {
         Subject::InqjetViaLog => measure!(case, || drop(guard), captures log::info),
+        _ if case.shape == Shape::Mixed => {
+            // It has no fields, so they go into the message, and a target stands for a named logger.
+            macro_rules! call {
+                (plain $($message:tt)+) => { inqjet::info!($($message)+) };
+                (fields [$a:ident = $x:expr] $text:literal, $($rest:tt)+) => { inqjet::info!("retry {} of {:?} user={}", $($rest)+, $x) };
+                (fields [$a:ident = $x:expr, $b:ident = $y:expr] $text:literal) => { inqjet::info!("signed in id={} user={}", $x, $y) };
+                (fields [$a:ident = $x:expr, $b:ident = $y:expr] $text:literal, $load:expr) => { inqjet::info!("sent at {:.2} MB/s id={} bytes={}", $load, $x, $y) };
+                (fields [$($key:ident = $value:expr),+] $text:literal, $user:expr) => { inqjet::info!("served {} id={} ms={} ok={}", $user, $($value),+) };
+                (named $index:tt $($message:tt)+) => { inqjet::info!(target: NAMES[$index], $($message)+) };
+            }
+            drive(case, || drop(guard), mixed!(call))
+        }
         _ => measure!(case, || drop(guard), positional inqjet::info),
     })
 }
@@ -127,7 +181,7 @@ pub fn ticklog(case: Case) -> Outcome<Figures> {
         };
     }
 
-    let guard = ticklog::configure! { sink: ticklog::FileSink::new(FILE)?, backpressure: ticklog::Backpressure::Block }?;
+    let guard = ticklog::configure! { sink: ticklog::WriterSink::new(buffered_file()?), backpressure: ticklog::Backpressure::Block }?;
     ticklog::warm_up()?;
     Ok(measure!(case, || drop(guard), positional ticklog::info))
 }

@@ -5,24 +5,26 @@ use crate::case::Subject::*;
 use crate::case::{Case, Figures, Load, Shape, Subject};
 use crate::runner::Results;
 
-pub const PEERS: [Subject; 7] = [Spdlog, SpdlogAsync, Tracing, Flexi, Log4rs, Inqjet, Ticklog];
+pub const PEERS: [Subject; 8] =
+    [Spdlog, SpdlogAsync, Tracing, TracingBuffered, Flexi, Log4rs, Inqjet, Ticklog];
 
 type Table = fn(&mut Results) -> Outcome<()>;
 
-pub const TABLES: [(&str, Table); 6] = [
+pub const TABLES: [(&str, Table); 7] = [
     ("peers", peers),
     ("setups", setups),
     ("filtered", filtered),
     ("bridges", bridges),
     ("messages", messages),
     ("memory", memory),
+    ("scaling", |_| crate::scaling::table()),
 ];
 
 pub fn flood(subject: Subject, threads: u64) -> Case {
     Case { threads, ..Case::new(subject, Load::Flood) }
 }
 
-fn head(columns: &[&str]) {
+pub fn head(columns: &[&str]) {
     println!("\n| {} |\n| --- |{}", columns.join(" | "), " ---: |".repeat(columns.len() - 1));
 }
 
@@ -46,13 +48,20 @@ fn peers(results: &mut Results) -> Outcome<()> {
             flood(subject, 1),
             flood(subject, 4),
             Case::new(subject, Load::Bursts),
+            Case { threads: 2, ..Case::new(subject, Load::Bursts) },
             Case::new(subject, Load::Sparse),
         ]
     };
     results.measure(subjects().flat_map(cases).chain([flood(Device, 1)]))?;
     let [base_one, base_four] =
         [1, 4].map(|threads| fastest(results, PEERS.map(|peer| flood(peer, threads))));
-    let floor = results.of(Case::new(Floor, Load::Bursts));
+    let lowest = |figure: fn(Figures) -> f64| {
+        PEERS
+            .map(|peer| figure(results.of(Case::new(peer, Load::Bursts))))
+            .into_iter()
+            .fold(f64::MAX, f64::min)
+    };
+    let (lowest_p50, lowest_p99) = (lowest(|figures| figures.p50), lowest(|figures| figures.p99));
     head(&[
         "Logger",
         "M/s, 1 thread",
@@ -60,17 +69,20 @@ fn peers(results: &mut Results) -> Outcome<()> {
         "CPU, ns",
         "p50, ns",
         "p99, ns",
+        "p50, 2 at once",
         "Sparse p50, ns",
         "Peak MB",
     ]);
     for subject in subjects() {
-        let [one, four, bursts, sparse] = cases(subject).map(|case| results.of(case));
+        let [one, four, bursts, pair, sparse] = cases(subject).map(|case| results.of(case));
         let rates = format!("{} | {} | {:.0}", rate(one, base_one), rate(four, base_four), one.cpu);
         let (p50, p99) = (bursts.p50, bursts.p99);
         let calls = format!(
-            "{p50:.0} ({:.2}×) | {p99:.0} ({:.2}×) | {:.0}",
-            p50 / floor.p50,
-            p99 / floor.p99,
+            "{p50:.0} ({:.2}×) | {p99:.0} ({:.2}×) | {:.0} ({:.2}×) | {:.0}",
+            p50 / lowest_p50,
+            p99 / lowest_p99,
+            pair.p50,
+            pair.p50 / p50,
             sparse.p50
         );
         println!(
@@ -80,7 +92,7 @@ fn peers(results: &mut Results) -> Outcome<()> {
         );
     }
     let device = results.of(flood(Device, 1));
-    println!("| {} | {} | | {:.0} | | | | |", Device.label(), rate(device, base_one), device.cpu);
+    println!("| {} | {} | | {:.0} | | | | | |", Device.label(), rate(device, base_one), device.cpu);
     Ok(())
 }
 
@@ -109,6 +121,7 @@ fn filtered(results: &mut Results) -> Outcome<()> {
         ("`log::debug!`", RlogViaLog),
         ("`rlog::debug!`", Rlog),
         ("`rlog::debug!(logger: child, ..)`", RlogChild),
+        ("The same, with two loggers taking turns at each site", RlogSharedSite),
     ];
     results.measure(rows.map(|(_, subject)| Case::new(subject, Load::Filtered)))?;
     let wall = |subject| results.of(Case::new(subject, Load::Filtered)).wall;
@@ -120,15 +133,22 @@ fn filtered(results: &mut Results) -> Outcome<()> {
 }
 
 fn bridges(results: &mut Results) -> Outcome<()> {
-    let groups: [&[Subject]; 2] =
-        [&[RlogViaLog, SpdlogViaLog, InqjetViaLog, Flexi, Log4rs], &[RlogJson, TracingJson]];
-    results.measure(groups.concat().into_iter().map(|subject| flood(subject, 1)))?;
-    head(&["Back end", "M/s", "CPU, ns"]);
-    for group in groups {
-        let base = fastest(results, group[1..].iter().map(|&peer| flood(peer, 1)));
-        for &subject in group {
-            let figures = results.of(flood(subject, 1));
-            println!("| {} | {} | {:.0} |", subject.label(), rate(figures, base), figures.cpu);
+    let groups: [(&str, Shape, &[Subject]); 4] = [
+        ("Through `log`", Shape::Request, &[RlogViaLog, SpdlogViaLog, InqjetViaLog, Flexi, Log4rs]),
+        ("Through `tracing`", Shape::Request, &[RlogViaTracing, Tracing, TracingBuffered]),
+        ("Mixed", Shape::Mixed, &[Rlog, Spdlog, Inqjet, TracingBuffered]),
+        ("JSON, four fields", Shape::Request, &[RlogJson, TracingJson]),
+    ];
+    let case = |shape, subject| Case { shape, ..flood(subject, 1) };
+    results.measure(
+        groups.iter().flat_map(|(_, shape, group)| group.iter().map(|&subject| case(*shape, subject))),
+    )?;
+    head(&["Calls", "Logger", "M/s", "CPU, ns"]);
+    for (name, shape, group) in groups {
+        let base = fastest(results, group[1..].iter().map(|&peer| case(shape, peer)));
+        for (row, &subject) in group.iter().enumerate() {
+            let (name, figures) = (if row == 0 { name } else { "" }, results.of(case(shape, subject)));
+            println!("| {name} | {} | {} | {:.0} |", subject.label(), rate(figures, base), figures.cpu);
         }
     }
     Ok(())
@@ -143,7 +163,7 @@ fn messages(results: &mut Results) -> Outcome<()> {
             Case { shape, records: 10_000, ..Case::new(subject, Load::Bursts) },
         ]
     };
-    let shapes = &Shape::ALL[1..];
+    let shapes = &[Shape::Constant, Shape::Captures, Shape::Floats, Shape::Kilobyte];
     results.measure(
         shapes.iter().flat_map(|&shape| subjects.into_iter().flat_map(move |subject| cases(shape, subject))),
     )?;

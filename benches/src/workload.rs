@@ -1,6 +1,7 @@
 //! The calls, and the loops that time them. Every logger gets the same ones.
 
 use std::hint::black_box;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,7 @@ macro_rules! measure {
                 $($info)::+!("price {} load {}", (i % 100_000) as f64 / 100.0, i as f64 / 977.0)
             }),
             Shape::Kilobyte => drive($case, $finish, |i, _| $($info)::+!("request {} body {}", i, kilobyte)),
+            Shape::Mixed => panic!("this logger has no mixed workload"),
         }
     }};
 }
@@ -43,7 +45,8 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
     let mut samples = Vec::new();
     let figures = timed(case, || {
         match case.load {
-            Load::Bursts | Load::Sparse => samples = paced(case, call),
+            Load::Bursts | Load::Sparse if case.threads == 1 => samples = paced(case, call, || ()),
+            Load::Bursts => samples = paced_together(case, call),
             _ => thread::scope(|scope| {
                 let share = case.records / case.threads;
                 for first in (0..case.threads).map(|thread| thread * share) {
@@ -57,9 +60,10 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
 }
 
 /// The mean time of a call in each burst.
-fn paced(case: Case, call: impl Fn(u64)) -> Vec<f64> {
+fn paced(case: Case, call: impl Fn(u64), mut before_burst: impl FnMut()) -> Vec<f64> {
     let burst = if case.load == Load::Bursts { BURST } else { 1 };
     let time_burst = |first| {
+        before_burst();
         let start = Instant::now();
         (first..first + burst).for_each(&call);
         let end = Instant::now();
@@ -69,7 +73,24 @@ fn paced(case: Case, call: impl Fn(u64)) -> Vec<f64> {
         }
         (end - start).as_nanos() as f64 / burst as f64
     };
-    (0..case.records).step_by(burst as usize).map(time_burst).collect()
+    (0..case.records / case.threads).step_by(burst as usize).map(time_burst).collect()
+}
+
+/// The same from several threads, which meet before each burst and so log at the same moment.
+fn paced_together(case: Case, call: impl Fn(u64) + Sync) -> Vec<f64> {
+    let arrived = AtomicU64::new(0);
+    let one_thread = || {
+        let mut expected = 0;
+        paced(case, &call, || {
+            expected += case.threads;
+            arrived.fetch_add(1, SeqCst);
+            while arrived.load(SeqCst) < expected {}
+        })
+    };
+    thread::scope(|scope| {
+        let threads: Vec<_> = (0..case.threads).map(|_| scope.spawn(one_thread)).collect();
+        threads.into_iter().flat_map(|thread| thread.join().expect("no panics")).collect()
+    })
 }
 
 /// Times calls that are filtered out, eight call sites to a turn so that the loop weighs little.
