@@ -151,8 +151,7 @@ fn flush_returns_with_all_earlier_records_while_four_threads_flood() {
     }
 }
 
-/// The channel inside keeps a model checker out, so the protocol is stressed instead. `STRESS_ROUNDS`
-/// makes the run longer.
+/// The parts of the protocol that the model checker cannot see into. `STRESS_ROUNDS` makes the run longer.
 #[test]
 fn flush_close_and_waking_hold_under_seeded_stress() {
     for seed in 0..std::env::var("STRESS_ROUNDS").map_or(400, |rounds| rounds.parse().unwrap()) {
