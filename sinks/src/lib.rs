@@ -36,12 +36,12 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::dispatch::{Change, Dispatcher, Levels, Output, Role};
+    pub use crate::dispatch::{Dispatcher, Levels, Output, Role};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
     pub use crate::os::program_name;
     pub use crate::record::{FAILED_MARKER, Message, Origin, record_from, stamped_record};
-    pub use crate::runtime::context::{Callback, call_back, defer};
+    pub use crate::runtime::context::{Callback, call_back};
     pub use crate::runtime::lifecycle::in_forked_child;
     pub use crate::runtime::panics::log_panics;
     pub use crate::runtime::trouble::{report, tell};

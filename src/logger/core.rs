@@ -1,14 +1,15 @@
 //! What a logger and its children share: the settings, the sinks, and every change to them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 use std::{fmt, io, thread};
 
 use arc_swap::ArcSwap;
 use rlog_sinks::Error;
-use rlog_sinks::internal::{self, Change, Dispatcher, Lock, defer, program_name};
+use rlog_sinks::internal::{self, Dispatcher, Lock, program_name};
 
+use super::turns::{Turn, Turns};
 use crate::config::Config;
 use crate::filter::Filter;
 use crate::pipeline::{IfUnopenable, Override, Pipeline, Update};
@@ -16,7 +17,6 @@ use crate::site;
 
 /// A changed conf file counts once it has read the same for this long, so a half-written one does not.
 const SETTLE: Duration = Duration::from_millis(30);
-const POLL: Duration = Duration::from_micros(200);
 
 pub struct Core {
     pub dispatcher: Arc<Dispatcher>,
@@ -25,18 +25,13 @@ pub struct Core {
     pub has_label: AtomicBool,
     /// It holds no sink, so closing the dispatcher releases them all.
     settled: ArcSwap<(Config, Pipeline)>,
-    /// Held from the reading of the settings until their change is published. Nothing but another
-    /// change waits for it, and no sink is waited for under it.
-    changing: Lock<()>,
-    /// The thread that holds it.
-    changer: AtomicUsize,
+    turns: Turns<Edit>,
+    /// Held while a change is put into effect, so that no `fork` finds it half made.
+    publishing: Lock<()>,
 }
 
-/// A number that no other living thread has.
-fn this_thread() -> usize {
-    thread_local!(static MARK: u8 = const { 0 });
-    MARK.with(|mark| std::ptr::from_ref(mark).addr())
-}
+/// A change that cannot fail. It may name what replaces the configured destinations.
+type Edit = Box<dyn FnOnce(&mut Config) -> Option<Override> + Send>;
 
 impl Core {
     /// Reads the conf file and starts the sinks.
@@ -61,8 +56,8 @@ impl Core {
             has_label: AtomicBool::new(!filter.label.is_empty()),
             filter: ArcSwap::from_pointee(filter),
             settled: ArcSwap::from_pointee((config, pipeline)),
-            changing: Lock::new(),
-            changer: AtomicUsize::new(0),
+            turns: Turns::new(),
+            publishing: Lock::new(),
         });
         core.watch();
         Ok(core)
@@ -89,7 +84,7 @@ impl Core {
         }
         thread::sleep(SETTLE);
         self.apply(move |config| {
-            // Read under the lock, so that it cannot undo a later `set_conf_file`.
+            // Read in its turn, so that it cannot undo a later `set_conf_file`.
             if config.search().look() == seen {
                 config.take_in(seen);
             }
@@ -97,30 +92,14 @@ impl Core {
         });
     }
 
-    fn is_being_changed_here(&self) -> bool {
-        self.changer.load(SeqCst) == this_thread()
-    }
-
-    fn lock(&self) -> io::Result<impl Sized> {
-        let (start, patience) = (Instant::now(), internal::stall_timeout());
-        loop {
-            match self.changing.try_lock() {
-                Some(lock) => return Ok(lock),
-                None if self.is_being_changed_here() || start.elapsed() >= patience => {
-                    return Err(io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed"));
-                }
-                None => thread::sleep(POLL),
-            }
-        }
-    }
-
-    /// [`change`](Self::change) for a call that returns nothing. One that another change makes comes after it.
+    /// [`change`](Self::change) for a call that returns nothing. If another change is stuck, or is the
+    /// one that makes this call, it is applied when that ends.
     pub fn apply(self: &Arc<Self>, edit: impl FnOnce(&mut Config) -> Option<Override> + Send + 'static) {
-        if self.is_being_changed_here() {
-            let core = self.clone();
-            return defer(move || core.apply(edit));
+        match self.turns.take() {
+            Some(turn) => self.change_in(turn, |config| Ok(edit(config))).unwrap_or_else(internal::report),
+            None => self.turns.leave(Box::new(edit)),
         }
-        self.change(|config| Ok(edit(config))).unwrap_or_else(internal::report);
+        self.apply_those_left();
     }
 
     /// Lets `edit` change the settings, and perhaps name what replaces the configured destinations.
@@ -129,53 +108,52 @@ impl Core {
         self: &Arc<Self>,
         edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
     ) -> Result<(), Error> {
-        /// Also when `edit` panics.
-        struct Changing<'a>(&'a AtomicUsize);
-        impl Drop for Changing<'_> {
-            fn drop(&mut self) {
-                self.0.store(0, SeqCst);
-            }
-        }
-        let published = {
-            let _lock = self.lock()?;
-            self.changer.store(this_thread(), SeqCst);
-            let _changing = Changing(&self.changer);
-            self.publish(edit)
-        };
-        if let Some(change) = published? {
-            site::settings_changed();
-            change.wait();
-        }
-        Ok(())
+        let busy = || io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed");
+        let outcome = self.change_in(self.turns.take().ok_or_else(busy)?, edit);
+        self.apply_those_left();
+        outcome
     }
 
-    /// `None` if the logger is closed.
-    fn publish(
+    fn apply_those_left(self: &Arc<Self>) {
+        while let Some((turn, edit)) = self.turns.take_left() {
+            self.change_in(turn, |config| Ok(edit(config))).unwrap_or_else(internal::report);
+        }
+    }
+
+    fn change_in(
         self: &Arc<Self>,
+        turn: Turn<'_, Edit>,
         edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
-    ) -> Result<Option<Change>, Error> {
+    ) -> Result<(), Error> {
         if self.dispatcher.levels().is_none() {
-            return Ok(None);
+            return Ok(());
         }
         let (mut config, mut pipeline) = (**self.settled.load()).clone();
         let replacement = edit(&mut config)?;
         config.validate()?;
-        config.take_problems().into_iter().for_each(internal::tell);
 
-        let Some(running) = self.dispatcher.outputs() else { return Ok(None) };
-        let note = pipeline.describe(&config);
-        let Update { outputs, switched } =
-            pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
-        let filter = Filter::new(&config.settings());
-        self.has_label.fetch_or(!filter.label.is_empty(), SeqCst);
-        self.filter.store(Arc::new(filter));
-        let change = self.dispatcher.replace(outputs.clone(), switched);
-        if let Some(note) = note {
-            pipeline.note(&outputs, &note);
-        }
-        self.settled.store(Arc::new((config, pipeline)));
-        self.watch();
-        Ok(Some(change))
+        let change = {
+            // The turn ends first, so the handler, which runs when the lock is released, can have the next.
+            let (_publishing, _turn) = (self.publishing.lock(), turn);
+            config.take_problems().into_iter().for_each(internal::tell);
+            let Some(running) = self.dispatcher.outputs() else { return Ok(()) };
+            let note = pipeline.describe(&config);
+            let Update { outputs, switched } =
+                pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
+            let filter = Filter::new(&config.settings());
+            self.has_label.fetch_or(!filter.label.is_empty(), SeqCst);
+            self.filter.store(Arc::new(filter));
+            let change = self.dispatcher.replace(outputs.clone(), switched);
+            if let Some(note) = note {
+                pipeline.note(&outputs, &note);
+            }
+            self.settled.store(Arc::new((config, pipeline)));
+            self.watch();
+            change
+        };
+        site::settings_changed();
+        change.wait();
+        Ok(())
     }
 }
 

@@ -8,6 +8,7 @@ mod handle;
 mod names;
 mod scope;
 mod submit;
+mod turns;
 
 use std::fmt;
 use std::panic::Location;

@@ -4,11 +4,12 @@ use std::fs;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
+use std::time::Duration;
 
 use rlog::sinks::*;
-use rlog::{Config, Logger, Stream, default_logger, info};
+use rlog::{Config, Level, Logger, Stream, default_logger, info};
 
-use crate::child::{case, read, rlogs_threads, wait_until};
+use crate::child::{case, fork, read, reap, rlogs_threads, wait_until};
 use crate::evidence::*;
 
 fn file_logger(path: impl AsRef<std::path::Path>) -> Logger {
@@ -88,8 +89,10 @@ fn no_record_vanishes_while_the_default_is_replaced() {
                 || info!("z"),
                 || info!(logger: default_logger().child("c"), "c"),
             ];
-            let floods = calls.map(|call| scope.spawn(move || flood(call)));
-            for _ in 0..100 {
+            let floods: Vec<_> =
+                calls.repeat(2).into_iter().map(|call| scope.spawn(move || flood(call))).collect();
+            for _ in 0..250 {
+                thread::sleep(Duration::from_millis(1));
                 rlog::set_default(make());
             }
             stop.store(true, SeqCst);
@@ -104,40 +107,29 @@ fn no_record_vanishes_while_the_default_is_replaced() {
 #[test]
 fn a_change_never_holds_up_the_callers_of_a_dropping_queue_and_keeps_their_order() {
     let program = child!(|| {
-        let (old, new) = (Valve::default(), Valve::default());
-        let dropping = |valve: &Valve| BufferedSink::builder().overflow(Overflow::Drop).build(valve.clone());
-        // The new sink differs only in its levels, which shows when it is in force.
-        let successor = FilterSink::levels(rlog::Level::Info.., dropping(&new));
-        new.open();
-        rlog::set_stall_timeout(std::time::Duration::from_secs(1000));
-        rlog::set_default(Logger::new(dropping(&old)));
-        info!("old");
-        let change = thread::spawn(|| match case().as_str() {
+        static HURRY: AtomicBool = AtomicBool::new(false);
+        let memory = MemorySink::new();
+        let shared = memory.clone();
+        let slow = FnSink::new(move |record| {
+            thread::sleep(Duration::from_millis(if HURRY.load(SeqCst) { 0 } else { 20 }));
+            shared.log(record)
+        });
+        let dropping = || BufferedSink::builder().overflow(Overflow::Drop);
+        // The new sink has other levels, which shows when it is in force.
+        let successor =
+            FilterSink::levels(Level::Info.., dropping().capacity_bytes(2048).build(memory.clone()));
+        rlog::set_default(Logger::new(dropping().build(slow)));
+        log_numbered(&default_logger(), 0, 0..10_000);
+        thread::spawn(|| match case().as_str() {
             "set_sink" => default_logger().set_sink(successor),
             _ => rlog::set_default(Logger::new(successor)),
         });
         wait_until("the change", || !rlog::is_debug_enabled());
-        let sleeps = || {
-            read("/proc/thread-self/status")
-                .lines()
-                .find(|line| line.starts_with("voluntary_ctxt"))
-                .map(String::from)
-        };
-        // The first call looks the logger up, and may meet the changing thread at a lock.
-        let calls = |numbers| log_numbered(&default_logger(), 0, numbers);
-        wait_until("calls that never sleep", || {
-            let before = sleeps();
-            info!("new");
-            sleeps() == before
-        });
-        calls(0..100);
-        assert!(new.memory.records().is_empty() && !change.is_finished(), "the old records come first");
-        old.open();
+        // Far more than the new queue holds. A call that waited would end the hold, and the order with it.
+        log_numbered(&default_logger(), 0, 10_000..11_000);
+        HURRY.store(true, SeqCst);
         rlog::flush().unwrap();
-        assert_eq!(
-            (old.memory.messages(), count(&new.memory.messages().join("\n"))),
-            (vec!["old".into()], 100)
-        );
+        assert_complete(&memory.messages().join("\n"), 1, 11_000);
     });
     for case in ["set_sink", "set_default"] {
         program.launch(case).run();
@@ -176,4 +168,42 @@ fn loggers_in_any_number_share_a_call_site_each_with_its_own_level() {
             memory.take();
         }
     }
+}
+
+#[test]
+fn a_new_queue_does_not_wait_for_an_old_sink_that_is_stuck() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1000));
+        rlog::set_default(Logger::new(BufferedSink::new(Valve::default())));
+        info!("stuck");
+        let memory = MemorySink::new();
+        let successor = Logger::new(FilterSink::levels(Level::Info.., BufferedSink::new(memory.clone())));
+        thread::spawn(|| rlog::set_default(successor));
+        wait_until("the change", || !rlog::is_debug_enabled());
+        info!("new");
+        wait_until("the record", || memory.messages() == ["new"]);
+        unsafe { libc::_exit(0) }
+    })
+    .run();
+}
+
+#[test]
+fn a_change_that_another_holds_up_or_makes_follows_it_and_a_child_is_free_of_both() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(100));
+        let (log, [from_edit, meanwhile]) = (Logger::new(NopSink), [MemorySink::new(), MemorySink::new()]);
+        log.reconfigure(|config| (log.set_sink(from_edit.clone()), config).1).unwrap();
+        info!(logger: log, "one");
+        let in_edit = std::sync::Barrier::new(2);
+        thread::scope(|scope| {
+            scope.spawn(|| log.reconfigure(|config| (in_edit.wait(), in_edit.wait(), config).2).unwrap());
+            in_edit.wait();
+            reap(fork(|| log.set_level("WARN").unwrap()));
+            log.set_sink(meanwhile.clone());
+            in_edit.wait();
+        });
+        info!(logger: log, "two");
+        assert_eq!([from_edit.messages(), meanwhile.messages()], [["one"], ["two"]]);
+    })
+    .run();
 }

@@ -41,7 +41,7 @@ fn any_placeholder_gives_the_text_of_format_also_from_inside_another_macro() {
         with_fragments!(a - b, "{a} {:?}", "{named}", u8, named);
         same!("{text:?} {a:#06x} {text:é^9.2} {text:.1} {1} {} {0:e} {:#?}", a, b);
         same!("{:width$} {:.*} {a:}>7} {a:{<7} {a:\n>7} {a:\">7} {a:} {a: }", a, width, b as f64 / 7.0);
-        same!("{:p} {:?} {}", &text, HashMap::<u8, u8>::new(), (|x: i64, y| x + y)(a, b),);
+        same!("{:p} {:?} {}", &text, HashMap::<u8, u8>::new(), [a].iter().fold(b, |x, y| x + y),);
     }
     for _ in 0..30_000 {
         let tie = random.i32(..) as f64 / f64::from(1 << random.u32(0..12));

@@ -144,8 +144,9 @@ fn a_sink_that_closes_its_logger_is_told_that_it_cannot_wait_and_the_close_follo
     child!(|| {
         for queued in [false, true] {
             let (sender, outcomes) = mpsc::channel();
-            let sink =
-                FnSink::new(move |_| Ok(sender.send(rlog::close().map_err(|error| error.kind())).unwrap()));
+            let sink = FnSink::new(move |_| {
+                sender.send(rlog::close().map_err(|error| error.kind())).map_err(io::Error::other)
+            });
             rlog::set_default(if queued { Logger::new(BufferedSink::new(sink)) } else { Logger::new(sink) });
             info!("last");
             assert_eq!(outcomes.iter().collect::<Vec<_>>(), [Err(io::ErrorKind::WouldBlock)]);
@@ -171,11 +172,23 @@ fn a_lazy_field_may_log() {
 #[test]
 fn a_panic_goes_on_though_the_queue_never_empties() {
     child!(|| {
-        let slow = FnSink::new(|_| Ok(thread::sleep(Duration::from_millis(20))));
+        let slow = FnSink::new(|_| {
+            thread::sleep(Duration::from_millis(100));
+            Ok(())
+        });
         rlog::set_default(Logger::new(BufferedSink::new(slow)));
-        // Over half an hour of work, so only a panic that gives up beats the test's deadline.
-        thread::spawn(|| log_numbered(&default_logger(), 0, 0..u64::MAX));
-        log_numbered(&default_logger(), 1, 0..20_000);
+        // One page is minutes of work, so only a panic that gives up beats the test's deadline.
+        static SENT: AtomicU64 = AtomicU64::new(0);
+        thread::spawn(|| {
+            loop {
+                info!("<0:{}>", SENT.fetch_add(1, SeqCst))
+            }
+        });
+        wait_until("a full queue", || {
+            let before = SENT.load(SeqCst);
+            thread::sleep(Duration::from_millis(100));
+            before > 40_000 && SENT.load(SeqCst) == before
+        });
         assert!(panic::catch_unwind(|| panic!("one request failed")).is_err());
         unsafe { libc::_exit(0) }
     })
@@ -204,7 +217,8 @@ fn exit_ends_when_no_queue_has_anything_left() {
     let program = child!(|| {
         let audit = Logger::new(BufferedSink::new(FnSink::new(|record| {
             thread::sleep(Duration::from_millis(1));
-            Ok(info!("{}", record.message()))
+            info!("{}", record.message());
+            Ok(())
         })));
         rlog::set_default(Logger::new(BufferedSink::new(bare_file(".").open().unwrap())));
         log_numbered(&audit, 0, 0..100);
@@ -314,4 +328,97 @@ fn the_overflow_setting_takes_a_time() {
             .stderr,
         ""
     );
+}
+
+#[test]
+fn a_handler_can_flush_during_a_collectors_outage() {
+    child!(|| {
+        let (sender, found) = mpsc::channel();
+        rlog::set_error_handler(move |_| {
+            log_numbered(&default_logger(), 0, 0..100);
+            let _ = sender.send((rlog::flush(), count(&read("app.log"))));
+        });
+        let nobody = std::env::current_dir().unwrap().join("nobody");
+        let config = rlog::Config::from(rlog::Preset::LogServer)
+            .ship_to(format!("unix://{}", nobody.display()).parse().unwrap());
+        rlog::set_default(Logger::builder().config(config).build().unwrap());
+        info!("finds the collector down");
+        assert_eq!(found.recv().unwrap(), (Ok(()), 100));
+    })
+    .run();
+}
+
+#[test]
+fn a_writer_or_an_edit_can_flush_another_logger() {
+    struct Forward(Logger);
+    impl Write for Forward {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            Ok(bytes.len())
+        }
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(self.0.flush()?)
+        }
+    }
+    let other = Logger::new(BufferedSink::new(FnSink::new(|_| Err(io::Error::other("reached")))));
+    let log = Logger::new(WriterSink::new(Forward(other.clone())));
+    info!(logger: other, "lost");
+    info!(logger: log, "flushes the other");
+    assert_eq!(log.flush().unwrap_err().to_string(), "reached");
+    log.reconfigure(|config| (assert_eq!(other.close().unwrap_err().to_string(), "reached"), config).1)
+        .unwrap();
+}
+
+#[test]
+fn a_record_logged_after_a_handler_began_the_exit_is_written() {
+    let program = child!(|| {
+        extern "C" fn later_exit_handler() {
+            info!("bye");
+        }
+        unsafe { libc::atexit(later_exit_handler) };
+        rlog::set_default(Logger::new(BufferedSink::new(bare_file(".").open().unwrap())));
+        rlog::set_error_handler(|_| std::process::exit(0));
+        rlog::set_conf_file("/dev/zero");
+        unreachable!()
+    });
+    program.run();
+    assert_eq!(program.read("app.log"), "bye\n");
+}
+
+#[test]
+fn with_no_thread_to_be_had_callers_write_and_count_for_themselves() {
+    struct Lossy;
+    impl LogSink for Lossy {
+        fn log(&self, _: &Record<'_>) -> io::Result<()> {
+            Ok(())
+        }
+        fn dropped(&self) -> u64 {
+            7
+        }
+    }
+    let program = child!(|| {
+        let (memory, logger) = (MemorySink::new(), std::sync::OnceLock::new());
+        let start = std::sync::Barrier::new(4);
+        thread::scope(|scope| {
+            for source in 0..3 {
+                let (start, logger) = (&start, &logger);
+                scope.spawn(move || (start.wait(), log_numbered(logger.wait(), source, 0..2000)));
+            }
+            // Root is exempt from the limit.
+            unsafe { libc::setuid(65_534) };
+            unsafe { libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
+            logger.get_or_init(|| {
+                Logger::new(MultiSink::new().with(BufferedSink::new(memory.clone())).with(Lossy))
+            });
+            start.wait();
+        });
+        assert_complete(&memory.messages().join("\n"), 3, 2000);
+        let log = logger.wait();
+        log.set_sink(BufferedSink::new(memory.clone()));
+        info!(logger: log, "after a change");
+        assert_eq!(
+            (log.flush(), log.close(), log.stats().dropped, memory.records().len()),
+            (Ok(()), Ok(()), 7, 6001)
+        );
+    });
+    assert!(program.run().stderr.contains("callers write for themselves"));
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use crate::runtime::context::{self, Driver, Job};
+use crate::runtime::context::{self, Driver};
 use crate::runtime::worker::{IfStalled, Limit, stall_timeout};
 use crate::runtime::{Lock, Task, guarded};
 use crate::{error::Error, sink::LogSink};
@@ -14,10 +14,13 @@ use crate::{error::Error, sink::LogSink};
 /// How long the user's `dropped` is waited for. After that its last answer stands.
 const PROBE_PATIENCE: Duration = Duration::from_secs(1);
 
+/// What a writer waits in. It is given a way to ask whether the queue is running out of room.
+pub(crate) type Hold = Box<dyn FnOnce(&dyn Fn() -> bool) + Send>;
+
 /// A queue, as those above it can reach it when the way through its wrappers is blocked.
 pub(crate) trait Backlog: Send + Sync {
-    /// Has the writer run `job` before it delivers any record that is queued from now on.
-    fn first(&self, job: Job);
+    /// Has the writer run `wait` before it delivers any record that is queued from now on.
+    fn hold(&self, wait: Hold);
 
     /// Whether its callers wait for as long as it takes.
     fn blocks(&self) -> bool;
@@ -193,10 +196,15 @@ impl Probe {
                 this.answer.store(answer, SeqCst);
             }
         };
-        let mut asking = self.asking.lock();
+        let (mut asking, own) = (self.asking.lock(), Task::pending());
         asking.take_if(|task| task.is_done());
-        let task = asking.get_or_insert_with(|| Task::spawn(ask)).clone();
+        let task = asking.get_or_insert_with(|| own.clone()).clone();
         drop(asking);
+        if Arc::ptr_eq(&task, &own)
+            && let Err(ask_here) = own.try_start(ask)
+        {
+            ask_here();
+        }
         let _ = task.wait(limit);
     }
 }

@@ -5,7 +5,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use super::dispatcher::{Dispatcher, Outputs};
@@ -22,7 +22,7 @@ use crate::{os, sink::LogSink};
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
 const BRIEF_CALL: Duration = Duration::from_millis(50);
 
-/// A call that goes to every output. Its number is its place in [`Dispatcher::put_off`].
+/// A call that goes to every output. Its number is its place in the list of those that are put off.
 #[derive(Clone, Copy)]
 enum Sweep {
     Flush,
@@ -64,13 +64,14 @@ impl Dispatcher {
     fn cannot_wait(&self) -> bool {
         let place = context::place();
         let in_own_sink = match place.driver {
-            None => false,
+            // Only the user's own call to a sink holds a lock with no logger known.
+            None => place.holds_lock(),
             Some(Driver::Caller) if place.dispatcher == 0 => true,
             Some(_) => place.dispatcher == self.id() || place.reentered,
         };
         // A retirement may be waiting for a call that is in this very sink, or is waiting for it.
         let may_be_awaited = place.driver.is_some() && !self.pending().is_empty();
-        place.holds_lock() || in_own_sink || may_be_awaited
+        in_own_sink || may_be_awaited
     }
 
     /// Runs `wait`, which gives way if a sink began it and it leads back to that sink.
@@ -127,7 +128,7 @@ impl Dispatcher {
                 flushed.and(retired.map_err(Into::into))
             }
             Sweep::Reopen => self.each_output(|monitor, _| monitor.reopen()),
-            Sweep::Close => Ok(self.waiting(|| self.shut_down())?),
+            Sweep::Close => Ok(self.waiting(|| self.shut_down(Arc::default()))?),
         }
     }
 
@@ -146,12 +147,12 @@ impl Dispatcher {
         if is_wanted
             && place.is_inside()
             && let Some(this) = self.this.upgrade()
-            && !self.put_off[sweep as usize].swap(true, SeqCst)
+            && !self.put_off().sweeps[sweep as usize].swap(true, SeqCst)
         {
             context::defer(move || {
                 // A failure has been reported, and a stall is by whoever waits next.
                 let _ = this.sweep_now(sweep);
-                this.put_off[sweep as usize].store(false, SeqCst);
+                this.put_off().sweeps[sweep as usize].store(false, SeqCst);
             });
         }
         outcome
@@ -193,12 +194,17 @@ impl Dispatcher {
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
     /// that have been given a new destination. Each record goes to the old set or to the new.
     pub fn replace(&self, list: Vec<(Output, Role)>, switched: Vec<Output>) -> Change {
-        let retirement = self.publish(Some(Outputs::new(list)), stall_timeout());
+        let retirement = self.publish(Some(Outputs::new(list)), stall_timeout(), Arc::default());
         Change { retirement, switched }
     }
 
     /// Puts `new` in the place of the outputs, and starts to retire those that are not in it.
-    fn publish(&self, new: Option<Arc<Outputs>>, patience: Duration) -> Option<Arc<Retirement>> {
+    fn publish(
+        &self,
+        new: Option<Arc<Outputs>>,
+        patience: Duration,
+        main_closed: Arc<AtomicBool>,
+    ) -> Option<Arc<Retirement>> {
         let mut ledger = self.ledger.lock();
         let old = self.outputs.load_full()?;
         let kept = new.as_ref().map_or(&[][..], |new| &new.list);
@@ -207,7 +213,7 @@ impl Dispatcher {
         }
         let is_in = |list: &[(Output, Role)], output: &Output| list.iter().any(|(other, _)| other == output);
         let gone: Vec<_> = old.list.iter().filter(|(output, _)| !is_in(kept, output)).cloned().collect();
-        let (earlier, retirement) = (self.pending(), Retirement::new(&gone, &self.account));
+        let (earlier, retirement) = (self.pending(), Retirement::new(&gone, &self.account, main_closed));
         ledger.update();
         for (output, role) in kept {
             ledger.enter(output.monitor.account(), *role);
@@ -241,15 +247,15 @@ impl Dispatcher {
     /// Lets `take_over` put this dispatcher in the place of another, which it returns. That one is
     /// closed, and its records are written before any of this one's.
     pub fn succeed(&self, take_over: impl FnOnce() -> Option<Arc<Self>>) -> Change {
-        let retirement = Retirement::new(&[], &self.account);
+        let retirement = Retirement::new(&[], &self.account, Arc::default());
         self.retirements.lock().push(retirement.clone());
         if let Some(outputs) = self.outputs.load_full() {
             outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
         }
-        let (old, account) = (take_over(), self.account.clone());
+        let (old, account, main_closed) = (take_over(), self.account.clone(), retirement.main_closed.clone());
         retirement.task.start(move || {
             let Some(old) = old else { return };
-            let _ = old.shut_down();
+            let _ = old.shut_down(main_closed);
             let mut ledger = old.ledger.lock();
             ledger.update();
             // The program's next `flush` or `close` will be of this one.
@@ -260,7 +266,7 @@ impl Dispatcher {
         Change { retirement: Some(retirement), switched: Vec::new() }
     }
 
-    fn shut_down(&self) -> Result<(), GaveUp> {
+    fn shut_down(&self, main_closed: Arc<AtomicBool>) -> Result<(), GaveUp> {
         if let Some(this) = self.this.upgrade().filter(|_| self.levels().is_some()) {
             // Flushed while still open, so that what the sinks log as they drain is taken too.
             let _ = self.wait_for_retirements(Limit::usual());
@@ -278,12 +284,12 @@ impl Dispatcher {
                 Err(GaveUp::Circular) => return Err(GaveUp::Circular),
                 Ok(false) | Err(_) => BRIEF_CALL,
             };
-            self.publish(None, patience);
+            self.publish(None, patience, main_closed);
             *self.ticker.lock() = None;
             (self.on_closed)();
         }
         self.wait_for_retirements(Limit::usual())?;
-        self.account.lose(self.deferred.swap(0, SeqCst));
+        self.account.lose(self.put_off().records.swap(0, SeqCst));
         Ok(())
     }
 }

@@ -19,12 +19,9 @@ use crate::level::{Level, LevelSet};
 use crate::os;
 use crate::record::{Kind, OwnedRecord, Record};
 use crate::runtime::context::{self, DispatcherId, Driver};
-use crate::runtime::worker::{self, Limit};
 use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
+use crate::runtime::{fork::PerProcess, worker};
 use crate::sink::LogSink;
-
-/// The longest that a change holds up the callers of sinks that have no queue to wait in.
-const LONGEST_HOLD: Duration = Duration::from_secs(1);
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -36,14 +33,19 @@ pub struct Dispatcher {
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
     /// For what is lost before it reaches any output.
     pub(super) account: Arc<Account>,
-    /// Records that wait for the sink that logged them to return.
-    pub(super) deferred: AtomicU64,
-    /// Whether a flush, a reopening or a close waits for the sink that asked for it to return.
-    pub(super) put_off: [AtomicBool; 3],
+    put_off: PerProcess<PutOff>,
     pub(super) ticker: Lock<Option<Ticker>>,
     /// Told when it has closed, which a sink may have put off.
     pub(super) on_closed: fn(),
     pub(super) this: Weak<Self>,
+}
+
+/// What waits for the sink that asked for it to return.
+#[derive(Debug, Default)]
+pub(super) struct PutOff {
+    pub records: AtomicU64,
+    /// A flush, a reopening, a close.
+    pub sweeps: [AtomicBool; 3],
 }
 
 /// The sinks that callers see at one moment.
@@ -51,7 +53,7 @@ pub struct Dispatcher {
 pub(super) struct Outputs {
     pub list: Vec<(Output, Role)>,
     levels: Levels,
-    /// Callers wait for this until the deadline, which keeps the order in a file that old and new share.
+    /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
     pub predecessor: Lock<Option<(Arc<Retirement>, Instant)>>,
     pub has_predecessor: AtomicBool,
     /// Dropped after `list`, so the sinks are never dropped by a call that was merely the last to leave.
@@ -90,17 +92,17 @@ impl Outputs {
     /// Has the records for `fresh`, which are among these outputs, written after `retirement`.
     /// Queues wait in their callers' stead, and no caller of a queue that may drop ever waits.
     pub fn follow<'a>(&self, retirement: &Arc<Retirement>, fresh: impl Iterator<Item = &'a Output>) {
-        let mut all_queued = true;
+        let (mut all_queued, now) = (true, Instant::now());
         for account in fresh.map(|output| output.monitor.account()) {
             all_queued &= account.is_queued();
             for queue in account.queues() {
                 let retirement = retirement.clone();
-                queue.first(Box::new(move || _ = retirement.wait(Limit::usual())));
+                queue.hold(Box::new(move |is_filling| retirement.wait_for_order(now, is_filling)));
             }
         }
         let mut queues = self.list.iter().flat_map(|(output, _)| output.monitor.account().queues());
         if !all_queued && queues.all(|queue| queue.blocks()) {
-            *self.predecessor.lock() = Some((retirement.clone(), Instant::now() + LONGEST_HOLD));
+            *self.predecessor.lock() = Some((retirement.clone(), now));
             self.has_predecessor.store(true, SeqCst);
         }
     }
@@ -112,8 +114,8 @@ impl Outputs {
             return;
         }
         let predecessor = self.predecessor.lock().clone();
-        if let Some((retirement, deadline)) = predecessor {
-            let _ = retirement.wait(Limit::until(deadline));
+        if let Some((retirement, since)) = predecessor {
+            retirement.wait_for_order(since, &|| true);
         }
         self.has_predecessor.store(false, SeqCst);
         *self.predecessor.lock() = None;
@@ -135,7 +137,6 @@ impl Dispatcher {
             ledger: Lock::with(ledger),
             retirements: Lock::per_process(),
             account,
-            deferred: AtomicU64::new(0),
             put_off: Default::default(),
             ticker: Lock::new(),
             on_closed,
@@ -149,6 +150,10 @@ impl Dispatcher {
     #[inline(always)]
     pub(super) fn id(&self) -> DispatcherId {
         std::ptr::from_ref(self).addr()
+    }
+
+    pub(super) fn put_off(&self) -> &PutOff {
+        self.put_off.get_or_make(|_| PutOff::default())
     }
 
     /// Gives the record to every output. If the dispatcher has closed, it goes to the one that
@@ -212,10 +217,11 @@ impl Dispatcher {
             deliver(self, &record);
         } else if let Some(this) = self.this.upgrade() {
             let record = OwnedRecord::from(&record);
-            self.deferred.fetch_add(1, SeqCst);
+            self.put_off().records.fetch_add(1, SeqCst);
             context::defer(move || {
                 // `close` counts those that are still waiting as lost.
-                let counted = this.deferred.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err();
+                let counted =
+                    this.put_off().records.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err();
                 match (deliver(&this, &record.as_record()), counted) {
                     (true, true) => this.account.recover(1),
                     (false, false) => this.account.lose(1),
@@ -272,6 +278,11 @@ impl Dispatcher {
 
     /// Starts the threads that this process lacks, as after a `fork`.
     pub fn revive(&self) {
+        // The calls that the parent's threads were making never leave its outputs, so the child has its own.
+        let outputs = self.outputs.load();
+        if let Some(inherited) = outputs.as_ref().filter(|outputs| outputs.epoch != os::fork_epoch()) {
+            self.outputs.compare_and_swap(&outputs, Some(Outputs::new(inherited.list.clone())));
+        }
         Ticker::start(&self.ticker);
         signals::revive();
     }

@@ -10,9 +10,8 @@ mod output;
 mod retirement;
 
 pub use account::Account;
-pub(crate) use account::{Audience, Backlog};
+pub(crate) use account::{Audience, Backlog, Hold};
 pub(crate) use child::Child;
-pub use control::Change;
 pub use dispatcher::{Dispatcher, Levels};
 pub(crate) use monitor::{Monitor, NOTICE_INTERVAL};
 pub use output::{Output, Role};

@@ -9,9 +9,12 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use super::{Account, Output, Role};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit};
-use crate::runtime::{Task, trouble};
+use crate::runtime::{Task, lifecycle, trouble};
 
 const POLL: Duration = Duration::from_millis(20);
+const ORDER_POLL: Duration = Duration::from_micros(200);
+/// How long the order between old and new sinks is worth more than anything else.
+pub(super) const LONGEST_HOLD: Duration = Duration::from_secs(1);
 
 /// Whatever must come after the old sinks' records waits for this.
 #[derive(Debug)]
@@ -22,15 +25,18 @@ pub(super) struct Retirement {
     /// Where it is noted if they hang.
     logger: Arc<Account>,
     given_up: AtomicBool,
+    /// Set when only side outputs are left, which share no file with what comes next.
+    pub main_closed: Arc<AtomicBool>,
 }
 
 impl Retirement {
-    pub fn new(outputs: &[(Output, Role)], logger: &Arc<Account>) -> Arc<Self> {
+    pub fn new(outputs: &[(Output, Role)], logger: &Arc<Account>, main_closed: Arc<AtomicBool>) -> Arc<Self> {
         Arc::new(Self {
             task: Task::pending(),
             accounts: outputs.iter().map(|(output, _)| output.monitor.account().clone()).collect(),
             logger: logger.clone(),
             given_up: AtomicBool::new(false),
+            main_closed,
         })
     }
 
@@ -55,6 +61,24 @@ impl Retirement {
         Ok(())
     }
 
+    /// Waits until the new sinks' records can follow the old ones' in order. Once [`LONGEST_HOLD`] has
+    /// passed `since`, it also ends if the old sinks are getting nowhere or the new ones are `pressed`.
+    pub fn wait_for_order(&self, since: Instant, pressed: &dyn Fn() -> bool) {
+        let worker = &self.task.worker;
+        let (mut steps, mut moved) = (worker.innermost_steps(), since);
+        let _ = worker.wait(Limit::usual(), |pause| {
+            std::thread::sleep(pause.min(ORDER_POLL));
+            let now = worker.innermost_steps();
+            if std::mem::replace(&mut steps, now) != now {
+                moved = Instant::now();
+            }
+            let costs_too_much =
+                moved.elapsed() >= LONGEST_HOLD || (since.elapsed() >= LONGEST_HOLD && pressed());
+            (self.main_closed.load(SeqCst) || self.is_over() || costs_too_much || lifecycle::is_dying())
+                .then_some(())
+        });
+    }
+
     /// Waits until no call is left in the old outputs, for as long as they get anywhere. Nothing is
     /// sent on `callers`: the last call to leave drops the sender.
     pub fn wait_for_callers(&self, callers: &Receiver<()>, left: impl Fn() -> usize, patience: Duration) {
@@ -73,7 +97,10 @@ impl Retirement {
     /// The helper's last job. A failure stays in the sink's account.
     pub fn close(&self, dispatcher: DispatcherId, mut outputs: Vec<(Output, Role)>) {
         outputs.sort_by_key(|(_, role)| *role == Role::Side);
-        for (output, _) in outputs {
+        for (output, role) in outputs {
+            if role == Role::Side {
+                self.main_closed.store(true, SeqCst);
+            }
             context::enter(dispatcher, Driver::Caller, || {
                 let account = output.monitor.account().clone();
                 if let Err(gave_up) = output.monitor.close_quietly() {

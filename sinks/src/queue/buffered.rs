@@ -7,8 +7,7 @@ use std::time::Duration;
 use super::requests::{Action, Marker};
 use super::shared::Queue;
 use super::writer;
-use crate::dispatch::{Account, Backlog, Monitor};
-use crate::runtime::context::Job;
+use crate::dispatch::{Account, Backlog, Hold, Monitor};
 use crate::runtime::fork::PerProcess;
 use crate::runtime::worker::GaveUp;
 use crate::runtime::{Lock, panics, unpoisoned};
@@ -109,9 +108,8 @@ impl Inner {
 }
 
 impl Backlog for Inner {
-    fn first(&self, job: Job) {
-        self.queue().state().requests.add_first(Box::new(|_| job()));
-        self.queue().wake_writer();
+    fn hold(&self, wait: Hold) {
+        self.queue().hold(wait);
     }
 
     fn blocks(&self) -> bool {

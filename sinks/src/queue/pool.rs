@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
+use crossbeam_channel::{Receiver, Sender, bounded};
 use memmap2::{MmapMut, MmapRaw};
 
 use super::page::{Backing, Page};
@@ -23,7 +24,8 @@ const SMALLEST_RESERVE: usize = 4 << 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Budget {
     Usual,
-    /// For what cannot wait: a panic's record, a notice, and what a writer's own sink logs.
+    /// For what cannot wait: a panic's record, a notice, what a writer's own sink logs, and what a
+    /// dropping queue is given while its writer is held.
     Reserve,
 }
 
@@ -46,8 +48,10 @@ pub(super) struct Pool {
     used: [AtomicUsize; 2],
     /// How many pages lanes have opened that the writer has not looked at.
     unseen: AtomicUsize,
-    /// The page that was given back last goes out first, so the rest are never touched unless needed.
-    free: Mutex<Vec<Page>>,
+    /// Not behind a lock, which the writer could find held by a thread that a signal has stopped.
+    free: (Sender<Page>, Receiver<Page>),
+    /// Pages that have not been needed yet, and so take no memory.
+    untouched: Mutex<Vec<Page>>,
 }
 
 impl Pool {
@@ -56,8 +60,14 @@ impl Pool {
         let backing = if spool.is_some() { Backing::Spool } else { Backing::Memory };
         // If the address space cannot be had now, each page is asked for when it is needed.
         let map = spool.or_else(|| MmapMut::map_anon(geometry.file_size()).ok().map(Into::into));
-        let free = map.map_or_else(Vec::new, |map| Page::all_in(map, geometry, backing));
-        Self { geometry, used: Default::default(), unseen: AtomicUsize::new(0), free: Mutex::new(free) }
+        let untouched = map.map_or_else(Vec::new, |map| Page::all_in(map, geometry, backing));
+        Self {
+            geometry,
+            used: Default::default(),
+            unseen: AtomicUsize::new(0),
+            free: bounded(geometry.pages),
+            untouched: Mutex::new(untouched),
+        }
     }
 
     fn most_pages(&self, budget: Budget) -> usize {
@@ -83,11 +93,13 @@ impl Pool {
         self.admits(self.used[budget as usize].load(SeqCst), budget)
     }
 
+    pub fn is_half_full(&self) -> bool {
+        self.used[Budget::Usual as usize].load(SeqCst) >= self.geometry.page_size * self.geometry.pages / 2
+    }
+
     /// Whether the writer should not wait for its interval to end.
     pub fn is_filling(&self) -> bool {
-        let Geometry { page_size, pages, .. } = self.geometry;
-        self.unseen.load(SeqCst) >= 2
-            || self.used[Budget::Usual as usize].load(SeqCst) >= page_size * pages / 2
+        self.unseen.load(SeqCst) >= 2 || self.is_half_full()
     }
 
     pub fn mark_seen(&self) {
@@ -103,7 +115,11 @@ impl Pool {
         }
         self.unseen.fetch_add(1, SeqCst);
         let is_usual = budget == Budget::Usual && size == self.geometry.page_size;
-        let pooled = if is_usual { unpoisoned(self.free.lock()).pop() } else { None };
+        let pooled = if is_usual {
+            self.free.1.try_recv().ok().or_else(|| unpoisoned(self.untouched.lock()).pop())
+        } else {
+            None
+        };
         pooled
             .map_or_else(|| Page::temporary(size, budget), Ok)
             .map(Some)
@@ -116,7 +132,7 @@ impl Pool {
         let budget = match page.backing() {
             Backing::Temporary(budget) => budget,
             Backing::Memory | Backing::Spool => {
-                unpoisoned(self.free.lock()).push(page);
+                let _ = self.free.0.try_send(page);
                 Budget::Usual
             }
         };
@@ -125,6 +141,7 @@ impl Pool {
 
     /// Unmaps the free pages.
     pub fn release(&self) {
-        unpoisoned(self.free.lock()).clear();
+        self.free.1.try_iter().for_each(drop);
+        unpoisoned(self.untouched.lock()).clear();
     }
 }

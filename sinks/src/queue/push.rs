@@ -81,6 +81,10 @@ impl Queue {
                     || (worker::is_worker() && context::place().is_in(Callback::ErrorHandler))
             }
         };
+        // While old sinks drain, the writer is held through no fault of its own sink.
+        let is_held = || {
+            self.options.overflow != Overflow::Block && self.spool.is_none() && self.holds.load(Relaxed) > 0
+        };
         let mut since = None;
         loop {
             if let Attempt::Queued = self.try_push(self.free_lane(), Budget::Usual, record, stamp)? {
@@ -94,7 +98,7 @@ impl Queue {
                 }
             }
             self.wake_writer();
-            if may_use_reserve
+            if (may_use_reserve || is_held())
                 && let Attempt::Queued = self.try_push(self.reserve.lock(), Budget::Reserve, record, stamp)?
             {
                 return Ok(());
@@ -178,7 +182,8 @@ impl Queue {
         match waited {
             Ok(()) => true,
             Err(_) if deadline.is_some_and(|deadline| Instant::now() >= deadline) => {
-                self.state().out_of_patience = !self.pool.has_room(Budget::Usual);
+                let mut state = self.state();
+                state.out_of_patience = !self.pool.has_room(Budget::Usual);
                 false
             }
             Err(stall @ GaveUp::Stalled(_)) if !ends => {

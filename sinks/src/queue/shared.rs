@@ -10,7 +10,7 @@
 //!   stopped in a signal handler.
 //! - **Waking.** While records keep coming the writer looks by the clock, and callers make no system
 //!   call. It sleeps for good only after marking each lane, under its lock, with nothing unread. The
-//!   next caller sees the mark and wakes it. The channel for that holds one message, so none is missed.
+//!   next caller sees the mark and wakes it. That sets a flag, so no waking is missed.
 //! - **Requests** are stamped like records. The writer ends a round at that stamp, and serves them.
 //! - **Closing.** Each lane is closed under its lock before the request is made, so each record is
 //!   either refused or in the last round.
@@ -18,7 +18,8 @@
 use std::io;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, Weak};
+use std::thread::Thread;
 
 use crossbeam_channel::Sender;
 
@@ -28,11 +29,11 @@ use super::page::Reader;
 use super::pool::Pool;
 use super::requests::{Action, Requests, Ticket};
 use super::writer::Writer;
-use crate::dispatch::{Account, Monitor};
+use crate::dispatch::{Account, Hold, Monitor};
 use crate::error::Error;
 use crate::os;
 use crate::runtime::lifecycle::{Drain, Occasion};
-use crate::runtime::worker::{self, Duty, GaveUp, IfStalled, Limit, Worker};
+use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
 use crate::runtime::{context, trouble, unpoisoned};
 
 /// One process's queue.
@@ -44,7 +45,11 @@ pub(super) struct Queue {
     pub reserve: Lane,
     pub pool: Pool,
     pub pages: Sender<Reader>,
-    pub wake: Sender<()>,
+    /// Set to make the writer look now. Waking takes no lock, which a signal could leave held.
+    pub woken: AtomicBool,
+    pub thread: OnceLock<Thread>,
+    /// How many times over the writer is waiting, or is about to, for the sinks that this queue replaces.
+    pub holds: AtomicUsize,
     pub account: Arc<Account>,
     pub worker: Arc<Worker>,
     /// Locked for each step. `None` once the sink is closed.
@@ -87,7 +92,11 @@ impl Queue {
     }
 
     pub fn wake_writer(&self) {
-        let _ = self.wake.try_send(());
+        if !self.woken.swap(true, SeqCst)
+            && let Some(thread) = self.thread.get()
+        {
+            thread.unpark();
+        }
     }
 
     pub fn note_feeder(&self) {
@@ -125,11 +134,20 @@ impl Queue {
         answer.inspect_err(|_| self.state().requests.withdraw(ticket))?
     }
 
-    /// Does the writer's work, if there is no such thread and nobody else is doing it.
-    pub fn stand_in(&self) {
+    /// Has the writer run `wait` before it delivers any more. Callers that stand in for it never wait.
+    pub fn hold(&self, wait: Hold) {
         if self.has_no_thread.load(SeqCst) {
-            while self.advance() {}
+            return;
         }
+        self.holds.fetch_add(1, SeqCst);
+        let this = self.this.clone();
+        self.state().requests.add_first(Box::new(move |_| {
+            if let Some(queue) = this.upgrade() {
+                wait(&|| queue.pool.is_half_full());
+                queue.holds.fetch_sub(1, SeqCst);
+            }
+        }));
+        self.wake_writer();
     }
 
     pub fn close(&self) -> io::Result<()> {

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, Weak};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, Weak};
 use std::time::{Duration, Instant};
 use std::{fmt, mem, thread};
 
@@ -74,7 +74,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         None => (None, None, None),
     };
     let pool = Pool::new(geometry, map);
-    let ((pages, opened), (wake, woken)) = (bounded(pool.most_pages_out()), bounded(1));
+    let (pages, opened) = bounded(pool.most_pages_out());
     let writer = Writer {
         sink: sink.clone(),
         opened,
@@ -97,7 +97,9 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         reserve: Lane::new(geometry.lanes - 1),
         pool,
         pages,
-        wake,
+        woken: AtomicBool::new(false),
+        thread: OnceLock::new(),
+        holds: AtomicUsize::new(0),
         account: sink.account().clone(),
         worker: Arc::<Worker>::default(),
         writer: Mutex::new(Some(writer)),
@@ -112,7 +114,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
     });
     let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
     let running = queue.clone();
-    if let Err(cause) = queue.worker.spawn("rlog-writer", move || running.run(&woken)) {
+    if let Err(cause) = queue.worker.spawn("rlog-writer", move || running.run()) {
         trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
         queue.has_no_thread.store(true, SeqCst);
     }
@@ -142,7 +144,8 @@ fn create_spool(sink: &Monitor, geometry: Geometry) -> Result<Spool, Error> {
 
 impl Queue {
     /// The life of the writer's thread.
-    fn run(&self, woken: &Receiver<()>) {
+    fn run(&self) {
+        let _ = self.thread.set(thread::current());
         let mut entries_before = 0;
         loop {
             while self.advance() {}
@@ -151,19 +154,46 @@ impl Queue {
             else {
                 return;
             };
-            if woken.recv_timeout(INTERVAL).is_ok() || mem::replace(&mut entries_before, entries) != entries {
+            if self.rest(INTERVAL) || mem::replace(&mut entries_before, entries) != entries {
                 continue;
             }
             if !self.mark_lanes(entries) {
                 continue;
             }
             if owes_notice {
-                if woken.recv_timeout(NOTICE_INTERVAL).is_ok() {
+                if self.rest(NOTICE_INTERVAL) {
                     continue;
                 }
                 self.with_writer(|writer| context::handling(true, || _ = writer.sink.end_batch()));
             }
-            let _ = woken.recv();
+            self.rest(Duration::MAX);
+        }
+    }
+
+    /// Returns whether it was woken before `time` had passed.
+    fn rest(&self, time: Duration) -> bool {
+        let start = Instant::now();
+        while !self.woken.swap(false, SeqCst) {
+            match time.checked_sub(start.elapsed()) {
+                Some(_) if time == Duration::MAX => thread::park(),
+                Some(left) => thread::park_timeout(left),
+                None => return false,
+            }
+        }
+        true
+    }
+
+    /// Does the writer's work if there is no such thread. If another caller is at it, that one sees
+    /// that the writer was woken, and goes round again.
+    pub fn stand_in(&self) {
+        let work = |writer: &mut Writer| {
+            self.woken.store(false, SeqCst);
+            while !writer.is_closed && writer.step(self) {}
+        };
+        while self.has_no_thread.load(SeqCst) && self.woken.load(SeqCst) {
+            if self.with_writer(work).is_none() {
+                return;
+            }
         }
     }
 

@@ -203,8 +203,16 @@ pub(crate) fn run_deferred() {
     CONTEXT.with(|context| context.running_jobs.set(was_running));
 }
 
-/// Takes the oldest job off the list.
-pub(super) fn next_job() -> Option<Job> {
+/// For a thread that will not return to where it would have run its jobs.
+pub(super) fn take_jobs() -> VecDeque<Job> {
+    CONTEXT.with(|context| {
+        context.running_jobs.set(false);
+        context.has_jobs.set(false);
+        std::mem::take(&mut **context.jobs.borrow_mut())
+    })
+}
+
+fn next_job() -> Option<Job> {
     CONTEXT.with(|context| {
         let mut jobs = context.jobs.borrow_mut();
         let job = jobs.pop_front();

@@ -118,7 +118,7 @@ fn drain_at_exit() {
         trouble::print("an error handler or a sink ended the process");
     }
     // The sink that this thread is in will never return, so another does what it put off.
-    let jobs: Vec<_> = std::iter::from_fn(context::next_job).collect();
+    let jobs = context::take_jobs();
     if !jobs.is_empty() {
         let _ = Task::spawn(|| jobs.into_iter().for_each(|job| job())).wait(Limit::until(brief_deadline()));
     }
@@ -131,10 +131,15 @@ fn drain_at_exit() {
 
 extern "C" fn at_exit() {
     let _ = guarded(|| context::call_back(Callback::ExitHook, drain_at_exit));
-    if DYING.load(Relaxed) {
+    if is_dying() {
         // The signal came first, so its handler decides the exit status.
         std::thread::sleep(worker::stall_timeout());
     }
+}
+
+/// Whether a signal is about to end the process, which has no time to spare.
+pub(crate) fn is_dying() -> bool {
+    DYING.load(Relaxed)
 }
 
 extern "C" fn before_fork() {
@@ -149,6 +154,8 @@ extern "C" fn after_fork_in_parent() {
 extern "C" fn after_fork_in_child() {
     os::enter_child();
     worker::forget_current();
+    // They are the parent's to do.
+    std::mem::forget(context::take_jobs());
     private_file::unshare_all();
     if let Some(hook) = CHILD_HOOK.inherited().and_then(|hook| *hook) {
         hook();

@@ -50,7 +50,7 @@ impl<T: Default> Lock<T> {
     }
 
     /// A lock whose value is the default again in a child.
-    pub(crate) const fn per_process() -> Self {
+    pub const fn per_process() -> Self {
         Self { mutex: PerProcess::new(), inherit: None }
     }
 
@@ -74,12 +74,6 @@ impl<T: Default> Lock<T> {
     pub fn lock(&self) -> impl DerefMut<Target = T> {
         let _gate = self.inherit.map(|_| Gate::pass());
         Guard { value: unpoisoned(self.mutex().lock()), _gate, _holding: HoldingLock::new() }
-    }
-
-    /// Takes the lock if it is free.
-    pub fn try_lock(&self) -> Option<impl DerefMut<Target = T>> {
-        let _gate = self.inherit.map(|_| Gate::pass());
-        Some(Guard { value: if_free(self.mutex().try_lock())?, _gate, _holding: HoldingLock::new() })
     }
 
     /// For the first moment of a child, when it must not allocate: the parent's value, if it is whole.

@@ -2,13 +2,14 @@
 
 use std::sync::{Arc, Condvar, Mutex};
 
+use super::context::{self, Job};
 use super::worker::{GaveUp, Limit, Worker};
-use super::{context, guarded, unpoisoned};
+use super::{guarded, unpoisoned};
 
 /// A piece of work and, once it is done, its result. Any number of threads may wait for it.
 #[derive(Debug)]
 pub(crate) struct Task<T> {
-    worker: Arc<Worker>,
+    pub worker: Arc<Worker>,
     result: Mutex<Option<T>>,
     done: Condvar,
 }
@@ -25,8 +26,15 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
         task
     }
 
-    /// If no thread can be had, the calling one does the work. Work that panics has the default result.
+    /// If no thread can be had, the calling one does the work once it is outside rlog.
     pub fn start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) {
+        if let Err(run) = self.try_start(work) {
+            context::defer(run);
+        }
+    }
+
+    /// Work that panics has the default result. If no thread can be had, it is handed back.
+    pub fn try_start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) -> Result<(), Job> {
         let (this, work) = (self.clone(), Arc::new(Mutex::new(Some(work))));
         let run = move || {
             let work = unpoisoned(work.lock()).take();
@@ -35,9 +43,7 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
             this.worker.step();
             this.done.notify_all();
         };
-        if self.worker.spawn("rlog-helper", run.clone()).is_err() {
-            context::defer(run);
-        }
+        self.worker.spawn("rlog-helper", run.clone()).map_err(|_| Box::new(run) as Job)
     }
 
     pub fn is_done(&self) -> bool {

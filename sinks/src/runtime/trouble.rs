@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
-use super::{Lock, UserCode};
+use super::{Lock, Task, UserCode};
 use crate::{error::Error, os};
 
 /// Within this time a trouble is told once, and at most [`BURST`] different ones are.
@@ -43,13 +43,12 @@ pub fn report(error: Error) {
     }
 }
 
-/// The same for a sink that holds no lock, and will not return while the trouble lasts.
+/// The same for a sink that will not return while the trouble lasts, so a helper calls the handler.
 pub(crate) fn report_from_sink(error: Error) {
-    if context::place().holds_lock() {
-        report(error);
-    } else if is_news(&error) {
-        handle(&error);
+    if !is_news(&error) {
+        return;
     }
+    if HANDLER.lock().is_some() { drop(Task::spawn(move || handle(&error))) } else { print(error) }
 }
 
 /// Tells of a trouble with no rate limit: the caller sees to it that it is not repeated.

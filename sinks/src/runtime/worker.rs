@@ -171,9 +171,18 @@ impl Worker {
         unpoisoned(self.waiting_for.lock()).upgrade()
     }
 
+    /// This worker, the one it waits for, and so on.
+    fn chain(self: &Arc<Self>) -> impl Iterator<Item = Arc<Self>> {
+        std::iter::successors(Some(self.clone()), |worker| worker.awaited()).take(LONGEST_CHAIN)
+    }
+
     fn leads_to(self: &Arc<Self>, other: &Arc<Self>) -> bool {
-        let chain = std::iter::successors(Some(self.clone()), |worker| worker.awaited());
-        chain.take(LONGEST_CHAIN).any(|worker| Arc::ptr_eq(&worker, other))
+        self.chain().any(|worker| Arc::ptr_eq(&worker, other))
+    }
+
+    /// The steps of the worker that this one is waiting for in the end.
+    pub fn innermost_steps(self: &Arc<Self>) -> u64 {
+        self.chain().last().map_or(0, |worker| worker.steps())
     }
 
     /// Calls `poll`, which may block for the time it is given, until it has a result. The worker must

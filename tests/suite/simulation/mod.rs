@@ -34,7 +34,10 @@ fn every_record_is_accounted_for_whatever_threads_and_sinks_do() {
         }));
         for seed in range(&case()) {
             let (done, ended) = mpsc::channel();
-            thread::spawn(move || done.send(run(seed)));
+            thread::spawn(move || {
+                run(seed);
+                done.send(())
+            });
             if let Err(why) = ended.recv_timeout(DEADLINE) {
                 eprintln!(
                     "seed {seed} {}",

@@ -123,7 +123,7 @@ impl ShipSink {
             std::mem::take(frames)
         });
         let mut sending = Sending::new(records, &frames);
-        // The lock is free during an outage, for the error handler to log.
+        // The lock is free during an outage, for `close`.
         while let Err(outage) = self.with_state(|state| state.link.send(&mut sending)) {
             if !(self.patient && outage.wait_out()) {
                 sending.lose_rest(outage.error);
