@@ -113,14 +113,7 @@ impl Dispatcher {
     }
 
     fn sweep_now(&self, sweep: Sweep) -> io::Result<()> {
-        // A writer goes on with its queue while it waits, but not from inside the sinks.
-        if worker::is_writer()
-            && !context::place().is_inside()
-            && let Some(this) = self.this.upgrade()
-        {
-            let helper = Task::spawn(move || Some(this.sweep_now(sweep).map_err(Error::from)));
-            return Ok(helper.wait(Limit::usual())?.unwrap_or(Ok(()))?);
-        }
+        worker::prepare_to_wait();
         match sweep {
             Sweep::Flush => {
                 let flushed = self.each_output(|monitor, _| Ok(monitor.flush_quietly()?));

@@ -18,9 +18,10 @@
 use std::io;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, Weak};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 use std::thread::Thread;
 
+use arc_swap::ArcSwapOption;
 use crossbeam_channel::Sender;
 
 use super::buffered::Options;
@@ -47,7 +48,7 @@ pub(super) struct Queue {
     pub pages: Sender<Reader>,
     /// Set to make the writer look now. Waking takes no lock, which a signal could leave held.
     pub woken: AtomicBool,
-    pub thread: OnceLock<Thread>,
+    pub thread: ArcSwapOption<Thread>,
     /// How many times over the writer is waiting, or is about to, for the sinks that this queue replaces.
     pub holds: AtomicUsize,
     pub account: Arc<Account>,
@@ -93,7 +94,7 @@ impl Queue {
 
     pub fn wake_writer(&self) {
         if !self.woken.swap(true, SeqCst)
-            && let Some(thread) = self.thread.get()
+            && let Some(thread) = &*self.thread.load()
         {
             thread.unpark();
         }

@@ -2,10 +2,11 @@
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, OnceLock, Weak};
+use std::sync::{Arc, Condvar, Mutex, Weak};
 use std::time::{Duration, Instant};
-use std::{fmt, mem, thread};
+use std::{fmt, io, mem, thread};
 
+use arc_swap::ArcSwapOption;
 use crossbeam_channel::{Receiver, bounded};
 
 use super::buffered::Options;
@@ -98,7 +99,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         pool,
         pages,
         woken: AtomicBool::new(false),
-        thread: OnceLock::new(),
+        thread: ArcSwapOption::empty(),
         holds: AtomicUsize::new(0),
         account: sink.account().clone(),
         worker: Arc::<Worker>::default(),
@@ -113,8 +114,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         epoch: os::fork_epoch(),
     });
     let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
-    let running = queue.clone();
-    if let Err(cause) = queue.worker.spawn("rlog-writer", move || running.run()) {
+    if let Err(cause) = queue.clone().start_thread() {
         trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
         queue.has_no_thread.store(true, SeqCst);
     }
@@ -143,28 +143,29 @@ fn create_spool(sink: &Monitor, geometry: Geometry) -> Result<Spool, Error> {
 }
 
 impl Queue {
-    /// The life of the writer's thread.
-    fn run(&self) {
-        let _ = self.thread.set(thread::current());
+    /// The life of a writer's thread. It ends when the sink is closed, or another thread has taken over.
+    fn run(&self) -> Option<()> {
+        self.thread.store(Some(Arc::new(thread::current())));
+        let work = |work: &dyn Fn(&mut Writer) -> bool| {
+            let outcome =
+                self.with_writer(|writer| (work(writer), writer.entries, writer.sink.owes_notice()));
+            outcome.filter(|_| self.worker.is_current())
+        };
         let mut entries_before = 0;
         loop {
-            while self.advance() {}
-            let Some((entries, owes_notice)) =
-                self.with_writer(|writer| (writer.entries, writer.sink.owes_notice()))
-            else {
-                return;
-            };
-            if self.rest(INTERVAL) || mem::replace(&mut entries_before, entries) != entries {
-                continue;
-            }
-            if !self.mark_lanes(entries) {
+            let (has_more, entries, owes_notice) = work(&|writer| writer.step(self))?;
+            if has_more
+                || self.rest(INTERVAL)
+                || mem::replace(&mut entries_before, entries) != entries
+                || !self.mark_lanes(entries)
+            {
                 continue;
             }
             if owes_notice {
                 if self.rest(NOTICE_INTERVAL) {
                     continue;
                 }
-                self.with_writer(|writer| context::handling(true, || _ = writer.sink.end_batch()));
+                work(&|writer| context::handling(true, || writer.sink.end_batch().is_ok()))?;
             }
             self.rest(Duration::MAX);
         }
@@ -220,8 +221,8 @@ impl Queue {
 }
 
 impl Duty for Queue {
-    fn advance(&self) -> bool {
-        self.with_writer(|writer| writer.step(self)).unwrap_or(false)
+    fn start_thread(self: Arc<Self>) -> io::Result<()> {
+        self.worker.clone().spawn("rlog-writer", move || _ = self.run())
     }
 }
 

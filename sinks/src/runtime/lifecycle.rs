@@ -114,7 +114,7 @@ pub(super) fn mark_dying() {
 }
 
 fn drain_at_exit() {
-    if worker::is_writer() {
+    if worker::is_worker() {
         trouble::print("an error handler or a sink ended the process");
     }
     // The sink that this thread is in will never return, so another does what it put off.

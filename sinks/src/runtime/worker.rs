@@ -115,10 +115,10 @@ impl From<GaveUp> for crate::Error {
     }
 }
 
-/// The work of a writer thread, which goes on while that thread waits outside its sink.
+/// The work of a queue's writer, which is not tied to one thread.
 pub(crate) trait Duty: Send + Sync {
-    /// Does a little of it. Returns whether there was any.
-    fn advance(&self) -> bool;
+    /// Starts a thread that does it from now on.
+    fn start_thread(self: Arc<Self>) -> io::Result<()>;
 }
 
 /// One of rlog's threads, as others see it.
@@ -192,13 +192,10 @@ impl Worker {
         limit: Limit,
         mut poll: impl FnMut(Duration) -> Option<T>,
     ) -> Result<T, GaveUp> {
+        prepare_to_wait();
         let waiter = Waiter::begin(self);
         let (start, mut pause, mut earlier_steps) = (Instant::now(), Duration::ZERO, self.steps());
         loop {
-            context::run_deferred();
-            if waiter.duty.as_ref().is_some_and(|duty| duty.advance()) {
-                pause = Duration::ZERO;
-            }
             let steps = self.steps();
             if let Some(result) = poll(pause) {
                 *unpoisoned(self.seen.lock()) = None;
@@ -206,7 +203,7 @@ impl Worker {
             }
             let now = Instant::now();
             let silent_since = self.note(steps, now);
-            if let Some(own) = &waiter.blocked {
+            if let Some(Waiter(own)) = &waiter {
                 if !self.leads_to(own) {
                     if limit.if_stalled != IfStalled::WaitOn || steps != earlier_steps {
                         own.step();
@@ -227,7 +224,7 @@ impl Worker {
             if hopeless || limit.deadline.is_some_and(|deadline| now >= deadline) {
                 return Err(GaveUp::Stalled(limit.stall));
             }
-            pause = if waiter.duty.is_some() || context::is_calling_back() { QUICK_POLL } else { POLL };
+            pause = if context::is_calling_back() { QUICK_POLL } else { POLL };
             pause = limit.deadline.map_or(pause, |deadline| pause.min(deadline - now));
         }
     }
@@ -240,36 +237,35 @@ impl Worker {
     }
 }
 
-/// The calling thread's side of a wait.
-struct Waiter {
-    /// What it goes on with meanwhile.
-    duty: Option<Arc<dyn Duty>>,
-    /// Its worker, if that does nothing else until the wait is over.
-    blocked: Option<Arc<Worker>>,
-    awaited_before: Weak<Worker>,
-}
+/// A worker that is in a wait.
+struct Waiter(Arc<Worker>);
 
 impl Waiter {
-    fn begin(awaited: &Arc<Worker>) -> Self {
-        let own = CURRENT.with_borrow(|current| Option::clone(current));
-        let duty = own.as_ref().and_then(|own| own.duty.get()?.upgrade());
-        match own {
-            Some(own) if duty.is_none() || context::place().is_inside() => {
-                let awaited_before =
-                    std::mem::replace(&mut *unpoisoned(own.waiting_for.lock()), Arc::downgrade(awaited));
-                Self { duty: None, blocked: Some(own), awaited_before }
-            }
-            _ => Self { duty, blocked: None, awaited_before: Weak::new() },
-        }
+    fn begin(awaited: &Arc<Worker>) -> Option<Self> {
+        let own = CURRENT.with_borrow(|current| Option::clone(current))?;
+        *unpoisoned(own.waiting_for.lock()) = Arc::downgrade(awaited);
+        Some(Self(own))
     }
 }
 
 impl Drop for Waiter {
     fn drop(&mut self) {
-        if let Some(own) = &self.blocked {
-            *unpoisoned(own.waiting_for.lock()) = std::mem::take(&mut self.awaited_before);
-        }
+        *unpoisoned(self.0.waiting_for.lock()) = Weak::new();
     }
+}
+
+/// Sees to it that nothing waits for the calling thread while that waits, unless it is in a sink.
+/// A writer leaves its queue to a new thread, and is an ordinary helper from then on.
+pub(crate) fn prepare_to_wait() {
+    if context::place().is_inside() {
+        return;
+    }
+    if let Some(duty) = with_current(|current| current.duty.get()?.upgrade()).flatten()
+        && duty.start_thread().is_ok()
+    {
+        CURRENT.with_borrow_mut(|current| **current = Some(Arc::default()));
+    }
+    context::run_deferred();
 }
 
 pub(super) fn with_current<T>(look: impl FnOnce(&Worker) -> T) -> Option<T> {
