@@ -36,7 +36,7 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::dispatch::{Dispatcher, Levels, Output, Role};
+    pub use crate::dispatch::{Dispatcher, Levels, Output, Role, Shortcuts};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
     pub use crate::os::program_name;

@@ -4,7 +4,7 @@ use std::{io, sync::Arc};
 
 use crate::dispatch::Account;
 use crate::error::Loss;
-use crate::queue::spool::Journaled;
+use crate::queue::{Entrance, spool::Journaled};
 use crate::runtime::{guarded, receipt};
 use crate::{level::Level, record::Record};
 
@@ -131,6 +131,12 @@ pub trait LogSink: Send + Sync {
         None
     }
 
+    /// The way into a queue, if this sink is one.
+    #[doc(hidden)]
+    fn rlog_entrance(&self) -> Option<Entrance> {
+        None
+    }
+
     /// The side of a file sink that a crash-safe queue works with.
     #[doc(hidden)]
     fn journaled(&self) -> Option<&dyn Journaled> {
@@ -166,6 +172,9 @@ macro_rules! forward {
     (@rlog_account $this:ident $inner:expr) => {
         fn rlog_account(&$this) -> Option<std::sync::Arc<$crate::dispatch::Account>> { $inner.rlog_account() }
     };
+    (@rlog_entrance $this:ident $inner:expr) => {
+        fn rlog_entrance(&$this) -> Option<$crate::queue::Entrance> { $inner.rlog_entrance() }
+    };
     (@journaled $this:ident $inner:expr) => {
         fn journaled(&$this) -> Option<&dyn $crate::queue::spool::Journaled> { $inner.journaled() }
     };
@@ -189,12 +198,12 @@ macro_rules! plain_destination {
 
 impl<S: LogSink + ?Sized> LogSink for Box<S> {
     forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, flush, end_batch, close, reopen);
-    forward!(|self| **self => dropped, wrapped_sink, rlog_account, journaled);
+    forward!(|self| **self => dropped, wrapped_sink, rlog_account, rlog_entrance, journaled);
 }
 
 impl<S: LogSink + ?Sized> LogSink for Arc<S> {
     forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, flush, end_batch, close, reopen);
-    forward!(|self| **self => dropped, wrapped_sink, rlog_account, journaled);
+    forward!(|self| **self => dropped, wrapped_sink, rlog_account, rlog_entrance, journaled);
 }
 
 /// Delivers a batch one record at a time, so that a failure or a panic costs only that record.

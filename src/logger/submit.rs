@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rlog_sinks::internal::Message;
+use rlog_sinks::internal::{Message, Shortcuts};
 use rlog_sinks::{Fields, Level, Record};
 
 use super::default_slot::{self, CopiedScope, LocalCopy};
@@ -16,11 +16,12 @@ struct Scratch {
     fields: Fields,
     name: String,
     default: Option<LocalCopy>,
+    shortcuts: Shortcuts,
 }
 
 thread_local! {
     static SCRATCH: RefCell<Scratch> =
-        const { RefCell::new(Scratch { message: Message::new(), fields: Fields::new(), name: String::new(), default: None }) };
+        const { RefCell::new(Scratch { message: Message::new(), fields: Fields::new(), name: String::new(), default: None, shortcuts: Shortcuts::new() }) };
 }
 
 /// Empties the buffers after use, even if a value's formatting panics.
@@ -59,7 +60,7 @@ pub fn submit<'a>(
 ) {
     with_scratch(
         #[inline(always)]
-        |Scratch { message, fields, name, default }| {
+        |Scratch { message, fields, name, default, shortcuts }| {
             let record = begin();
             let label;
             let (dispatcher, successor, root): (_, fn() -> _, _) =
@@ -90,7 +91,7 @@ pub fn submit<'a>(
                 }
             };
             dispatcher
-                .log(&record.with_message(message.finish()).with_fields(fields).with_logger(name), successor);
+                .log(&record.with_message(message.finish()).with_fields(fields).with_logger(name), shortcuts, successor);
         },
     );
 }

@@ -116,6 +116,10 @@ impl LogSink for Child {
         Some(self.account.clone())
     }
 
+    fn rlog_entrance(&self) -> Option<crate::queue::Entrance> {
+        self.sink.as_ref()?.rlog_entrance()
+    }
+
     fn journaled(&self) -> Option<&dyn crate::queue::spool::Journaled> {
         self.sink.as_ref()?.journaled()
     }

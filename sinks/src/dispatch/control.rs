@@ -221,7 +221,7 @@ impl Dispatcher {
         }
         // Listed first, so that a flush that finds the new outputs finds this too.
         self.retirements.lock().push(retirement.clone());
-        self.outputs.store(new.clone());
+        self.store(new.clone());
 
         let (callers, in_use, id, this) =
             (old.in_use.1.clone(), Arc::downgrade(&old), self.id(), retirement.clone());

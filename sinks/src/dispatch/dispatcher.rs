@@ -13,6 +13,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::ledger::Ledger;
 use super::retirement::Retirement;
+use super::shortcut::{Shortcuts, Version};
 use super::{Account, Output, Role};
 use crate::error::invalid;
 use crate::level::{Level, LevelSet};
@@ -28,6 +29,8 @@ use crate::sink::LogSink;
 pub struct Dispatcher {
     /// `None` once it is closed.
     pub(super) outputs: ArcSwapOption<Outputs>,
+    /// That of the outputs. It changes first, so no shortcut outlasts them.
+    pub(super) version: AtomicU64,
     /// Its lock is held for the moment of a change, which puts changes in one order.
     pub(super) ledger: Lock<Ledger>,
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
@@ -59,6 +62,7 @@ pub(super) struct Outputs {
     /// Dropped after `list`, so the sinks are never dropped by a call that was merely the last to leave.
     pub in_use: (Sender<()>, Receiver<()>),
     pub epoch: u32,
+    pub version: Version,
 }
 
 /// Which levels a dispatcher's sinks want.
@@ -78,6 +82,8 @@ impl Outputs {
         } else {
             Levels::Changing
         };
+        static VERSIONS: AtomicU64 = AtomicU64::new(1);
+        let version = VERSIONS.fetch_add(1, Relaxed);
         let (predecessor, has_predecessor) = (Lock::per_process(), AtomicBool::new(false));
         Arc::new(Self {
             list,
@@ -86,6 +92,7 @@ impl Outputs {
             has_predecessor,
             in_use: bounded(0),
             epoch: os::fork_epoch(),
+            version,
         })
     }
 
@@ -132,8 +139,10 @@ impl Dispatcher {
             ledger.enter(output.monitor.account(), *role);
         }
         ledger.enter(&account, Role::Main);
+        let outputs = Outputs::new(outputs);
         let dispatcher = Arc::new_cyclic(|this| Self {
-            outputs: ArcSwapOption::new(Some(Outputs::new(outputs))),
+            version: AtomicU64::new(outputs.version),
+            outputs: ArcSwapOption::new(Some(outputs)),
             ledger: Lock::with(ledger),
             retirements: Lock::per_process(),
             account,
@@ -152,6 +161,12 @@ impl Dispatcher {
         std::ptr::from_ref(self).addr()
     }
 
+    /// The caller holds the ledger's lock.
+    pub(super) fn store(&self, outputs: Option<Arc<Outputs>>) {
+        self.version.store(outputs.as_ref().map_or(0, |outputs| outputs.version), SeqCst);
+        self.outputs.store(outputs);
+    }
+
     pub(super) fn put_off(&self) -> &PutOff {
         self.put_off.get_or_make(|_| PutOff::default())
     }
@@ -159,21 +174,31 @@ impl Dispatcher {
     /// Gives the record to every output. If the dispatcher has closed, it goes to the one that
     /// `successor` finds, if any.
     #[inline(always)]
-    pub fn log(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) {
+    pub fn log(&self, record: &Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
+        if context::place().is_inside() || !shortcuts.try_log(self.version.load(SeqCst), record) {
+            self.log_to_all(*record, shortcuts, successor);
+        }
+    }
+
+    /// It takes a copy, so that the record need not be in memory on the way through a shortcut.
+    #[inline(never)]
+    fn log_to_all(&self, record: Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
         if context::place().is_inside() {
-            self.log_from_inside(record, successor);
-        } else if !self.deliver(record) {
-            self.pass_on(record, successor);
+            self.log_from_inside(&record, successor);
+        } else if !self.deliver(&record, Some(shortcuts)) {
+            self.pass_on(&record, successor);
         }
     }
 
     /// Returns whether it was still open.
     #[inline(always)]
-    fn deliver(&self, record: &Record<'_>) -> bool {
+    fn deliver(&self, record: &Record<'_>, shortcuts: Option<&mut Shortcuts>) -> bool {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = &*self.outputs.load() else { return false };
             if outputs.has_predecessor.load(Relaxed) {
                 outputs.wait_for_predecessor();
+            } else if let Some(shortcuts) = shortcuts {
+                shortcuts.learn(outputs.version, &outputs.list);
             }
             for (output, _) in &outputs.list {
                 // The monitor has counted and reported a failure, and keeps it for the next flush.
@@ -190,7 +215,7 @@ impl Dispatcher {
         while let Some(next) =
             successor().filter(|next| closed.as_ref().is_none_or(|closed| !Arc::ptr_eq(closed, next)))
         {
-            if next.deliver(record) {
+            if next.deliver(record, None) {
                 return true;
             }
             closed = Some(next);
@@ -210,7 +235,7 @@ impl Dispatcher {
         let record = if place.driver.is_some() { record.of_kind(Kind::Nested) } else { *record };
         let deliver = move |this: &Self, record: &Record<'_>| {
             context::handling(record.head.kind.is_nested(), || {
-                this.deliver(record) || this.pass_on(record, successor)
+                this.deliver(record, None) || this.pass_on(record, successor)
             })
         };
         if place.driver == Some(Driver::Background) && !place.holds_lock() {
@@ -279,9 +304,11 @@ impl Dispatcher {
     /// Starts the threads that this process lacks, as after a `fork`.
     pub fn revive(&self) {
         // The calls that the parent's threads were making never leave its outputs, so the child has its own.
-        let outputs = self.outputs.load();
-        if let Some(inherited) = outputs.as_ref().filter(|outputs| outputs.epoch != os::fork_epoch()) {
-            self.outputs.compare_and_swap(&outputs, Some(Outputs::new(inherited.list.clone())));
+        if self.outputs.load().as_ref().is_some_and(|outputs| outputs.epoch != os::fork_epoch()) {
+            let _changing = self.ledger.lock();
+            if let Some(inherited) = self.outputs.load_full().filter(|outputs| outputs.epoch != os::fork_epoch()) {
+                self.store(Some(Outputs::new(inherited.list.clone())));
+            }
         }
         Ticker::start(&self.ticker);
         signals::revive();

@@ -8,6 +8,7 @@ mod ledger;
 mod monitor;
 mod output;
 mod retirement;
+mod shortcut;
 
 pub use account::Account;
 pub(crate) use account::{Audience, Backlog, Hold};
@@ -15,3 +16,4 @@ pub(crate) use child::Child;
 pub use dispatcher::{Dispatcher, Levels};
 pub(crate) use monitor::{Monitor, NOTICE_INTERVAL};
 pub use output::{Output, Role};
+pub use shortcut::Shortcuts;

@@ -202,5 +202,5 @@ impl LogSink for Monitor {
         Some(self.account.clone())
     }
 
-    forward!(|self| self.sink => is_enabled, has_fixed_levels, reopen, journaled);
+    forward!(|self| self.sink => is_enabled, has_fixed_levels, reopen, rlog_entrance, journaled);
 }

@@ -16,7 +16,14 @@ fn has(text: &str, special: impl Fn(u8) -> bool) -> bool {
     let in_block = |block: &[u8]| block.iter().fold(0, |found, &byte| found | u8::from(special(byte))) != 0;
     let bytes = text.as_bytes();
     match bytes.last_chunk::<16>() {
-        Some(last) => in_block(last) || bytes.as_chunks::<16>().0.iter().any(|block| in_block(block)),
+        Some(last) => {
+            for block in bytes.as_chunks::<16>().0 {
+                if in_block(block) {
+                    return true;
+                }
+            }
+            in_block(last)
+        }
         None => in_block(bytes),
     }
 }
@@ -27,7 +34,7 @@ fn push_char(out: &mut Vec<u8>, character: char) {
 }
 
 /// Writes a message: later lines are indented by a tab, and one final line break is dropped.
-#[inline]
+#[inline(always)]
 pub(crate) fn message(out: &mut Vec<u8>, text: &str) {
     if has(text, is_control) {
         visibly(out, text.strip_suffix('\n').unwrap_or(text), b"\n\t");

@@ -5,6 +5,7 @@ mod encoder;
 pub(crate) mod escape;
 mod lines;
 mod pattern;
+mod snippet;
 mod structured;
 pub(crate) mod text;
 pub(crate) mod time;

@@ -1,8 +1,9 @@
 //! The formats for people: `full`, `terminal` and `classic`, and the parts that patterns reuse.
 
+use super::snippet::Snippet;
 use super::time::Clock;
 use super::{Layout, colour, escape};
-use crate::{level::Level, record::Record};
+use crate::{level::Level, record::Origin, record::Record};
 
 /// One record on its way into a line.
 pub(super) struct Line<'a> {
@@ -15,7 +16,7 @@ pub(super) struct Line<'a> {
 }
 
 impl Line<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn full(&mut self, out: &mut Vec<u8>) {
         let Self { record, layout, .. } = *self;
         self.time_and_space(out);
@@ -34,8 +35,8 @@ impl Line<'_> {
             escape::integer(out, record.thread());
             out.extend_from_slice(b"] ");
         }
-        if let Some(file) = record.file().filter(|_| layout.caller_info) {
-            out.extend_from_slice(self.places.text(file, record.head.line));
+        if layout.caller_info && record.file().is_some() {
+            self.places.text(record).write(out);
         }
         self.body(out);
     }
@@ -78,7 +79,7 @@ impl Line<'_> {
         self.body(out);
     }
 
-    #[inline]
+    #[inline(always)]
     fn time_and_space(&mut self, out: &mut Vec<u8>) {
         if self.layout.show_time {
             self.clock.write(self.record.head.nanos, out);
@@ -86,14 +87,14 @@ impl Line<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn body(&self, out: &mut Vec<u8>) {
         logger(self.record, out);
         self.message(out);
         fields(self.record, out);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn message(&self, out: &mut Vec<u8>) {
         let message = self.record.message();
         if self.layout.escape {
@@ -106,22 +107,45 @@ impl Line<'_> {
 
 /// `file:line: ` as it was last written for recent call sites.
 #[derive(Debug, Default)]
-pub(super) struct Places([(String, u32, Vec<u8>); 32]);
+pub(super) struct Places(Vec<Place>);
+
+#[derive(Clone, Debug, Default)]
+struct Place {
+    origin: Option<&'static Origin>,
+    line: u32,
+    file: String,
+    text: Snippet,
+}
 
 impl Places {
-    #[inline]
-    fn text(&mut self, file: &str, line: u32) -> &[u8] {
-        let (known_file, known_line, text) = &mut self.0[line as usize % 32];
-        if *known_line != line || known_file != file {
-            file.clone_into(known_file);
-            *known_line = line;
-            text.clear();
-            escape::name(text, last_parts(file, 1));
-            text.push(b':');
-            escape::integer(text, line);
-            text.extend_from_slice(b": ");
+    const SLOTS: usize = 512;
+
+    #[inline(always)]
+    fn text(&mut self, record: &Record<'_>) -> &Snippet {
+        if self.0.is_empty() {
+            self.0.resize(Self::SLOTS, Place::default());
         }
-        text
+        let Record { head, file, .. } = record;
+        let place = &mut self.0[(head.line as usize + 61 * file.len()) % Self::SLOTS];
+        let same_origin = head.origin.zip(place.origin).is_some_and(|(a, b)| std::ptr::eq(a, b));
+        if !same_origin && (place.line != head.line || place.file != *file) {
+            place.renew(record);
+        }
+        &place.text
+    }
+}
+
+impl Place {
+    #[cold]
+    fn renew(&mut self, record: &Record<'_>) {
+        (self.origin, self.line) = (record.head.origin, record.head.line);
+        record.file.clone_into(&mut self.file);
+        self.text.set(|text| {
+            escape::name(text, last_parts(record.file, 1));
+            text.push(b':');
+            escape::integer(text, record.head.line);
+            text.extend_from_slice(b": ");
+        });
     }
 }
 

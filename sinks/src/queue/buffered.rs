@@ -4,6 +4,7 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use super::push::Entrance;
 use super::requests::{Action, Marker};
 use super::shared::Queue;
 use super::writer;
@@ -163,6 +164,10 @@ impl LogSink for BufferedSink {
 
     fn rlog_account(&self) -> Option<Arc<Account>> {
         self.0.sink.rlog_account()
+    }
+
+    fn rlog_entrance(&self) -> Option<Entrance> {
+        Some(Entrance(self.0.queue().clone()))
     }
 
     forward!(|self| self.0.sink => is_enabled, has_fixed_levels, dropped);

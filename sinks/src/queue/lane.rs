@@ -1,17 +1,35 @@
 //! One of the places at which callers append.
+#![allow(unsafe_code)]
 
-use std::sync::{Mutex, MutexGuard};
+use std::cell::UnsafeCell;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::thread;
 use std::time::Duration;
 
 use super::page::Appender;
 use crate::record::{Kind, Record};
 use crate::runtime::clock::Stamp;
-use crate::runtime::{if_free, unpoisoned};
 
+const POLL: Duration = Duration::from_micros(100);
+
+/// A lock around a [`Head`]. Callers that find it taken go to another lane and do not queue up, so
+/// leaving is a plain store, which a `Mutex`'s is not.
+///
 /// It has cache lines of its own, so callers in different lanes write nothing in common.
 #[derive(Debug)]
-#[repr(align(128))]
-pub(super) struct Lane(Mutex<Head>);
+#[repr(C, align(128))]
+pub(super) struct Lane {
+    taken: AtomicBool,
+    head: UnsafeCell<Head>,
+}
+
+// SAFETY: `head` is reached only through an `Entered`, of which `taken` allows one at a time.
+unsafe impl Sync for Lane {}
+
+/// The lock, held.
+pub(super) struct Entered<'a>(&'a Lane);
 
 #[derive(Debug, Default)]
 #[repr(C)]
@@ -29,27 +47,57 @@ pub(super) struct Head {
 
 impl Lane {
     pub fn new(index: usize) -> Self {
-        Self(Mutex::new(Head { index: index as u8, ..Head::default() }))
+        Self { taken: AtomicBool::new(false), head: UnsafeCell::new(Head { index: index as u8, ..Head::default() }) }
     }
 
     #[inline(always)]
-    pub fn try_lock(&self) -> Option<MutexGuard<'_, Head>> {
-        if_free(self.0.try_lock())
+    pub fn try_lock(&self) -> Option<Entered<'_>> {
+        if self.taken.swap(true, Acquire) { None } else { Some(Entered(self)) }
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, Head> {
-        unpoisoned(self.0.lock())
-    }
-
-    /// The lock, unless its holder has stopped.
-    pub fn lock_soon(&self) -> Option<MutexGuard<'_, Head>> {
-        for _ in 0..1000 {
-            if let Some(head) = self.try_lock() {
-                return Some(head);
+    pub fn lock(&self) -> Entered<'_> {
+        loop {
+            if let Some(head) = self.lock_soon() {
+                return head;
             }
-            std::thread::sleep(Duration::from_millis(1));
         }
-        None
+    }
+
+    /// The lock, unless its holder has stopped for a second.
+    pub fn lock_soon(&self) -> Option<Entered<'_>> {
+        (0..10_000).find_map(|tries| {
+            match tries {
+                0 => {}
+                1..10 => thread::yield_now(),
+                _ => thread::sleep(POLL),
+            }
+            self.try_lock()
+        })
+    }
+}
+
+impl Deref for Entered<'_> {
+    type Target = Head;
+
+    #[inline(always)]
+    fn deref(&self) -> &Head {
+        // SAFETY: this is the lane's only `Entered`.
+        unsafe { &*self.0.head.get() }
+    }
+}
+
+impl DerefMut for Entered<'_> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Head {
+        // SAFETY: this is the lane's only `Entered`, and it is borrowed exclusively.
+        unsafe { &mut *self.0.head.get() }
+    }
+}
+
+impl Drop for Entered<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0.taken.store(false, Release);
     }
 }
 

@@ -25,7 +25,7 @@ use crate::runtime::clock::Stamp;
 
 /// How many call sites an appender in a spool keeps track of.
 const SITES: usize = 256;
-/// How far ahead of its writes an appender asks for the memory.
+/// How far ahead each half asks for the memory.
 const PREFETCH: usize = 512;
 
 /// Where a page's memory is, and what becomes of it once read.
@@ -200,18 +200,18 @@ impl Appender {
     pub fn append(&mut self, record: &Record<'_>, stamp: Stamp) -> bool {
         match record.head.origin {
             Some(origin) if !self.view.in_spool => self.put(&Entry::new(record, Names::At(origin)), stamp, 0),
-            _ => self.append_with_names(record, stamp),
+            _ => self.append_with_names(*record, stamp),
         }
     }
 
     #[inline(never)]
-    fn append_with_names(&mut self, record: &Record<'_>, stamp: Stamp) -> bool {
+    fn append_with_names(&mut self, record: Record<'_>, stamp: Stamp) -> bool {
         let site = record.head.origin.map_or(0, |origin| std::ptr::from_ref(origin).addr());
         let (slot, start) = (site.wrapping_mul(0x9e37_79b9) >> 16 & (SITES - 1), self.length as u32);
         let earlier =
             self.sites.get(slot).filter(|(known, _)| self.view.in_spool && site != 0 && *known == site);
         let names = earlier.map_or(Names::Own, |(_, owner)| Names::Earlier(start - owner));
-        let fits = self.put(&Entry::new(record, names), stamp, self.view.seal_size());
+        let fits = self.put(&Entry::new(&record, names), stamp, self.view.seal_size());
         if let (true, Names::Own, 1.., Some(slot)) = (fits, names, site, self.sites.get_mut(slot)) {
             *slot = (site, start);
         }
@@ -315,6 +315,8 @@ impl Reader {
     #[inline(always)]
     pub fn skip_to(&self, end: usize) {
         self.read.set(end);
+        prefetch(self.view.entries().wrapping_add(end + PREFETCH));
+        prefetch(self.view.entries().wrapping_add(end + PREFETCH + 64));
     }
 
     /// Passes over all that it has seen.
@@ -343,6 +345,16 @@ impl Reader {
             self.view.commit(0);
             Page(self.page)
         })
+    }
+}
+
+/// A caller wrote this memory, so it is in another core's cache.
+#[inline(always)]
+fn prefetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint, and never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }
 

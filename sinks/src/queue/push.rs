@@ -2,12 +2,12 @@
 
 use std::cell::Cell;
 use std::io;
-use std::sync::MutexGuard;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::buffered::Overflow;
-use super::lane::Head;
+use super::lane::{Entered, Lane};
 use super::page::{self, Backing};
 use super::pool::Budget;
 use super::requests::Action;
@@ -36,22 +36,41 @@ enum Attempt {
     Full,
 }
 
-impl Queue {
+/// Lets a caller append to its lane's open page, and nothing more.
+#[derive(Debug)]
+pub struct Entrance(pub(super) Arc<Queue>);
+
+impl Entrance {
     #[inline(always)]
+    pub(crate) fn try_push(&self, record: &Record<'_>) -> bool {
+        self.0.epoch == os::fork_epoch() && self.0.try_append(record, stamp_of(record))
+    }
+}
+
+#[inline(always)]
+fn stamp_of(record: &Record<'_>) -> Stamp {
+    if record.head.stamp == UNSTAMPED { clock::stamp() } else { record.head.stamp }
+}
+
+impl Queue {
     pub fn push(&self, record: &Record<'_>) -> io::Result<()> {
-        let stamp = if record.head.stamp == UNSTAMPED { clock::stamp() } else { record.head.stamp };
-        let lane = if LANE.get() == 0 { first_lane() } else { LANE.get() };
-        if let Some(mut head) = self.lanes.get(lane & (self.lanes.len() - 1)).and_then(|lane| lane.try_lock())
-            && head.append(record, stamp)
-        {
-            self.appended(head, record.level());
-            return Ok(());
-        }
-        self.push_slowly(record, stamp)
+        let stamp = stamp_of(record);
+        if self.try_append(record, stamp) { Ok(()) } else { self.push_slowly(record, stamp) }
     }
 
     #[inline(always)]
-    fn appended(&self, mut head: MutexGuard<'_, Head>, level: Level) {
+    fn try_append(&self, record: &Record<'_>, stamp: Stamp) -> bool {
+        let lane = if LANE.get() == 0 { first_lane() } else { LANE.get() };
+        let Some(mut head) = self.lanes.get(lane & (self.lanes.len() - 1)).and_then(Lane::try_lock) else { return false };
+        let fits = head.append(record, stamp);
+        if fits {
+            self.appended(head, record.level());
+        }
+        fits
+    }
+
+    #[inline(always)]
+    fn appended(&self, mut head: Entered<'_>, level: Level) {
         let must_wake = std::mem::take(&mut head.must_wake);
         drop(head);
         if must_wake || level >= Level::Error || lifecycle::is_ending() || self.has_no_thread.load(Relaxed) {
@@ -111,7 +130,7 @@ impl Queue {
     }
 
     /// The first lane from this thread's on that nobody is in, which is this thread's from now on.
-    fn free_lane(&self) -> MutexGuard<'_, Head> {
+    fn free_lane(&self) -> Entered<'_> {
         let lane = |number: usize| &self.lanes[number & (self.lanes.len() - 1)];
         for number in (LANE.get()..).take(self.lanes.len()) {
             if let Some(head) = lane(number).try_lock() {
@@ -124,7 +143,7 @@ impl Queue {
 
     fn try_push(
         &self,
-        mut head: MutexGuard<'_, Head>,
+        mut head: Entered<'_>,
         budget: Budget,
         record: &Record<'_>,
         stamp: Stamp,

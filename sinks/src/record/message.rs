@@ -97,6 +97,35 @@ impl Message {
 
     #[inline(never)]
     fn unsigned(&mut self, number: u64) {
+        /// The digits of each number below 1000, and in the last byte how many they are.
+        static SMALL: [[u8; 4]; 1000] = {
+            let (mut small, mut n) = ([[0; 4]; 1000], 0);
+            while n < 1000 {
+                let [a, b, c] = [b'0' + (n / 100) as u8, b'0' + (n / 10 % 10) as u8, b'0' + (n % 10) as u8];
+                small[n] = if n < 10 { [c, 0, 0, 1] } else if n < 100 { [b, c, 0, 2] } else { [a, b, c, 3] };
+                n += 1;
+            }
+            small
+        };
+        match SMALL.get(number.min(1000) as usize) {
+            Some(digits) => self.push_ascii(*digits, digits[3].into()),
+            None => self.large(number),
+        }
+    }
+
+    /// Copies a block of a fixed size, which needs no call, and keeps `length` bytes of it.
+    #[inline(always)]
+    fn push_ascii<const SIZE: usize>(&mut self, block: [u8; SIZE], length: usize) {
+        debug_assert!(block.is_ascii());
+        // SAFETY: only ASCII is added, and only some of that is taken off again.
+        let bytes = unsafe { self.text.as_mut_vec() };
+        let end = bytes.len() + length;
+        bytes.extend_from_slice(&block);
+        bytes.truncate(end);
+    }
+
+    #[inline(never)]
+    fn large(&mut self, number: u64) {
         if number >= 100_000_000 {
             return self.text.push_str(itoa::Buffer::new().format(number));
         }
@@ -107,11 +136,7 @@ impl Message {
         let high = ((twos * 103) >> 10) & 0xf_000f_000f_000f;
         let digits = high | (twos - high * 10) << 8;
         let zeroes = (digits | 1 << 56).trailing_zeros() / 8;
-        // SAFETY: only ASCII digits are added, and only some of those are taken off again.
-        let bytes = unsafe { self.text.as_mut_vec() };
-        let end = bytes.len() + 8 - zeroes as usize;
-        bytes.extend_from_slice(&((digits >> (8 * zeroes)) | 0x3030_3030_3030_3030).to_le_bytes());
-        bytes.truncate(end);
+        self.push_ascii(((digits >> (8 * zeroes)) | 0x3030_3030_3030_3030).to_le_bytes(), 8 - zeroes as usize);
     }
 
     #[inline]

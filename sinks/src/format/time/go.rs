@@ -136,7 +136,7 @@ impl Token {
 }
 
 /// The digits after the second.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Fraction {
     separator: u8,
     digits: usize,
@@ -145,7 +145,7 @@ pub(super) struct Fraction {
 }
 
 impl Fraction {
-    #[inline]
+    #[inline(always)]
     pub fn write(self, nanos: u32, out: &mut Vec<u8>) {
         /// The three digits of each number below 1000, and a byte to spare for a faster copy.
         static TRIPLES: [[u8; 4]; 1000] = {
@@ -160,8 +160,9 @@ impl Fraction {
         let start = out.len();
         out.extend_from_slice(&[self.separator; 11]);
         let text = &mut out[start..];
-        for (at, number) in [(1, nanos / 1_000_000), (4, nanos / 1000), (7, nanos)] {
-            text[at..at + 4].copy_from_slice(&TRIPLES[number as usize % 1000]);
+        let (millis, micros) = (nanos / 1_000_000, nanos / 1000);
+        for (at, number) in [(1, millis), (4, micros - 1000 * millis), (7, nanos - 1000 * micros)] {
+            text[at..at + 4].copy_from_slice(TRIPLES.get(number as usize).unwrap_or(&[0; 4]));
         }
         let kept = match self.trim {
             true => text[1..=self.digits].iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 2),

@@ -7,6 +7,7 @@ use std::{fmt, str::FromStr, sync::Arc};
 use jiff::fmt::strtime::BrokenDownTime;
 use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
 
+use super::snippet::Snippet;
 use crate::error::{Error, invalid};
 use crate::runtime::fork::Gate;
 use go::{Fraction, Token};
@@ -87,32 +88,36 @@ pub(crate) fn local(nanos: i64, zone: &TimeZone) -> ZonedDateTime {
 #[derive(Debug)]
 pub(crate) struct Clock {
     format: TimeFormat,
-    second: Option<i64>,
-    cached: Vec<u8>,
-    /// Where in `cached` the fractions go.
-    fractions: Vec<(usize, Fraction)>,
+    /// The first nanosecond of the second that the text is for, and how long from there it holds.
+    start: i64,
+    valid_for: u64,
+    /// The text before each fraction, and the fraction.
+    parts: Vec<(Snippet, Fraction)>,
+    /// The text after the last.
+    tail: Snippet,
     scratch: Vec<u8>,
 }
 
 impl Clock {
     pub fn new(format: TimeFormat) -> Self {
-        Self { format, second: None, cached: Vec::new(), fractions: Vec::new(), scratch: Vec::new() }
+        let count = match &format.style {
+            Style::Go(tokens) => tokens.iter().filter(|token| matches!(token, Token::Fraction(_))).count(),
+            Style::Strftime { .. } => 0,
+        };
+        let parts = vec![Default::default(); count];
+        Self { format, start: 0, valid_for: 0, parts, tail: Snippet::default(), scratch: Vec::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, nanos: i64, out: &mut Vec<u8>) {
-        if self.second != Some(nanos.div_euclid(SECOND)) {
+        if nanos.wrapping_sub(self.start) as u64 >= self.valid_for {
             self.refresh(nanos);
         }
-        let mut copied = 0;
-        for &(at, fraction) in &self.fractions {
-            out.extend_from_slice(&self.cached[copied..at]);
-            fraction.write(nanos.rem_euclid(SECOND) as u32, out);
-            copied = at;
+        for (before, fraction) in &self.parts {
+            before.write(out);
+            fraction.write(nanos.wrapping_sub(self.start) as u32, out);
         }
-        if copied < self.cached.len() {
-            out.extend_from_slice(&self.cached[copied..]);
-        }
+        self.tail.write(out);
     }
 
     pub fn text(&mut self, nanos: i64) -> &str {
@@ -126,21 +131,26 @@ impl Clock {
     #[cold]
     fn refresh(&mut self, nanos: i64) {
         let time = local(nanos, &system_zone());
-        self.second = Some(nanos.div_euclid(SECOND));
-        self.cached.clear();
-        self.fractions.clear();
+        // The last second that an `i64` holds is not whole, and its end would wrap around to the first.
+        self.start = nanos.wrapping_sub(nanos.rem_euclid(SECOND));
+        self.valid_for = if nanos.abs_diff(0) < (i64::MAX - SECOND) as u64 { SECOND as u64 } else { 0 };
         match &self.format.style {
             Style::Go(tokens) => {
-                for token in tokens.iter() {
-                    match token {
-                        Token::Fraction(fraction) => self.fractions.push((self.cached.len(), *fraction)),
-                        other => drop(other.write(&time, &mut self.cached)),
+                let mut stretches = tokens.split_inclusive(|token| matches!(token, Token::Fraction(_)));
+                let write = |tokens: &[Token], out: &mut Vec<u8>| tokens.iter().for_each(|token| _ = token.write(&time, out));
+                for ((before, fraction), stretch) in self.parts.iter_mut().zip(&mut stretches) {
+                    before.set(|out| write(stretch, out));
+                    if let Some(Token::Fraction(last)) = stretch.last() {
+                        *fraction = *last;
                     }
                 }
+                self.tail.set(|out| write(stretches.next().unwrap_or_default(), out));
             }
             Style::Strftime { subsecond } => {
-                let _ = BrokenDownTime::from(&time).format(self.format.source.as_bytes(), &mut self.cached);
-                self.second.take_if(|_| *subsecond);
+                self.tail.set(|out| _ = BrokenDownTime::from(&time).format(self.format.source.as_bytes(), out));
+                if *subsecond {
+                    self.valid_for = 0;
+                }
             }
         }
     }
