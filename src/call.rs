@@ -39,7 +39,13 @@ impl Call<'_> {
     /// Formats the record and logs it.
     #[inline(always)]
     pub fn emit(self, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
-        emit(&self, fields, message);
+        // Which of the two it is, is known where the macro stands.
+        match self {
+            Self { site, logger: None, target: None, level, depth } if fields.is_empty() => {
+                emit_plain(site, level, depth, message)
+            }
+            _ => emit(&self, fields, message),
+        }
     }
 
     /// The same, with a stack trace after the message.
@@ -91,6 +97,17 @@ fn decide(
         Some(target) => logger.wants(file, Known::Is(target), level, depth),
         None => logger.passes(verdict, level, depth),
     }
+}
+
+/// [`emit`] for the commonest call, with all that it does not need compiled out.
+#[inline(never)]
+fn emit_plain(site: &'static Site, level: Level, depth: u32, message: &dyn Fn(&mut Message)) {
+    logger::submit(
+        None,
+        #[inline(always)]
+        || record_from(&site.origin, level).with_depth(depth),
+        |out, _| message(out),
+    );
 }
 
 #[inline(never)]

@@ -281,8 +281,8 @@ impl fmt::Debug for Logger {
 #[inline(always)]
 pub fn submit<'a>(
     logger: Option<&Logger>,
-    begin: impl Fn() -> Record<'a>,
-    fill: impl Fn(&mut Message, &mut Fields),
+    begin: impl FnOnce() -> Record<'a>,
+    fill: impl FnOnce(&mut Message, &mut Fields),
 ) {
     submit::submit(logger.map(|logger| &*logger.handle), begin, fill);
 }

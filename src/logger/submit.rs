@@ -1,7 +1,7 @@
 //! The way of one record: formatted once into this thread's buffers, with no lock held, then
 //! handed to the dispatcher.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rlog_sinks::internal::{Message, Shortcuts};
@@ -19,35 +19,38 @@ struct Scratch {
     shortcuts: Shortcuts,
 }
 
-thread_local! {
-    static SCRATCH: RefCell<Scratch> =
-        const { RefCell::new(Scratch { message: Message::new(), fields: Fields::new(), name: String::new(), default: None, shortcuts: Shortcuts::new() }) };
-}
+thread_local!(static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) });
 
-/// Empties the buffers after use, even if a value's formatting panics.
-struct InUse<'a>(&'a mut Scratch);
+/// This thread's buffers, which go back empty even if a value's formatting panics.
+struct InUse(Option<Box<Scratch>>);
 
-impl Drop for InUse<'_> {
+impl InUse {
     #[inline(always)]
-    fn drop(&mut self) {
-        self.0.message.clear();
-        self.0.fields.clear();
+    fn take() -> Self {
+        Self(SCRATCH.try_with(Cell::take).ok().flatten())
     }
-}
 
-#[inline(always)]
-fn with_scratch(mut run: impl FnMut(&mut Scratch)) {
-    let reused =
-        SCRATCH.try_with(|scratch| scratch.try_borrow_mut().map(|mut scratch| run(InUse(&mut scratch).0)));
-    if !matches!(reused, Ok(Ok(()))) {
-        // A `Display` implementation, a sink or a thread-local's destructor is logging.
-        with_fresh_scratch(&mut run);
+    /// New ones if a `Display` implementation, a sink or a thread-local's destructor is logging.
+    #[inline(always)]
+    fn scratch(&mut self) -> &mut Scratch {
+        self.0.get_or_insert_with(new_scratch)
     }
 }
 
 #[cold]
-fn with_fresh_scratch(run: &mut dyn FnMut(&mut Scratch)) {
-    run(&mut Scratch::default());
+fn new_scratch() -> Box<Scratch> {
+    Box::default()
+}
+
+impl Drop for InUse {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some(mut scratch) = self.0.take() {
+            scratch.message.clear();
+            scratch.fields.clear();
+            let _ = SCRATCH.try_with(|slot| slot.set(Some(scratch)));
+        }
+    }
 }
 
 /// Logs the record that `begin` makes, with the message and fields that `fill` appends. The caller
@@ -55,45 +58,41 @@ fn with_fresh_scratch(run: &mut dyn FnMut(&mut Scratch)) {
 #[inline(always)]
 pub fn submit<'a>(
     handle: Option<&Handle>,
-    begin: impl Fn() -> Record<'a>,
-    fill: impl Fn(&mut Message, &mut Fields),
+    begin: impl FnOnce() -> Record<'a>,
+    fill: impl FnOnce(&mut Message, &mut Fields),
 ) {
-    with_scratch(
-        #[inline(always)]
-        |Scratch { message, fields, name, default, shortcuts }| {
-            let record = begin();
-            let label;
-            let (dispatcher, successor, root): (_, fn() -> _, _) =
-                match handle.and_then(|handle| handle.owner.as_ref()) {
-                    Some(owner) => {
-                        label = owner.0.has_label.load(Relaxed).then(|| owner.0.filter.load());
-                        (&owner.0.dispatcher, || None, label.as_ref().map_or("", |filter| &filter.label))
-                    }
-                    None => {
-                        let default = LocalCopy::current(default);
-                        if !matches!(default.scope, CopiedScope::Bare) {
-                            begin_with(&default.scope, message, fields);
-                        }
-                        (&default.dispatcher, default_slot::dispatcher, default.name.as_str())
-                    }
-                };
-            if let Some(handle) = handle {
-                handle.scope.begin(message, fields);
+    let mut in_use = InUse::take();
+    let label;
+    let Scratch { message, fields, name, default, shortcuts } = in_use.scratch();
+    let (dispatcher, successor, root): (_, fn() -> _, _) =
+        match handle.and_then(|handle| handle.owner.as_ref()) {
+            Some(owner) => {
+                label = owner.0.has_label.load(Relaxed).then(|| owner.0.filter.load());
+                (&owner.0.dispatcher, || None, label.as_ref().map_or("", |filter| &filter.label))
             }
-            fill(message, fields);
-            let name = match (root, handle.map_or("", |handle| &handle.scope.node.path)) {
-                ("", "") => record.logger().unwrap_or_default(),
-                (name, "") | ("", name) => name,
-                (root, path) => {
-                    name.clear();
-                    name.extend([root, ".", path]);
-                    name
+            None => {
+                let default = LocalCopy::current(default);
+                if !matches!(default.scope, CopiedScope::Bare) {
+                    begin_with(&default.scope, message, fields);
                 }
-            };
-            dispatcher
-                .log(&record.with_message(message.finish()).with_fields(fields).with_logger(name), shortcuts, successor);
-        },
-    );
+                (&default.dispatcher, default_slot::dispatcher, default.name.as_str())
+            }
+        };
+    if let Some(handle) = handle {
+        handle.scope.begin(message, fields);
+    }
+    fill(message, fields);
+    let (message, record) = (message.finish(), begin());
+    let name = match (root, handle.map_or("", |handle| &handle.scope.node.path)) {
+        ("", "") => record.logger().unwrap_or_default(),
+        (name, "") | ("", name) => name,
+        (root, path) => {
+            name.clear();
+            name.extend([root, ".", path]);
+            name
+        }
+    };
+    dispatcher.log(&record.with_message(message).with_fields(fields).with_logger(name), shortcuts, successor);
 }
 
 #[inline(never)]
@@ -113,9 +112,5 @@ pub fn sinks_want(handle: &Handle, level: Level) -> bool {
         return owner.0.dispatcher.wants(level).unwrap_or(false);
     }
     // If that default has just been replaced, its successor decides when it is given the record.
-    let mut wanted = true;
-    with_scratch(|scratch| {
-        wanted = LocalCopy::current(&mut scratch.default).dispatcher.wants(level).unwrap_or(true)
-    });
-    wanted
+    LocalCopy::current(&mut InUse::take().scratch().default).dispatcher.wants(level).unwrap_or(true)
 }

@@ -44,6 +44,10 @@ impl Child {
         &self.account
     }
 
+    pub fn wants_all(&self) -> bool {
+        self.fixed_levels == Some(LevelSet::of(|_| true))
+    }
+
     #[inline(always)]
     fn call<T>(&self, call: impl FnOnce(&dyn LogSink) -> T) -> io::Result<T> {
         guarded(|| call(self.sink.as_deref().unwrap_or(&crate::NopSink)))

@@ -182,7 +182,12 @@ impl Dispatcher {
 
     /// It takes a copy, so that the record need not be in memory on the way through a shortcut.
     #[inline(never)]
-    fn log_to_all(&self, record: Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
+    fn log_to_all(
+        &self,
+        record: Record<'_>,
+        shortcuts: &mut Shortcuts,
+        successor: fn() -> Option<Arc<Self>>,
+    ) {
         if context::place().is_inside() {
             self.log_from_inside(&record, successor);
         } else if !self.deliver(&record, Some(shortcuts)) {
@@ -306,7 +311,9 @@ impl Dispatcher {
         // The calls that the parent's threads were making never leave its outputs, so the child has its own.
         if self.outputs.load().as_ref().is_some_and(|outputs| outputs.epoch != os::fork_epoch()) {
             let _changing = self.ledger.lock();
-            if let Some(inherited) = self.outputs.load_full().filter(|outputs| outputs.epoch != os::fork_epoch()) {
+            if let Some(inherited) =
+                self.outputs.load_full().filter(|outputs| outputs.epoch != os::fork_epoch())
+            {
                 self.store(Some(Outputs::new(inherited.list.clone())));
             }
         }

@@ -173,6 +173,9 @@ impl LogSink for Monitor {
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        if self.sink.wants_all() {
+            return self.deliver(records, || self.sink.log_batch(records));
+        }
         let wanted = |record: &Record<'_>| self.is_enabled(record.level());
         log_where(records, wanted, |kept| self.deliver(kept, || self.sink.log_batch(kept)))
     }

@@ -56,6 +56,8 @@ fn find(outputs: &[(Output, Role)]) -> Option<(Entrance, LevelSet)> {
     }
     let ((first, _), others) = outputs.split_first()?;
     let entrance = first.monitor.rlog_entrance()?;
-    let alone = |level| first.monitor.is_enabled(level) && !others.iter().any(|(other, _)| other.monitor.is_enabled(level));
+    let alone = |level| {
+        first.monitor.is_enabled(level) && !others.iter().any(|(other, _)| other.monitor.is_enabled(level))
+    };
     Some((entrance, LevelSet::of(alone)))
 }

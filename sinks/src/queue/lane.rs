@@ -47,7 +47,10 @@ pub(super) struct Head {
 
 impl Lane {
     pub fn new(index: usize) -> Self {
-        Self { taken: AtomicBool::new(false), head: UnsafeCell::new(Head { index: index as u8, ..Head::default() }) }
+        Self {
+            taken: AtomicBool::new(false),
+            head: UnsafeCell::new(Head { index: index as u8, ..Head::default() }),
+        }
     }
 
     #[inline(always)]

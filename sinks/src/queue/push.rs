@@ -61,7 +61,9 @@ impl Queue {
     #[inline(always)]
     fn try_append(&self, record: &Record<'_>, stamp: Stamp) -> bool {
         let lane = if LANE.get() == 0 { first_lane() } else { LANE.get() };
-        let Some(mut head) = self.lanes.get(lane & (self.lanes.len() - 1)).and_then(Lane::try_lock) else { return false };
+        let Some(mut head) = self.lanes.get(lane & (self.lanes.len() - 1)).and_then(Lane::try_lock) else {
+            return false;
+        };
         let fits = head.append(record, stamp);
         if fits {
             self.appended(head, record.level());

@@ -102,7 +102,13 @@ impl Message {
             let (mut small, mut n) = ([[0; 4]; 1000], 0);
             while n < 1000 {
                 let [a, b, c] = [b'0' + (n / 100) as u8, b'0' + (n / 10 % 10) as u8, b'0' + (n % 10) as u8];
-                small[n] = if n < 10 { [c, 0, 0, 1] } else if n < 100 { [b, c, 0, 2] } else { [a, b, c, 3] };
+                small[n] = if n < 10 {
+                    [c, 0, 0, 1]
+                } else if n < 100 {
+                    [b, c, 0, 2]
+                } else {
+                    [a, b, c, 3]
+                };
                 n += 1;
             }
             small
@@ -136,7 +142,10 @@ impl Message {
         let high = ((twos * 103) >> 10) & 0xf_000f_000f_000f;
         let digits = high | (twos - high * 10) << 8;
         let zeroes = (digits | 1 << 56).trailing_zeros() / 8;
-        self.push_ascii(((digits >> (8 * zeroes)) | 0x3030_3030_3030_3030).to_le_bytes(), 8 - zeroes as usize);
+        self.push_ascii(
+            ((digits >> (8 * zeroes)) | 0x3030_3030_3030_3030).to_le_bytes(),
+            8 - zeroes as usize,
+        );
     }
 
     #[inline]

@@ -137,7 +137,9 @@ impl Clock {
         match &self.format.style {
             Style::Go(tokens) => {
                 let mut stretches = tokens.split_inclusive(|token| matches!(token, Token::Fraction(_)));
-                let write = |tokens: &[Token], out: &mut Vec<u8>| tokens.iter().for_each(|token| _ = token.write(&time, out));
+                let write = |tokens: &[Token], out: &mut Vec<u8>| {
+                    tokens.iter().for_each(|token| _ = token.write(&time, out))
+                };
                 for ((before, fraction), stretch) in self.parts.iter_mut().zip(&mut stretches) {
                     before.set(|out| write(stretch, out));
                     if let Some(Token::Fraction(last)) = stretch.last() {
@@ -147,7 +149,8 @@ impl Clock {
                 self.tail.set(|out| write(stretches.next().unwrap_or_default(), out));
             }
             Style::Strftime { subsecond } => {
-                self.tail.set(|out| _ = BrokenDownTime::from(&time).format(self.format.source.as_bytes(), out));
+                self.tail
+                    .set(|out| _ = BrokenDownTime::from(&time).format(self.format.source.as_bytes(), out));
                 if *subsecond {
                     self.valid_for = 0;
                 }
