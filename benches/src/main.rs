@@ -19,7 +19,7 @@ use tables::TABLES;
 type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
 
 const FILE: &str = "bench.log";
-const RUNS: usize = 7;
+const RUNS: usize = 5;
 
 fn main() -> Outcome<()> {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();

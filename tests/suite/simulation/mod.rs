@@ -43,9 +43,6 @@ fn every_record_is_accounted_for_whatever_threads_and_sinks_do() {
                     "seed {seed} {}",
                     if why == mpsc::RecvTimeoutError::Timeout { "hangs" } else { "failed" }
                 );
-                if env::var_os("SIMULATION_KEEP").is_some() {
-                    thread::sleep(Duration::from_secs(1000));
-                }
                 process::abort();
             }
         }
