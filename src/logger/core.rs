@@ -125,11 +125,14 @@ impl Core {
         turn: Turn<'_, Edit>,
         edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
     ) -> Result<(), Error> {
+        let (mut config, mut pipeline) = (**self.settled.load()).clone();
+        let replacement;
+        // Bound last, so it ends before a sink that was not needed is dropped. That sink may want a turn.
+        let turn = { turn };
         if self.dispatcher.levels().is_none() {
             return Ok(());
         }
-        let (mut config, mut pipeline) = (**self.settled.load()).clone();
-        let replacement = edit(&mut config)?;
+        replacement = edit(&mut config)?;
         config.validate()?;
 
         let change = {

@@ -18,6 +18,12 @@ fn hang() -> ! {
     }
 }
 
+fn forbid_threads() {
+    // Root is exempt from the limit.
+    unsafe { libc::setuid(65_534) };
+    unsafe { libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
+}
+
 /// Hangs in the method that the case names, with its lock held.
 #[derive(Default)]
 struct Hanging(Mutex<()>);
@@ -403,9 +409,7 @@ fn with_no_thread_to_be_had_callers_write_and_count_for_themselves() {
                 let (start, logger) = (&start, &logger);
                 scope.spawn(move || (start.wait(), log_numbered(logger.wait(), source, 0..2000)));
             }
-            // Root is exempt from the limit.
-            unsafe { libc::setuid(65_534) };
-            unsafe { libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
+            forbid_threads();
             logger.get_or_init(|| {
                 Logger::new(MultiSink::new().with(BufferedSink::new(memory.clone())).with(Lossy))
             });
@@ -421,4 +425,89 @@ fn with_no_thread_to_be_had_callers_write_and_count_for_themselves() {
         );
     });
     assert!(program.run().stderr.contains("callers write for themselves"));
+}
+
+/// Runs `act` for each record. Its levels are fixed, so calls take the shortest way to a queue before it.
+struct Acting<F>(F);
+
+impl<F: Fn(&Record<'_>) + Send + Sync> LogSink for Acting<F> {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        self.0(record);
+        Ok(())
+    }
+    fn has_fixed_levels(&self) -> bool {
+        true
+    }
+}
+
+#[test]
+fn with_no_thread_to_be_had_a_sink_may_log_more_than_its_queue_holds() {
+    static WRITTEN: AtomicU64 = AtomicU64::new(0);
+    let program = child!(|| {
+        forbid_threads();
+        let chatty = Acting(|record: &Record<'_>| {
+            WRITTEN.fetch_add(1, SeqCst);
+            if record.message() == "chatter" {
+                (0..200).for_each(|number| info!("{number:50}"));
+            }
+        });
+        rlog::set_default(Logger::new(BufferedSink::builder().capacity_bytes(4096).build(chatty)));
+        info!("first");
+        info!("chatter");
+        assert_eq!((rlog::close(), WRITTEN.load(SeqCst)), (Ok(()), 202));
+    });
+    program.run();
+}
+
+#[test]
+fn the_record_of_a_panic_counts_as_dropped_if_it_hangs_in_a_sink() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(200));
+        rlog::set_default(Logger::new(Acting(|_: &Record<'_>| hang())));
+        assert!(panic::catch_unwind(|| panic!("planned")).is_err());
+        let _ = rlog::close();
+        assert_eq!(rlog::stats().dropped, 1);
+    });
+    program.run();
+}
+
+#[test]
+fn a_process_that_was_stopped_does_not_take_the_pause_for_a_stall() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(900));
+        let pausing = Acting(|_: &Record<'_>| {
+            thread::sleep(Duration::from_millis(150));
+            fs::write("stopping", "").unwrap();
+            unsafe { libc::raise(libc::SIGSTOP) };
+            thread::sleep(Duration::from_millis(150));
+        });
+        let log = Logger::new(BufferedSink::new(pausing));
+        info!(logger: log, "slow");
+        assert_eq!((log.close(), log.stats().dropped), (Ok(()), 0));
+    });
+    let mut running = program.launch("").start();
+    wait_until("the sink to be called", || program.path("stopping").exists());
+    while running.is_alive() {
+        thread::sleep(Duration::from_millis(1500));
+        running.child.signal(libc::SIGCONT);
+        thread::sleep(Duration::from_millis(400));
+    }
+    running.succeed();
+}
+
+#[test]
+fn a_sink_that_comes_too_late_may_change_the_logger_as_it_is_dropped() {
+    let program = child!(|| {
+        let (log, (answer, answers)) = (Logger::new(NopSink), mpsc::channel());
+        log.close().unwrap();
+        let same = log.clone();
+        let late = BufferedSink::new(Acting(move |_: &Record<'_>| {
+            thread::sleep(Duration::from_millis(100));
+            answer.send(same.set_level("DEBUG")).unwrap();
+        }));
+        say(&late, "queued");
+        log.set_sink(late);
+        assert_eq!(answers.recv(), Ok(Ok(())));
+    });
+    program.run();
 }

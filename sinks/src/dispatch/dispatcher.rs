@@ -175,7 +175,11 @@ impl Dispatcher {
     /// `successor` finds, if any.
     #[inline(always)]
     pub fn log(&self, record: &Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
-        if context::place().is_inside() || !shortcuts.try_log(self.version.load(SeqCst), record) {
+        let queued = !context::place().is_inside()
+            && context::enter(self.id(), Driver::Caller, || {
+                shortcuts.try_log(self.version.load(SeqCst), record)
+            });
+        if !queued {
             self.log_to_all(*record, shortcuts, successor);
         }
     }
@@ -190,6 +194,10 @@ impl Dispatcher {
     ) {
         if context::place().is_inside() {
             self.log_from_inside(&record, successor);
+        } else if record.head.kind == Kind::Panic {
+            // The thread that panicked may stop waiting for this one.
+            self.put_off().records.fetch_add(1, SeqCst);
+            self.settle(self.deliver(&record, None) || self.pass_on(&record, successor));
         } else if !self.deliver(&record, Some(shortcuts)) {
             self.pass_on(&record, successor);
         }
@@ -248,16 +256,18 @@ impl Dispatcher {
         } else if let Some(this) = self.this.upgrade() {
             let record = OwnedRecord::from(&record);
             self.put_off().records.fetch_add(1, SeqCst);
-            context::defer(move || {
-                // `close` counts those that are still waiting as lost.
-                let counted =
-                    this.put_off().records.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err();
-                match (deliver(&this, &record.as_record()), counted) {
-                    (true, true) => this.account.recover(1),
-                    (false, false) => this.account.lose(1),
-                    _ => {}
-                }
-            });
+            context::defer(move || this.settle(deliver(&this, &record.as_record())));
+        }
+    }
+
+    /// Ends the wait of a record that was put off. `close` counts those that are still waiting as lost.
+    fn settle(&self, delivered: bool) {
+        let counted =
+            self.put_off().records.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err();
+        match (delivered, counted) {
+            (true, true) => self.account.recover(1),
+            (false, false) => self.account.lose(1),
+            _ => {}
         }
     }
 

@@ -19,6 +19,8 @@ use crate::os;
 const POLL: Duration = Duration::from_millis(50);
 /// The same for a thread that others may be waiting for.
 const QUICK_POLL: Duration = Duration::from_millis(1);
+/// A waiter that was away for this long was stopped, and so was the worker.
+const STOPPED: Duration = Duration::from_secs(1);
 /// How many stall timeouts a sync to the disk may take. It shows no progress until it is over.
 const SYNC_ALLOWANCE: u32 = 24;
 /// No chain of waits is this long unless it runs into a circle.
@@ -195,6 +197,7 @@ impl Worker {
         prepare_to_wait();
         let waiter = Waiter::begin(self);
         let (start, mut pause, mut earlier_steps) = (Instant::now(), Duration::ZERO, self.steps());
+        let mut looked = start;
         loop {
             let steps = self.steps();
             if let Some(result) = poll(pause) {
@@ -202,6 +205,9 @@ impl Worker {
                 return Ok(result);
             }
             let now = Instant::now();
+            if now - std::mem::replace(&mut looked, now) >= STOPPED {
+                *unpoisoned(self.seen.lock()) = None;
+            }
             let silent_since = self.note(steps, now);
             if let Some(Waiter(own)) = &waiter {
                 if !self.leads_to(own) {

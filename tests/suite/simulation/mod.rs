@@ -104,7 +104,8 @@ fn act(world: &Arc<World>, source: usize, mut random: Rng) {
             12..15 => default_logger().set_sink(world.tree(&mut random)),
             15..18 => world.set_default(&mut random),
             18..21 => _ = default_logger().reconfigure(|config| config.max_bytes(random.u64(1..))),
-            21..23 => world.panic(),
+            // A record that hangs in the first of two sinks counts once, as in `misbehave`.
+            21..23 if world.plan.width == 1 || !world.plan.hangs => world.panic(),
             23..25 => _ = default_logger().reopen(),
             25 if world.plan.closes_early => world.close(),
             26..40 => thread::yield_now(),
