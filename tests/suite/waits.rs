@@ -473,31 +473,40 @@ fn the_record_of_a_panic_counts_as_dropped_if_it_hangs_in_a_sink() {
 
 #[test]
 fn a_process_that_was_stopped_does_not_take_the_pause_for_a_stall() {
+    static WRITTEN: AtomicBool = AtomicBool::new(false);
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(900));
         let pausing = Acting(|_: &Record<'_>| {
+            fs::write("called", "").unwrap();
             thread::sleep(Duration::from_millis(150));
-            fs::write("stopping", "").unwrap();
             unsafe { libc::raise(libc::SIGSTOP) };
             thread::sleep(Duration::from_millis(150));
+            WRITTEN.store(true, SeqCst);
         });
-        let log = Logger::new(BufferedSink::new(pausing));
-        info!(logger: log, "slow");
-        assert_eq!((log.close(), log.stats().dropped), (Ok(()), 0));
+        let log =
+            if case() == "queued" { Logger::new(BufferedSink::new(pausing)) } else { Logger::new(pausing) };
+        let same = log.clone();
+        thread::spawn(move || info!(logger: same, "slow"));
+        wait_until("the sink to be called", || fs::exists("called").unwrap());
+        assert_eq!((log.close(), log.stats().dropped, WRITTEN.load(SeqCst)), (Ok(()), 0, true));
     });
-    let mut running = program.launch("").start();
-    wait_until("the sink to be called", || program.path("stopping").exists());
-    while running.is_alive() {
-        thread::sleep(Duration::from_millis(1500));
-        running.child.signal(libc::SIGCONT);
-        thread::sleep(Duration::from_millis(400));
+    for case in ["queued", "direct"] {
+        let program = program.fresh();
+        let mut running = program.launch(case).start();
+        wait_until("the sink to be called", || program.path("called").exists());
+        while running.is_alive() {
+            thread::sleep(Duration::from_millis(1700));
+            running.child.signal(libc::SIGCONT);
+            thread::sleep(Duration::from_millis(400));
+        }
+        running.succeed();
     }
-    running.succeed();
 }
 
 #[test]
 fn a_sink_that_comes_too_late_may_change_the_logger_as_it_is_dropped() {
     let program = child!(|| {
+        rlog::set_stall_timeout(Duration::MAX);
         let (log, (answer, answers)) = (Logger::new(NopSink), mpsc::channel());
         log.close().unwrap();
         let same = log.clone();
@@ -508,6 +517,37 @@ fn a_sink_that_comes_too_late_may_change_the_logger_as_it_is_dropped() {
         say(&late, "queued");
         log.set_sink(late);
         assert_eq!(answers.recv(), Ok(Ok(())));
+    });
+    program.run();
+}
+
+#[test]
+fn what_a_sink_loses_after_it_was_given_up_on_is_counted() {
+    static ENTERED: AtomicBool = AtomicBool::new(false);
+    static CLOSED: AtomicBool = AtomicBool::new(false);
+    #[derive(Default)]
+    struct Late(AtomicU64);
+    impl LogSink for Late {
+        fn log(&self, _: &Record<'_>) -> io::Result<()> {
+            ENTERED.store(true, SeqCst);
+            wait_until("the close", || CLOSED.load(SeqCst));
+            self.0.fetch_add(1, SeqCst);
+            Ok(())
+        }
+        fn dropped(&self) -> u64 {
+            self.0.load(SeqCst)
+        }
+    }
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        let log = Logger::new(Late::default());
+        thread::scope(|scope| {
+            scope.spawn(|| info!(logger: log, "late"));
+            wait_until("the call", || ENTERED.load(SeqCst));
+            let _ = log.close();
+            CLOSED.store(true, SeqCst);
+        });
+        assert_eq!(log.stats().dropped, 1);
     });
     program.run();
 }

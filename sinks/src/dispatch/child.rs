@@ -131,8 +131,12 @@ impl LogSink for Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        let sink = self.sink.take();
+        let (sink, unshared) = (self.sink.take(), self.is_foreign.then(|| self.account.clone()));
         let release = move || {
+            // The last chance to hear of what a late call lost in it.
+            if let Some(account) = unshared {
+                account.refresh();
+            }
             if let Err(panic) = guarded(|| drop(sink)) {
                 trouble::report(Error::from(panic));
             }

@@ -192,12 +192,9 @@ impl Dispatcher {
         shortcuts: &mut Shortcuts,
         successor: fn() -> Option<Arc<Self>>,
     ) {
-        if context::place().is_inside() {
+        // A panic's record is put off as well, since the thread that panicked may stop waiting for it.
+        if context::place().is_inside() || record.head.kind == Kind::Panic {
             self.log_from_inside(&record, successor);
-        } else if record.head.kind == Kind::Panic {
-            // The thread that panicked may stop waiting for this one.
-            self.put_off().records.fetch_add(1, SeqCst);
-            self.settle(self.deliver(&record, None) || self.pass_on(&record, successor));
         } else if !self.deliver(&record, Some(shortcuts)) {
             self.pass_on(&record, successor);
         }
@@ -256,7 +253,14 @@ impl Dispatcher {
         } else if let Some(this) = self.this.upgrade() {
             let record = OwnedRecord::from(&record);
             self.put_off().records.fetch_add(1, SeqCst);
-            context::defer(move || this.settle(deliver(&this, &record.as_record())));
+            let epoch = os::fork_epoch();
+            context::defer(move || {
+                let delivered = deliver(&this, &record.as_record());
+                // A forked child has a count of its own.
+                if epoch == os::fork_epoch() {
+                    this.settle(delivered);
+                }
+            });
         }
     }
 

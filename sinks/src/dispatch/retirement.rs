@@ -84,12 +84,14 @@ impl Retirement {
     pub fn wait_for_callers(&self, callers: &Receiver<()>, left: impl Fn() -> usize, patience: Duration) {
         let steps =
             || self.accounts.iter().flat_map(|account| account.queues()).map(|queue| queue.steps()).sum();
-        let (mut seen, mut since): ((usize, u64), _) = ((left(), steps()), Instant::now());
-        while callers.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) && since.elapsed() < patience {
+        // Counted in polls, so that the time for which the process was stopped is left out.
+        let (mut seen, mut waited): ((usize, u64), _) = ((left(), steps()), Duration::ZERO);
+        while waited < patience && callers.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
             worker::step();
+            waited += POLL;
             let now = (left(), steps());
             if now.0 < seen.0 || now.1 != seen.1 {
-                (seen, since) = (now, Instant::now());
+                (seen, waited) = (now, Duration::ZERO);
             }
         }
     }
