@@ -73,10 +73,22 @@ impl Loss {
         Self { records, cause: cause.into() }
     }
 
-    /// Adds up two outcomes, keeping the earlier cause.
+    /// How many of its records no monitor has counted.
+    fn uncounted(&self) -> usize {
+        Counted::of(&self.cause).map_or(self.records, |counted| counted.except)
+    }
+
+    /// Adds up two outcomes, keeping the earlier cause unless only the later is still to be reported.
     pub(crate) fn combine(earlier: Result<(), Loss>, later: Result<(), Loss>) -> Result<(), Loss> {
         match (earlier, later) {
-            (Err(first), Err(second)) => Err(Loss::new(first.records + second.records, first.cause)),
+            (Err(first), Err(second)) => {
+                let (records, except) =
+                    (first.records + second.records, first.uncounted() + second.uncounted());
+                let cause = if first.uncounted() == 0 && except > 0 { second.cause } else { first.cause };
+                let cause =
+                    if except == records { cause } else { Counted { error: cause.into(), except }.into() };
+                Err(Loss::new(records, cause))
+            }
             (earlier, later) => earlier.and(later),
         }
     }
@@ -93,5 +105,33 @@ impl std::error::Error for Loss {}
 impl From<Loss> for io::Error {
     fn from(loss: Loss) -> Self {
         loss.cause
+    }
+}
+
+/// An error whose records a monitor has counted and reported, so that none above it does so again.
+#[derive(Debug)]
+pub(crate) struct Counted {
+    pub error: Error,
+    /// How many were lost beside those, where no monitor saw it.
+    pub except: usize,
+}
+
+impl Counted {
+    pub fn of(error: &io::Error) -> Option<&Self> {
+        error.get_ref()?.downcast_ref()
+    }
+}
+
+impl fmt::Display for Counted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.error.fmt(f)
+    }
+}
+
+impl std::error::Error for Counted {}
+
+impl From<Counted> for io::Error {
+    fn from(counted: Counted) -> Self {
+        Self::new(counted.error.kind(), counted)
     }
 }

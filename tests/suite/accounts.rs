@@ -319,3 +319,23 @@ fn a_repeated_key_keeps_its_last_place_and_value_in_lists_of_any_length() {
         assert!(fields.iter().eq(model.iter().map(|(key, value)| (key.as_str(), Value::I64(*value)))));
     }
 }
+
+#[test]
+fn a_batch_that_fails_at_two_depths_counts_each_record_once() {
+    /// Refuses some records itself, and passes on the others.
+    struct Picky(MultiSink);
+    impl LogSink for Picky {
+        fn log(&self, record: &Record<'_>) -> io::Result<()> {
+            if record.message() == "outer" { Err(io::Error::other("picky")) } else { self.0.log(record) }
+        }
+        fn wrapped_sink(&self) -> Option<&dyn LogSink> {
+            Some(&self.0)
+        }
+    }
+    for messages in [["outer", "inner", "inner"], ["inner", "outer", "inner"], ["inner", "outer", "outer"]] {
+        let down = FnSink::new(|_| Err(io::Error::other("down")));
+        let sink = MultiSink::new().with(Picky(MultiSink::new().with(down)));
+        let loss = sink.log_batch(&messages.map(|message| Record::now(Level::Info, message))).unwrap_err();
+        assert_eq!((loss.records, sink.dropped()), (3, 3), "{messages:?}");
+    }
+}

@@ -1,12 +1,12 @@
 //! Where a sink's errors stop, so that nothing it refuses is lost silently.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
-use std::{fmt, io};
 
 use super::{Account, Audience, Child};
-use crate::error::{Error, Loss};
+use crate::error::{Counted, Error, Loss};
 use crate::level::Level;
 use crate::record::{Fields, Kind, Record};
 use crate::runtime::worker::GaveUp;
@@ -26,22 +26,6 @@ pub(crate) struct Monitor {
     /// The losses that a notice has told of, or is telling of now.
     announced: AtomicU64,
     last_notice: Lock<Option<Instant>>,
-}
-
-/// An error whose records a monitor has counted and reported.
-#[derive(Debug)]
-struct Counted(Error);
-
-impl fmt::Display for Counted {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl std::error::Error for Counted {}
-
-fn is_counted(error: &io::Error) -> bool {
-    error.get_ref().is_some_and(|inner| inner.is::<Counted>())
 }
 
 /// When a notice may be written.
@@ -68,7 +52,7 @@ impl Monitor {
 
     /// `error`, marked so that no monitor above counts or reports it again.
     pub fn counted(error: Error) -> io::Error {
-        io::Error::new(error.kind(), Counted(error))
+        Counted { error, except: 0 }.into()
     }
 
     #[inline(always)]
@@ -91,10 +75,10 @@ impl Monitor {
 
     #[cold]
     pub fn fail(&self, records: usize, cause: io::Error) -> io::Error {
-        let (is_new, error) = (!is_counted(&cause), Error::from(cause));
+        let (except, error) = (Counted::of(&cause).map(|counted| counted.except), Error::from(cause));
         self.account.fail(&error);
-        if is_new {
-            self.account.lose(records as u64);
+        if except != Some(0) {
+            self.account.lose(except.unwrap_or(records).min(records) as u64);
             trouble::report(error.clone());
         }
         Self::counted(error)
@@ -124,7 +108,7 @@ impl Monitor {
             self.sink.log(&Record::notice(Level::Warn, NOTICE).with_fields(&fields))
         });
         // If only some of several sinks refused it, the others must not get it again.
-        if written.as_ref().is_err_and(|error| !is_counted(error)) {
+        if written.as_ref().is_err_and(|error| Counted::of(error).is_none()) {
             *self.last_notice.lock() = previous;
             self.announced.fetch_sub(count, Relaxed);
         }
