@@ -21,7 +21,6 @@ use world::{Source, World};
 const THREADS: usize = 4;
 /// Generous, because it only ever ends a run that has failed.
 const DEADLINE: Duration = Duration::from_secs(40);
-const SEEDS_IN_A_PROCESS: usize = 20;
 
 #[test]
 fn every_record_is_accounted_for_whatever_threads_and_sinks_do() {
@@ -32,24 +31,22 @@ fn every_record_is_accounted_for_whatever_threads_and_sinks_do() {
                 report(panic);
             }
         }));
-        for seed in range(&case()) {
-            let (done, ended) = mpsc::channel();
-            thread::spawn(move || {
-                run(seed);
-                done.send(())
-            });
-            if let Err(why) = ended.recv_timeout(DEADLINE) {
-                eprintln!(
-                    "seed {seed} {}",
-                    if why == mpsc::RecvTimeoutError::Timeout { "hangs" } else { "failed" }
-                );
-                process::abort();
-            }
+        let (seed, (done, ended)) = (case().parse().unwrap(), mpsc::channel());
+        thread::spawn(move || {
+            run(seed);
+            done.send(())
+        });
+        if let Err(why) = ended.recv_timeout(DEADLINE) {
+            eprintln!(
+                "seed {seed} {}",
+                if why == mpsc::RecvTimeoutError::Timeout { "hangs" } else { "failed" }
+            );
+            process::abort();
         }
     });
-    let seeds = range(&env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..60".into()));
-    for first in seeds.clone().step_by(SEEDS_IN_A_PROCESS) {
-        program.launch(&format!("{first}..{}", seeds.end.min(first + SEEDS_IN_A_PROCESS as u64))).run();
+    // Each has a process, since a sink that wakes after its run could log to the next run's default logger.
+    for seed in range(&env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "0..60".into())) {
+        program.launch(&seed.to_string()).run();
     }
 }
 
