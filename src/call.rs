@@ -58,6 +58,17 @@ impl Call<'_> {
     }
 }
 
+/// Whether the default logger would log a record that a bridge brings from `site`.
+#[cfg(any(feature = "log", feature = "tracing"))]
+#[inline(always)]
+pub fn is_wanted_at(site: &'static Site, level: Level) -> bool {
+    match site.recall(None) {
+        Some(verdict) if verdict.hides(level, 1) => false,
+        Some(verdict) if verdict.is_final() => true,
+        _ => decide(site, None, None, level, 1),
+    }
+}
+
 /// Cold, so that the compiler moves the code that logs out of the way of the code around the call.
 #[cold]
 #[inline(never)]

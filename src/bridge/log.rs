@@ -4,11 +4,12 @@ use std::io;
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
-use rlog_sinks::internal::{Lock, stamped_record};
+use rlog_sinks::internal::Lock;
 use rlog_sinks::{Error, Fields, Level, ToValue, Value};
 
+use super::sites::Place;
 use crate::filter::Known;
-use crate::logger::{self, default_root};
+use crate::logger::default_root;
 use crate::site;
 
 /// Sends the records of the `log` crate to the default logger, under the same rules as rlog's own.
@@ -70,14 +71,8 @@ impl log::Log for Bridge {
     }
 
     fn log(&self, source: &log::Record<'_>) {
-        let (file, level) = (source.file().unwrap_or_default(), level(source.level()));
-        if !default_root().wants(Known::Is(file), Known::Is(source.target()), level, 1) {
-            return;
-        }
-        let begin = || {
-            stamped_record(level).with_target(source.target()).with_location(file, source.line().unwrap_or(0))
-        };
-        logger::submit(None, begin, |message, fields| {
+        let (file, line) = (source.file().unwrap_or_default(), source.line().unwrap_or(0));
+        Place { target: source.target(), file, line }.log(level(source.level()), |message, fields| {
             message.format(*source.args());
             let _ = source.key_values().visit(&mut Pairs(fields));
         });

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "log")]
 mod log;
+mod sites;
 #[cfg(feature = "tracing")]
 mod tracing;
 

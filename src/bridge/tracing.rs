@@ -3,16 +3,16 @@
 use std::fmt;
 use std::sync::Once;
 
-use rlog_sinks::internal::{Message, stamped_record};
+use rlog_sinks::internal::Message;
 use rlog_sinks::{Fields, Level};
 use tracing_core::field::{Field, Visit};
 use tracing_core::{Event, Interest, Metadata, Subscriber, span};
 use tracing_subscriber::layer::{Context, Filter, Layer};
 use tracing_subscriber::registry::LookupSpan;
 
+use super::sites::Place;
 use crate::filter::Known;
-use crate::logger::{self, default_root};
-use crate::site;
+use crate::{logger, site};
 
 /// A layer that sends `tracing`'s events to the default logger, each with its own fields and those
 /// of the spans around it. rlog's level rules apply to this layer alone, live.
@@ -115,11 +115,7 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
         } else {
             (metadata.target(), metadata.file().unwrap_or_default(), metadata.line().unwrap_or(0))
         };
-        if !default_root().wants(Known::Is(file), Known::Is(target), level(metadata), 1) {
-            return;
-        }
-        let begin = || stamped_record(level(metadata)).with_target(target).with_location(file, line);
-        logger::submit(None, begin, |message, fields| {
+        Place { target, file, line }.log(level(metadata), |message, fields| {
             for span in context.event_scope(event).into_iter().flat_map(|scope| scope.from_root()) {
                 span.extensions().get().into_iter().for_each(|SpanFields(own)| fields.append(own.iter()));
             }

@@ -108,8 +108,8 @@ impl Page {
             model: super::model::Memory::new(),
         };
         view.commit(0);
-        let appender =
-            Appender { view: view.clone(), length: 0, sites: [(0, 0); SITES], _page: page.clone() };
+        let sites = if view.in_spool { vec![Named::default(); SITES].into() } else { Box::default() };
+        let appender = Appender { view: view.clone(), length: 0, sites, _page: page.clone() };
         (appender, Reader { view, page, read: Cell::new(0), visible: 0, is_finished: false })
     }
 }
@@ -189,9 +189,18 @@ impl View {
 pub(super) struct Appender {
     view: View,
     length: usize,
-    /// In a spool: call sites whose names are in this page, and where the entry that has them begins.
-    sites: [(usize, u32); SITES],
+    /// Empty unless the page is in a spool.
+    sites: Box<[Named]>,
     _page: Shared<Region>,
+}
+
+/// A call site whose names are in this page.
+#[derive(Clone, Copy, Debug, Default)]
+struct Named {
+    site: usize,
+    /// Where the entry that has them begins.
+    owner: u32,
+    lengths: [u16; 3],
 }
 
 impl Appender {
@@ -208,12 +217,15 @@ impl Appender {
     fn append_with_names(&mut self, record: Record<'_>, stamp: Stamp) -> bool {
         let site = record.head.origin.map_or(0, |origin| std::ptr::from_ref(origin).addr());
         let (slot, start) = (site.wrapping_mul(0x9e37_79b9) >> 16 & (SITES - 1), self.length as u32);
-        let earlier =
-            self.sites.get(slot).filter(|(known, _)| self.view.in_spool && site != 0 && *known == site);
-        let names = earlier.map_or(Names::Own, |(_, owner)| Names::Earlier(start - owner));
-        let fits = self.put(&Entry::new(&record, names), stamp, self.view.seal_size());
-        if let (true, Names::Own, 1.., Some(slot)) = (fits, names, site, self.sites.get_mut(slot)) {
-            *slot = (site, start);
+        if let Some(&Named { owner, lengths, .. }) =
+            self.sites.get(slot).filter(|named| site != 0 && named.site == site)
+        {
+            return self.put(&Entry::new(&record, Names::Earlier(start - owner, lengths)), stamp, SEAL);
+        }
+        let entry = Entry::new(&record, Names::Own);
+        let fits = self.put(&entry, stamp, self.view.seal_size());
+        if let (true, 1.., Some(slot)) = (fits, site, self.sites.get_mut(slot)) {
+            *slot = Named { site, owner: start, lengths: entry.name_lengths() };
         }
         fits
     }

@@ -18,8 +18,8 @@ const BY_ADDRESS: u8 = 0x80;
 #[derive(Clone, Copy)]
 pub(crate) enum Names {
     Own,
-    /// They are those of the entry that begins this many bytes earlier.
-    Earlier(u32),
+    /// They are those of the entry that begins this many bytes earlier, and have these lengths.
+    Earlier(u32, [u16; 3]),
     At(&'static Origin),
 }
 
@@ -38,17 +38,25 @@ impl<'a> Entry<'a> {
     pub fn new(record: &'a Record<'a>, held: Names) -> Self {
         let name = |text| clip(text, u16::MAX.into());
         let names = match held {
-            Names::At(_) => [""; 3],
-            _ => [name(record.target), name(record.file), name(record.raw_function())],
+            Names::At(_) | Names::Earlier(..) => [""; 3],
+            Names::Own => [name(record.target), name(record.file), name(record.raw_function())],
         };
         Self { record, held, names, logger: name(record.logger), message: clip(record.message, 1 << 30) }
+    }
+
+    #[inline(always)]
+    pub fn name_lengths(&self) -> [u16; 3] {
+        match self.held {
+            Names::Earlier(_, lengths) => lengths,
+            _ => self.names.map(|name| name.len() as u16),
+        }
     }
 
     #[inline(always)]
     pub fn size(&self) -> usize {
         let names = match self.held {
             Names::Own => self.names.iter().map(|name| name.len()).sum(),
-            Names::Earlier(_) => 0,
+            Names::Earlier(..) => 0,
             Names::At(_) => size_of::<usize>(),
         };
         HEADER + names + self.logger.len() + self.message.len() + self.record.fields.bytes.len()
@@ -61,7 +69,7 @@ impl<'a> Entry<'a> {
         let (head, fields) = (&self.record.head, self.record.fields.bytes);
         let (distance, by_address) = match self.held {
             Names::Own => (0, 0),
-            Names::Earlier(distance) => (distance, 0),
+            Names::Earlier(distance, _) => (distance, 0),
             Names::At(_) => (0, BY_ADDRESS),
         };
         let kind = match head.kind {
@@ -78,8 +86,9 @@ impl<'a> Entry<'a> {
         set(20, &distance.to_le_bytes());
         set(24, &(self.message.len() as u32).to_le_bytes());
         set(28, &(fields.len() as u32).to_le_bytes());
-        for (at, name) in [(32, self.names[0]), (34, self.names[1]), (36, self.names[2]), (38, self.logger)] {
-            set(at, &(name.len() as u16).to_le_bytes());
+        let [target, file, function] = self.name_lengths();
+        for (at, length) in [(32, target), (34, file), (36, function), (38, self.logger.len() as u16)] {
+            set(at, &length.to_le_bytes());
         }
         set(40, &[head.level as u8, kind | by_address | (u8::from(head.off_console) * OFF_CONSOLE), lane, 0]);
         let mut put = |bytes: &[u8]| {
@@ -91,7 +100,7 @@ impl<'a> Entry<'a> {
         };
         match self.held {
             Names::Own => self.names.iter().for_each(|name| put(name.as_bytes())),
-            Names::Earlier(_) => {}
+            Names::Earlier(..) => {}
             Names::At(origin) => put(&std::ptr::from_ref(origin).expose_provenance().to_ne_bytes()),
         }
         put(self.logger.as_bytes());
