@@ -68,6 +68,8 @@ impl Place<'_> {
         }
         let keep = |name: &str| &*Box::<str>::leak(name.into());
         let _filling = FILLING.lock();
-        Some(slot.get_or_init(|| Box::leak(Box::new(Site::new(keep(self.file), self.line, keep(self.target), || "")))))
+        Some(slot.get_or_init(|| {
+            Box::leak(Box::new(Site::new(keep(self.file), self.line, keep(self.target), || "")))
+        }))
     }
 }
