@@ -37,6 +37,10 @@ fn copy() -> Result<(), Box<dyn Error>> {
 
     let (mut input, mut line) = (io::stdin().lock(), Vec::new());
     while input.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)? > 0 {
+        // A piece that would end between the two bytes of a CRLF takes both.
+        if line.ends_with(b"\r") && input.fill_buf()?.starts_with(b"\n") {
+            input.read_until(b'\n', &mut line)?;
+        }
         // Bytes that are not UTF-8 are kept, as `\xff`.
         let text: String = line
             .utf8_chunks()

@@ -2,7 +2,7 @@
 
 use std::backtrace::Backtrace;
 
-use rlog_sinks::internal::{Message, record_from};
+use rlog_sinks::internal::{Message, keeping_errno, record_from};
 use rlog_sinks::{Level, Value};
 
 use crate::filter::Known;
@@ -50,7 +50,7 @@ impl Call<'_> {
 
     /// The same, with a stack trace after the message.
     pub fn emit_with_backtrace(self, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
-        let backtrace = Backtrace::force_capture();
+        let backtrace = keeping_errno(|| Backtrace::force_capture().to_string());
         self.emit(fields, &|out| {
             message(out);
             out.format(format_args!("\n{backtrace}"));
@@ -97,7 +97,7 @@ fn decide(
     let file = Known::Is(site.origin.file);
     let verdict = site.verdict(key, || {
         // For the program that logs without having set up a default.
-        logger::log_panics();
+        keeping_errno(logger::log_panics);
         match target {
             // What no target would get through can still be turned away by the first check.
             Some(_) => logger.decide(file, Known::Any).provisional(),

@@ -91,7 +91,7 @@ pub use presets::{
 #[doc(inline)]
 pub use rlog_sinks::{
     Error, FieldIter, Fields, Format, Level, OwnedRecord, Record, ToValue, Value, flush_on_signals,
-    set_error_handler, set_stall_timeout,
+    set_error_handler, set_stall_timeout, trust_environment,
 };
 
 /// The places that records go to. They nest freely, and one of your own needs only [`LogSink::log`](sinks::LogSink::log).

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use rlog_sinks::Level;
-use rlog_sinks::internal::{Lock, Origin, in_forked_child};
+use rlog_sinks::internal::{Lock, Origin, in_forked_child, keeping_errno};
 
 use crate::verdict::Verdict;
 
@@ -80,10 +80,12 @@ impl Site {
     fn remember(&'static self, key: Option<u32>, decide: impl FnOnce() -> Verdict) -> Verdict {
         static CLAIMS: AtomicU32 = AtomicU32::new(1);
         if !self.listed.load(SeqCst) {
-            let mut sites = SITES.lock();
-            if !self.listed.swap(true, SeqCst) {
-                sites.push(self);
-            }
+            keeping_errno(|| {
+                let mut sites = SITES.lock();
+                if !self.listed.swap(true, SeqCst) {
+                    sites.push(self);
+                }
+            });
         }
         // A change of settings during `decide` wipes the claim, and the stale verdict is not stored.
         let (slot, claim) = (self.slot(key), u64::from(CLAIMS.fetch_add(1, Relaxed)) << 32);

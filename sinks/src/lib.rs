@@ -27,6 +27,7 @@ pub use format::{Colour, CustomFormat, Encoder, Format, Key, Layout, Pattern, Ti
 pub use level::Level;
 pub use queue::{BufferedSink, BufferedSinkBuilder, Overflow};
 pub use record::{FieldIter, Fields, OwnedRecord, Record, ToValue, Value};
+pub use runtime::environment::trust_environment;
 pub use runtime::signals::flush_on_signals;
 pub use runtime::trouble::set_error_handler;
 pub use runtime::worker::set_stall_timeout;
@@ -39,9 +40,10 @@ pub mod internal {
     pub use crate::dispatch::{Dispatcher, Levels, Output, Role, Shortcuts};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
-    pub use crate::os::program_name;
+    pub use crate::os::{Root, keeping_errno, program_name};
     pub use crate::record::{FAILED_MARKER, Message, Origin, record_from, stamped_record};
     pub use crate::runtime::context::{Callback, call_back};
+    pub use crate::runtime::environment;
     pub use crate::runtime::lifecycle::in_forked_child;
     pub use crate::runtime::panics::log_panics;
     pub use crate::runtime::trouble::{report, tell};

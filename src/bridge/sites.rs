@@ -3,7 +3,7 @@
 
 use std::sync::OnceLock;
 
-use rlog_sinks::internal::{Lock, Message, record_from, stamped_record};
+use rlog_sinks::internal::{Lock, Message, keeping_errno, record_from, stamped_record};
 use rlog_sinks::{Fields, Level};
 
 use crate::call;
@@ -49,7 +49,7 @@ impl Place<'_> {
         let hash = (self.line as usize) << 16 ^ self.file.len() << 8 ^ self.target.len();
         let first = hash.wrapping_mul(0x9e37_79b9) >> 16;
         for slot in (first..first + PROBES).map(|index| &SITES[index % SLOTS]) {
-            let site = slot.get().copied().or_else(|| self.settle_in(slot))?;
+            let site = slot.get().copied().or_else(|| keeping_errno(|| self.settle_in(slot)))?;
             let origin = &site.origin;
             if origin.line == self.line && origin.file == self.file && origin.target == self.target {
                 return Some(site);

@@ -1,9 +1,10 @@
 //! Finds a logger's conf file, and decides whether what it holds now should be taken.
 
+use std::io;
 use std::path::{Path, PathBuf};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::invalid;
+use rlog_sinks::internal::{Root, invalid};
 
 use super::contents::Contents;
 use super::{lines, text};
@@ -70,16 +71,27 @@ pub struct ConfFile {
     pub contents: Contents,
     pub seen: Sighting,
     told: Vec<Error>,
+    /// Where the contents were found, and under which root.
+    origin: Option<(PathBuf, Root)>,
 }
 
 impl ConfFile {
     /// Takes in a new sighting, and returns the faults that were not in the last one.
-    pub fn update(&mut self, sighting: Sighting, syntax: Syntax<'_>) -> Vec<Error> {
+    pub fn update(&mut self, sighting: Sighting, search: &Search, syntax: Syntax<'_>) -> Vec<Error> {
+        if let Sighting::Found(path, _) = &sighting {
+            self.origin = Some((path.clone(), Root::current()));
+        }
         let mut problems = match &sighting {
-            Sighting::Missing => {
-                self.contents = Contents::default();
-                Vec::new()
-            }
+            Sighting::Missing => match &self.origin {
+                Some((path, root)) if root.has_changed() && search.0.contains(path) => {
+                    let cause = "the process has changed its root; the last settings stay";
+                    vec![text::unreadable(path, io::Error::new(io::ErrorKind::NotFound, cause))]
+                }
+                _ => {
+                    (self.contents, self.origin) = (Contents::default(), None);
+                    Vec::new()
+                }
+            },
             Sighting::Unreadable(error) => vec![error.clone()],
             // Truncated, and about to be written.
             Sighting::Found(_, text) if text.is_empty() => Vec::new(),

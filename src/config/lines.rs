@@ -7,9 +7,7 @@ use rlog_sinks::internal::invalid;
 
 use super::contents::Contents;
 use super::settings::{PREFIX, Setting, Source, complaint};
-
-const QUOTES: [(char, char); 4] =
-    [('"', '"'), ('\'', '\''), ('\u{201c}', '\u{201d}'), ('\u{2018}', '\u{2019}')];
+use super::values::{QUOTES, is_name};
 
 /// Reads the lines of the file at `path`. Names may have `prefix` in place of `RLOG`.
 pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
@@ -86,12 +84,11 @@ fn bare_value(setting: Setting, written: &str) -> &str {
         written.match_indices(['#', ';']).find(|(at, _)| written[..*at].ends_with(char::is_whitespace));
     let before = comment.map_or(value, |(at, _)| written[..at].trim());
     // A path, a pattern or a layout may hold ` #`. The name of a format does not.
-    let is_name = before.starts_with(char::is_alphabetic) && before.chars().all(char::is_alphanumeric);
     match (quoted, setting) {
         (Some(inner), Setting::File | Setting::Formatter | Setting::TimeFormat) => inner,
         (Some(inner), _) => inner.trim(),
         (None, Setting::File) => value,
-        (None, Setting::Formatter | Setting::TimeFormat) if !is_name => value,
+        (None, Setting::Formatter | Setting::TimeFormat) if !is_name(before) => value,
         (None, _) => before,
     }
 }

@@ -10,6 +10,7 @@ mod lines;
 mod parsed;
 mod preset;
 pub mod rules;
+mod rust_log;
 mod settings;
 mod text;
 mod values;
@@ -18,7 +19,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::program_name;
+use rlog_sinks::internal::{environment, program_name};
 use rlog_sinks::{Error, Level};
 
 pub use conf_file::{Search, Sighting};
@@ -125,15 +126,19 @@ impl Config {
     /// [`from_file`](Self::from_file) with the path that a variable holds.
     ///
     /// # Errors
-    /// Also if the variable is not set.
+    /// Also if the variable is not set, or [cannot be trusted](crate::trust_environment).
     pub fn from_path_env(variable: &str) -> Result<Self, Error> {
+        if !environment::is_trusted() {
+            return Err(env::untrusted(variable));
+        }
         let unset = || {
             io::Error::new(
                 io::ErrorKind::NotFound,
                 format!("{variable} is not set; it should name a conf file"),
             )
         };
-        Self::from_file(std::env::var_os(variable).filter(|path| !path.is_empty()).ok_or_else(unset)?)
+        let path = environment::variable(variable).ok_or_else(unset)?;
+        Self::from_file(path.to_str().map_or(&*path, |text| values::unquoted(text).as_ref()))
     }
 
     /// The levels of a JSON logger tree.
@@ -161,6 +166,9 @@ impl Config {
     /// As for [`from_json`](Self::from_json).
     #[cfg(feature = "json-config")]
     pub fn from_env_tree(prefix: &str) -> Result<Self, Error> {
+        if !environment::is_trusted() {
+            return Ok(Self { problems: vec![env::untrusted(prefix)], ..Self::new() });
+        }
         Self::from_tree(json::parse_variables(prefix)?)
     }
 
@@ -203,14 +211,15 @@ impl Config {
     /// Reads the variables again. One that is set takes the place of an earlier call.
     pub(crate) fn update_env(&mut self) {
         let Some(prefix) = &self.prefix else { return };
-        let (mut env, problems) = env::read(prefix);
+        let read = env::read(prefix);
+        self.problems.extend(read.errors);
+        let Some(mut env) = read.value else { return };
         env.keep_paths(&self.env);
         for (&setting, _) in Setting::ALL.iter().zip(env.explain()).filter(|(_, found)| found.value.is_some())
         {
             self.calls.unset(setting);
         }
         self.env = env;
-        self.problems.extend(problems);
     }
 
     pub(crate) fn search(&self) -> Search {
@@ -240,8 +249,8 @@ impl Config {
     }
 
     pub(crate) fn take_in(&mut self, sighting: Sighting) {
-        let mut conf = std::mem::take(&mut self.conf);
-        self.problems.extend(conf.update(sighting, self.syntax()));
+        let (search, mut conf) = (self.search(), std::mem::take(&mut self.conf));
+        self.problems.extend(conf.update(sighting, &search, self.syntax()));
         self.conf = conf;
     }
 
@@ -300,7 +309,11 @@ impl From<Preset> for Config {
         let mut config = Self::of(Some(preset));
         if preset == Preset::LogConfig {
             let names = [format!("{}.log.config", program_name()), "log.config".into()];
-            config.usual_places = Search(names.map(values::path).into());
+            if environment::is_trusted() {
+                config.usual_places = Search(names.map(values::path).into());
+            } else {
+                config.problems.push(env::untrusted("any log.config in the working directory"));
+            }
         }
         config.with_env(PREFIX)
     }

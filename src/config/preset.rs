@@ -3,7 +3,8 @@
 use rlog_sinks::internal::program_name;
 use rlog_sinks::{Format, Naming};
 
-use super::settings::{Setting, Settings, Source};
+use super::settings::{Setting, Settings, Slot, Source};
+use super::values;
 
 /// The line of goutil's log, with fields added when there are any.
 const LOG_CONFIG_PATTERN: &str = "{time} [{level}] -{file}, line {line}- {message} {fields}";
@@ -57,9 +58,12 @@ impl Manner {
 /// The settings that a preset, or the lack of one, starts from.
 pub(super) fn defaults(preset: Option<Preset>) -> Settings {
     use Setting::*;
-    let file = format!("{}.log", program_name());
-    let timed_file = format!("{LOG_CONFIG_FOLDER}/{file}");
-    let rotating = |size| [(File, file.as_str()), (MaxBytes, size), (Generations, "3")];
+    let file = match preset {
+        None | Some(Preset::Console) => None,
+        Some(Preset::LogConfig) => Some(format!("{LOG_CONFIG_FOLDER}/{}.log", program_name())),
+        Some(_) => Some(format!("{}.log", program_name())),
+    };
+    let rotating = |size| [(MaxBytes, size), (Generations, "3")];
     let own = match preset {
         None => vec![(Stream, "stderr")],
         Some(Preset::Console) => vec![(Stream, "stdout")],
@@ -72,7 +76,6 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
         Some(Preset::LogServer) => [&rotating("1000000000")[..], &[(Stream, "none")]].concat(),
         Some(Preset::LogConfig) => vec![
             (Stream, "none"),
-            (File, &timed_file),
             (MaxBytes, "1000000"),
             (Generations, "3"),
             (Formatter, LOG_CONFIG_PATTERN),
@@ -88,6 +91,9 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
         (CheckInterval, "15"),
     ];
     let mut settings = Settings::default();
+    if let Some(file) = file {
+        settings.file = Slot::new(values::path(&file), &file, Source::Preset);
+    }
     for (setting, text) in shared.into_iter().chain(own) {
         settings.read(setting, setting.name(), text, &Source::Preset);
     }

@@ -98,6 +98,8 @@ pub struct Name {
     parts: Vec<Part>,
     /// From a logger tree, which knows nothing of targets or of the root's label.
     in_tree: bool,
+    /// From `RUST_LOG`: the name as written, which covers every target that begins with it.
+    prefix: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -115,30 +117,58 @@ fn letters(text: &str) -> impl Iterator<Item = char> {
     text.chars().filter(|c| !matches!(c, '_' | '-')).flat_map(char::to_lowercase)
 }
 
+/// Crates are named with `-` and their modules with `_`.
+fn dashless(text: &str) -> impl Iterator<Item = char> {
+    text.chars().map(|c| if c == '-' { '_' } else { c })
+}
+
+/// Whether the left side of a rule is a glob that some file could match.
+pub fn is_file_pattern(pattern: &str) -> bool {
+    pattern.ends_with(".rs")
+        || pattern.contains(['*', '?', '/'])
+        || (pattern.contains('[') && pattern.contains('.'))
+}
+
 impl Name {
+    fn new(name: &str) -> Self {
+        let parts = parts(name).map(|text| Part { text: text.to_owned(), loose: false }).collect();
+        Self { parts, in_tree: false, prefix: None }
+    }
+
+    pub fn prefix(name: &str) -> Self {
+        Self { prefix: Some(name.to_owned()), ..Self::new(name) }
+    }
     /// This name in a logger tree, with `child` added.
     #[cfg(feature = "json-config")]
     pub fn child(&self, child: &str, loose: bool) -> Self {
         let added = parts(child).map(|text| Part { text: text.to_owned(), loose });
-        Self { parts: self.parts.iter().cloned().chain(added).collect(), in_tree: true }
+        Self { parts: self.parts.iter().cloned().chain(added).collect(), in_tree: true, prefix: None }
     }
 
     fn length(&self) -> usize {
-        self.parts.iter().map(|part| letters(&part.text).count() + 1).sum()
+        let of_parts = || self.parts.iter().map(|part| letters(&part.text).count() + 1).sum();
+        self.prefix.as_ref().map_or_else(of_parts, String::len)
     }
 
     fn begins<'a>(&self, mut candidate: impl Iterator<Item = &'a str>) -> bool {
-        let plain = |c| if c == '-' { '_' } else { c };
         self.parts.iter().all(|part| {
             candidate.next().is_some_and(|other| match part.loose {
                 true => letters(&part.text).eq(letters(other)),
-                false => part.text.chars().map(plain).eq(other.chars().map(plain)),
+                false => dashless(&part.text).eq(dashless(other)),
             })
         })
     }
 
+    fn covers_target(&self, target: &str) -> bool {
+        match &self.prefix {
+            Some(prefix) if dashless(prefix).eq(dashless(target).take(prefix.chars().count())) => true,
+            Some(prefix) if prefix.ends_with(':') => false,
+            _ => self.begins(parts(target)),
+        }
+    }
+
     fn covers(&self, place: Place<'_>) -> bool {
-        let by_target = || matches!(place.target, Known::Is(target) if self.begins(parts(target)));
+        let by_target = || matches!(place.target, Known::Is(target) if self.covers_target(target));
         let by_label = || self.begins(parts(place.label).chain(parts(place.path)));
         self.begins(parts(place.path)) || (!self.in_tree && (by_label() || by_target()))
     }
@@ -150,41 +180,37 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
         Self { fallback: Some(value), ..Self::default() }
     }
 
-    /// Reads a list, leaving out each bad rule. `bare_name` is what a name with no value gets, if that is allowed.
-    pub fn parse(text: &str, bare_name: Option<T>) -> Parsed<Self> {
+    /// Reads a list, leaving out each bad rule.
+    pub fn parse(text: &str) -> Parsed<Self> {
         let mut rules = Self::default();
         let listed = text.split(',').map(str::trim).filter(|rule| !rule.is_empty());
-        let errors = listed.filter_map(|rule| rules.add(rule, bare_name).err()).collect();
+        let errors = listed.filter_map(|rule| rules.add(rule).err()).collect();
         Parsed { value: (rules != Self::default()).then_some(rules), errors }
     }
 
-    fn add(&mut self, rule: &str, bare_name: Option<T>) -> Result<(), Error> {
-        let (pattern, value) =
-            match rule.split_once('=').map(|(pattern, value)| (pattern.trim(), value.trim())) {
-                Some((pattern, value)) => {
-                    (pattern, bare_name.filter(|_| value.is_empty()).map_or_else(|| value.parse(), Ok)?)
-                }
-                None => match rule.parse() {
-                    Ok(fallback) => {
-                        self.fallback = Some(fallback);
-                        return Ok(());
-                    }
-                    Err(error) => (rule, bare_name.filter(|_| !rule.contains('/')).ok_or(error)?),
-                },
-            };
+    fn add(&mut self, rule: &str) -> Result<(), Error> {
+        let Some((pattern, value)) = rule.split_once('=') else {
+            self.fallback = Some(rule.parse()?);
+            return Ok(());
+        };
+        let (pattern, value) = (pattern.trim(), value.trim().parse()?);
         let run_on =
             pattern.split_once(char::is_whitespace).is_some_and(|(first, _)| first.parse::<T>().is_ok());
-        if parts(pattern).next().is_none() || pattern.contains(';') || run_on {
+        let is_span = pattern.contains('[') && !is_file_pattern(pattern);
+        if parts(pattern).next().is_none() || pattern.contains([';', '"', '\'']) || run_on || is_span {
             return Err(invalid(format_args!(
                 "{rule:?} is not a rule; write name=value, with commas between rules"
             )));
         }
-        if pattern.ends_with(".rs") || pattern.contains(['*', '?', '[', '/']) {
-            self.files.push((glob(pattern)?, value));
-        } else {
-            let parts = parts(pattern).map(|text| Part { text: text.to_owned(), loose: false }).collect();
-            self.set(Name { parts, in_tree: false }, value);
+        if is_file_pattern(pattern) {
+            return self.set_for_files(pattern, value);
         }
+        self.set(Name::new(pattern), value);
+        Ok(())
+    }
+
+    pub fn set_for_files(&mut self, pattern: &str, value: T) -> Result<(), Error> {
+        self.files.push((glob(pattern)?, value));
         Ok(())
     }
 

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rlog_sinks::internal::invalid;
-use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
+use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
 
 use super::parsed::Parsed;
 use super::rules::{Depth, Rules, Suppressed, Threshold};
+use super::rust_log;
 use super::values::{self, Stream};
 
 /// Where the value of a setting comes from.
@@ -160,9 +161,9 @@ macro_rules! settings {
 }
 
 settings! {
-    LogLevel "RLOG_LOG_LEVEL" log_level: Rules<Threshold> = |text| Rules::parse(text, None);
-    TraceLevel "RLOG_TRACE_LEVEL" trace_level: Rules<Depth> = |text| Rules::parse(text, None);
-    RustLog "RUST_LOG" rust_log: Rules<Threshold> = |text| Rules::parse(text, Some(Level::Trace.into()));
+    LogLevel "RLOG_LOG_LEVEL" log_level: Rules<Threshold> = Rules::parse;
+    TraceLevel "RLOG_TRACE_LEVEL" trace_level: Rules<Depth> = Rules::parse;
+    RustLog "RUST_LOG" rust_log: Rules<Threshold> = rust_log::parse;
     Suppress "RLOG_SUPPRESS" suppress: Suppressed = |text| Ok(Suppressed::parse(text));
     ConsoleLevel "RLOG_CONSOLE_LEVEL" console_level: Threshold = str::parse::<Threshold>;
     CallerInfo "RLOG_CALLER_INFO" caller_info: bool = values::boolean;
@@ -171,7 +172,7 @@ settings! {
     NoTime "RLOG_LOG_NOTIME" no_time: bool = values::boolean;
     Formatter "RLOG_FORMATTER" format: Option<Format> = values::format;
     Stream "RLOG_LOG_STREAM" stream: Stream = values::stream;
-    File "RLOG_LOG_FILE" file: PathBuf = |text| Ok(values::path(text));
+    File "RLOG_LOG_FILE" file: PathBuf = values::written_path;
     MaxBytes "RLOG_MAX_BYTES" max_bytes: u64 = values::size;
     Generations "RLOG_GENERATIONS" generations: u32 = values::count;
     Rotate "RLOG_ROTATE" rotate: Option<Period> = values::period;
@@ -181,7 +182,7 @@ settings! {
     Overflow "RLOG_OVERFLOW" overflow: Overflow = values::overflow;
     CrashSafe "RLOG_CRASH_SAFE" crash_safe: bool = values::boolean;
     ShipTo "RLOG_SHIP_TO" ship_to: Address = str::parse::<Address>;
-    ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = |text| Ok(values::path(text));
+    ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = values::written_path;
     CheckInterval "RLOG_CONF_CHECK_INTERVAL" check_interval: Duration = values::interval;
 }
 

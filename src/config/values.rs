@@ -1,10 +1,10 @@
 //! Reads the value of each kind of setting. An error says what would be valid.
 
 use std::num::{NonZeroU32, NonZeroU64};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::invalid;
+use rlog_sinks::internal::{environment, invalid};
 use rlog_sinks::{Error, Format, Overflow, Period};
 
 /// Where a logger's console lines go.
@@ -17,6 +17,22 @@ pub enum Stream {
     Stderr,
     /// Nowhere.
     None,
+}
+
+pub const QUOTES: [(char, char); 4] =
+    [('"', '"'), ('\'', '\''), ('\u{201c}', '\u{201d}'), ('\u{2018}', '\u{2019}')];
+
+/// `text` without the spaces and the pair of quotes around it.
+pub fn unquoted(text: &str) -> &str {
+    let inside = |&(open, close): &(char, char)| {
+        text.trim().strip_prefix(open)?.strip_suffix(close).filter(|inner| !inner.contains(close))
+    };
+    QUOTES.iter().find_map(inside).unwrap_or(text).trim()
+}
+
+/// Whether `text` could be the name of a format, and not a pattern or a layout.
+pub fn is_name(text: &str) -> bool {
+    text.starts_with(char::is_alphabetic) && text.chars().all(char::is_alphanumeric)
 }
 
 fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, Error> {
@@ -64,10 +80,30 @@ pub fn format(text: &str) -> Result<Option<Format>, Error> {
     if text.eq_ignore_ascii_case("default") { Ok(None) } else { text.parse().map(Some) }
 }
 
-/// A path, fixed against the working directory of this moment.
-pub fn path(text: impl Into<PathBuf>) -> PathBuf {
-    let path = text.into();
+/// A path, fixed against the home folder and the working directory of this moment.
+pub fn path(text: impl AsRef<Path>) -> PathBuf {
+    let path = in_home(text.as_ref());
     std::path::absolute(&path).unwrap_or(path)
+}
+
+fn in_home(path: &Path) -> PathBuf {
+    let home = || std::env::home_dir().filter(|home| home.is_absolute() && environment::is_trusted());
+    path.strip_prefix("~").ok().and_then(|rest| Some(home()?.join(rest))).unwrap_or_else(|| path.to_owned())
+}
+
+/// [`path`] for text that may have been meant for a shell. What is there under that very name is taken.
+pub fn written_path(text: &str) -> Result<PathBuf, Error> {
+    let written = in_home(text.as_ref());
+    for part in written.ancestors().filter(|part| part.symlink_metadata().is_err()) {
+        let name = part.file_name().unwrap_or_default().to_string_lossy();
+        if name.contains('$') {
+            return Err(invalid("variables in a path are not expanded; write it out, or start it with ~/"));
+        }
+        if name.starts_with('~') && part.as_os_str() == &*name && (part != written || name == "~") {
+            return Err(invalid(format_args!("the home folder {name} is not known; write the path out")));
+        }
+    }
+    Ok(path(written))
 }
 
 /// A number with one of `units` after it, as a count of the smallest unit.

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
-use rlog_sinks::internal::{Dispatcher, Lock};
+use rlog_sinks::internal::{Dispatcher, Lock, keeping_errno};
 
 use super::handle::{Handle, Owner};
 use super::names::join;
@@ -109,12 +109,12 @@ impl LocalCopy {
 
     #[cold]
     fn discard(slot: &mut Option<Self>) {
-        *slot = None;
+        keeping_errno(|| *slot = None);
     }
 
     #[cold]
     fn new(generation: u64) -> Self {
-        let installed = installed();
+        let installed = keeping_errno(installed);
         let (core, scope) = (&installed.owner.0, &installed.scope);
         Self {
             generation,

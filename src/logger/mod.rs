@@ -14,7 +14,7 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::{Arc, OnceLock};
 
-use rlog_sinks::internal::{self, Levels, Lock, Message};
+use rlog_sinks::internal::{self, Levels, Lock, Message, keeping_errno};
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
 use xxhash::XxHash3_64;
 
@@ -223,7 +223,9 @@ impl Logger {
 
     /// Works out what is logged from this place, as far as that can be remembered.
     pub(crate) fn decide(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
-        self.handle.route(|route| limit(route.core.filter.load().verdict(file, target, &route.path()), route))
+        let decide =
+            |route: Route<'_>| limit(route.core.filter.load().verdict(file, target, &route.path()), route);
+        keeping_errno(|| self.handle.route(decide))
     }
 
     /// The same for a caller that has no call site to remember it in.
@@ -249,7 +251,8 @@ impl Logger {
 
     #[inline]
     pub(crate) fn passes(&self, verdict: Verdict, level: Level, depth: u32) -> bool {
-        !verdict.hides(level, depth) && (verdict.is_final() || submit::sinks_want(&self.handle, level))
+        !verdict.hides(level, depth)
+            && (verdict.is_final() || keeping_errno(|| submit::sinks_want(&self.handle, level)))
     }
 }
 
@@ -294,8 +297,10 @@ pub fn default_root() -> &'static Logger {
     ROOT.get().unwrap_or_else(|| {
         // Under a lock, so that no `fork` finds it half made.
         static MAKING: Lock<()> = Lock::new();
-        let _making = MAKING.lock();
-        ROOT.get_or_init(|| Logger::root(None))
+        keeping_errno(|| {
+            let _making = MAKING.lock();
+            ROOT.get_or_init(|| Logger::root(None))
+        })
     })
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use rlog_sinks::internal::{Callback, FAILED_MARKER, Message, UserCode, call_back};
+use rlog_sinks::internal::{Callback, FAILED_MARKER, Message, UserCode, call_back, keeping_errno};
 use rlog_sinks::{Fields, ToValue};
 
 use super::names::Node;
@@ -28,9 +28,8 @@ impl LazyField {
     pub fn new<V: ToValue>(key: &str, value: impl Fn() -> V + Send + Sync + 'static) -> Self {
         let (key, value) = (key.to_owned(), UserCode::new(value));
         Self(Arc::new(move |fields| {
-            if let Some(Err(_)) =
-                call_back(Callback::LazyField, || value.call(|value| fields.push(&key, value())))
-            {
+            let push = || value.call(|value| fields.push(&key, value()));
+            if let Some(Err(_)) = keeping_errno(|| call_back(Callback::LazyField, push)) {
                 fields.push(&key, FAILED_MARKER);
             }
         }))

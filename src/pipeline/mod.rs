@@ -5,9 +5,10 @@ mod shared_writer;
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::sync::Weak;
 
 use rlog_sinks::internal::{Output, Role};
-use rlog_sinks::{Error, LogSink};
+use rlog_sinks::{Error, FileSink, LogSink};
 
 pub use plan::IfUnopenable;
 
@@ -57,6 +58,8 @@ pub struct Pipeline {
     plans: Vec<Plan>,
     /// The settings as each new file of the `log.config` preset opens with them.
     header: Header,
+    /// The file, which is kept until the next one is open.
+    file: Weak<FileSink>,
 }
 
 pub struct Update {
@@ -114,12 +117,12 @@ impl Pipeline {
             let output = match earlier {
                 Some((old, (output, _))) => {
                     if plan != old {
-                        output.switch(plan.destination(unopenable)?);
+                        output.switch(plan.destination(unopenable, &mut self.file)?);
                         switched.push(output.clone());
                     }
                     output.clone()
                 }
-                None => plan.output(plan.destination(unopenable)?),
+                None => plan.output(plan.destination(unopenable, &mut self.file)?),
             };
             outputs.push((output, if has_file && !plan.is_file() { Role::Side } else { Role::Main }));
         }

@@ -1,7 +1,7 @@
 //! The one place that turns settings into sinks.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use rlog_sinks::internal::{Lock, Output};
@@ -127,10 +127,18 @@ impl Plan {
         }
     }
 
-    /// The sink, without its queue.
-    pub fn destination(&self, unopenable: IfUnopenable) -> Result<Box<dyn LogSink>, Error> {
+    /// The sink, without its queue. A file takes the place of the one in `last_file`.
+    pub fn destination(
+        &self,
+        unopenable: IfUnopenable,
+        last_file: &mut Weak<FileSink>,
+    ) -> Result<Box<dyn LogSink>, Error> {
         Ok(match self {
-            Self::File(file) => Box::new(file.build(unopenable)?),
+            Self::File(file) => {
+                let file = Arc::new(file.build(unopenable, last_file.upgrade().as_deref())?);
+                *last_file = Arc::downgrade(&file);
+                Box::new(file)
+            }
             Self::Writer(writer, layout) => {
                 Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
             }
@@ -158,7 +166,7 @@ impl Plan {
 }
 
 impl FilePlan {
-    fn build(&self, unopenable: IfUnopenable) -> Result<FileSink, Error> {
+    fn build(&self, unopenable: IfUnopenable, earlier: Option<&FileSink>) -> Result<FileSink, Error> {
         let mut file = FileSink::builder(&self.path)
             .format(self.layout.clone())
             .naming(self.manner.naming)
@@ -186,6 +194,6 @@ impl FilePlan {
                 ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),
             );
         }
-        file.open()
+        file.open_after(earlier)
     }
 }

@@ -76,13 +76,14 @@ impl ConsoleSink {
             let mut state = self.state.lock();
             let (encoder, lines) = state.get_or_insert_with(|| (self.encoder(), Lines::default()));
             lines.encode(encoder, records);
-            let outcome = lines.write_untorn(records, |bytes| match self.stream {
+            let write = |bytes: &[u8]| match self.stream {
                 Some(stream) => os::write_stream(stream, bytes),
                 None => {
                     print!("{}", String::from_utf8_lossy(bytes));
                     Ok(bytes.len())
                 }
-            });
+            };
+            let outcome = os::without_sigpipe(|| lines.write_untorn(records, write));
             lines.release();
             outcome
         });

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use crate::format::{Encoder, Format, Layout, Lines};
 use crate::runtime::{Lock, UserCode, lifecycle};
-use crate::{error::Loss, record::Record, sink::LogSink};
+use crate::{error::Loss, os, record::Record, sink::LogSink};
 
 /// Writes lines to any [`Write`], in the format `full` unless told otherwise. The writer is flushed
 /// after each record or batch.
@@ -48,14 +48,8 @@ impl<W: Write + Send> WriterSink<W> {
         }
         self
     }
-}
 
-impl<W: Write + Send> LogSink for WriterSink<W> {
-    fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        Ok(self.log_batch(std::slice::from_ref(record))?)
-    }
-
-    fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+    fn write(&self, records: &[Record<'_>]) -> Result<(), Loss> {
         let all_lost = |cause| Loss::new(records.len(), cause);
         let mut state = self.0.lock();
         let Some(State { writer, encoder, lines, mid_line }) = &mut *state else {
@@ -76,6 +70,16 @@ impl<W: Write + Send> LogSink for WriterSink<W> {
         lines.release();
         let flushed = writer.call_mut(Write::flush).flatten().map_err(all_lost);
         written.and(flushed)
+    }
+}
+
+impl<W: Write + Send> LogSink for WriterSink<W> {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        Ok(self.log_batch(std::slice::from_ref(record))?)
+    }
+
+    fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        os::without_sigpipe(|| self.write(records))
     }
 
     plain_destination!();

@@ -192,12 +192,14 @@ impl Dispatcher {
         shortcuts: &mut Shortcuts,
         successor: fn() -> Option<Arc<Self>>,
     ) {
-        // A panic's record is put off as well, since the thread that panicked may stop waiting for it.
-        if context::place().is_inside() || record.head.kind == Kind::Panic {
-            self.log_from_inside(&record, successor);
-        } else if !self.deliver(&record, Some(shortcuts)) {
-            self.pass_on(&record, successor);
-        }
+        os::keeping_errno(|| {
+            // A panic's record is put off as well, since the thread that panicked may stop waiting for it.
+            if context::place().is_inside() || record.head.kind == Kind::Panic {
+                self.log_from_inside(&record, successor);
+            } else if !self.deliver(&record, Some(shortcuts)) {
+                self.pass_on(&record, successor);
+            }
+        });
     }
 
     /// Returns whether it was still open.

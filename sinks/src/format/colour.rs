@@ -1,8 +1,6 @@
 //! When lines are coloured, and with what.
 
-use std::env;
-
-use crate::level::Level;
+use crate::{level::Level, runtime::environment::variable};
 
 const RESET: &[u8] = b"\x1b[0m";
 
@@ -21,7 +19,6 @@ pub enum Colour {
 
 impl Colour {
     pub(crate) fn applies(self, is_terminal: bool) -> bool {
-        let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
         match self {
             Self::Always => true,
             Self::Never => false,

@@ -4,10 +4,21 @@ use std::io::Write;
 
 use crate::record::Value;
 
-/// Whether a byte is a control character, or the first byte of one that takes two (C1).
+/// Whether a character can end a line, steer a terminal, or reverse the text after it.
+pub(crate) fn is_unsafe(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Whether a byte can begin such a character.
 #[inline(always)]
 fn is_control(byte: u8) -> bool {
-    (byte < 0x20) | (byte == 0x7f) | (byte == 0xc2)
+    (byte < 0x20) | (byte == 0x7f) | (byte | 0x20 == 0xe2)
+}
+
+/// `text` without one final line break.
+#[inline]
+pub(crate) fn without_line_end(text: &str) -> &str {
+    text.strip_suffix('\n').map_or(text, |line| line.strip_suffix('\r').unwrap_or(line))
 }
 
 /// Whether any byte is `special`. Whole blocks are tested without a branch, so that it vectorises.
@@ -37,7 +48,7 @@ fn push_char(out: &mut Vec<u8>, character: char) {
 #[inline(always)]
 pub(crate) fn message(out: &mut Vec<u8>, text: &str) {
     if has(text, is_control) {
-        visibly(out, text.strip_suffix('\n').unwrap_or(text), b"\n\t");
+        visibly(out, without_line_end(text), b"\n\t");
     } else {
         out.extend_from_slice(text.as_bytes());
     }
@@ -51,12 +62,14 @@ pub(crate) fn name(out: &mut Vec<u8>, text: &str) {
 
 #[inline(never)]
 fn visibly(out: &mut Vec<u8>, text: &str, line_break: &[u8]) {
-    for character in text.chars() {
+    for (at, character) in text.char_indices() {
         match character {
             '\n' => out.extend_from_slice(line_break),
+            '\r' if text[at..].starts_with("\r\n") => {}
             '\r' => out.extend_from_slice(b"\\r"),
             '\t' => out.push(b'\t'),
             control if control.is_control() => drop(write!(out, "\\x{:02x}", u32::from(control))),
+            other if is_unsafe(other) => drop(write!(out, "\\u{:04x}", u32::from(other))),
             other => push_char(out, other),
         }
     }
@@ -72,7 +85,7 @@ pub(crate) fn quoted(out: &mut Vec<u8>, text: &str) {
                 '\n' => out.extend_from_slice(b"\\n"),
                 '\r' => out.extend_from_slice(b"\\r"),
                 '\t' => out.extend_from_slice(b"\\t"),
-                control if control.is_control() => drop(write!(out, "\\u{:04x}", u32::from(control))),
+                other if is_unsafe(other) => drop(write!(out, "\\u{:04x}", u32::from(other))),
                 other => push_char(out, other),
             }
         }
@@ -84,7 +97,7 @@ pub(crate) fn quoted(out: &mut Vec<u8>, text: &str) {
 
 /// Whether a character would end a bare key or value for some logfmt reader.
 fn breaks_word(character: char) -> bool {
-    matches!(character, '=' | '"' | '\u{fffd}') || character.is_whitespace() || character.is_control()
+    matches!(character, '=' | '"' | '\u{fffd}') || character.is_whitespace() || is_unsafe(character)
 }
 
 /// Writes the key of `key=value`. Keys cannot be quoted, so what would break one becomes `_`.
@@ -92,7 +105,7 @@ pub(crate) fn key(out: &mut Vec<u8>, text: &str) {
     if text.is_empty() {
         out.push(b'_');
     } else if text.contains(breaks_word) {
-        let plain = text.replace(|c: char| breaks_word(c) && (c == '\t' || !c.is_control()), "_");
+        let plain = text.replace(|c: char| breaks_word(c) && (c == '\t' || !is_unsafe(c)), "_");
         visibly(out, &plain, b"\\n");
     } else {
         out.extend_from_slice(text.as_bytes());

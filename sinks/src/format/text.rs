@@ -100,7 +100,7 @@ impl Line<'_> {
         if self.layout.escape {
             escape::message(out, message);
         } else {
-            out.extend_from_slice(message.strip_suffix('\n').unwrap_or(message).as_bytes());
+            out.extend_from_slice(escape::without_line_end(message).as_bytes());
         }
     }
 }

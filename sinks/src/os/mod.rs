@@ -37,6 +37,37 @@ pub struct FileId {
     pub inode: u64,
 }
 
+/// What came of trying to lock a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Locking {
+    Locked,
+    /// Someone else has the lock.
+    Busy,
+    /// The system cannot say, so someone else may be using the file.
+    Unknown,
+}
+
+/// The identity of what `path` leads to.
+pub fn id_at(path: impl AsRef<std::path::Path>) -> Option<FileId> {
+    std::fs::metadata(path).ok().map(|metadata| file_id(&metadata))
+}
+
+/// The folder that absolute paths start from. After a `chroot` they name other files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Root(Option<FileId>);
+
+impl Root {
+    /// The process's root now.
+    pub fn current() -> Self {
+        Self(id_at("/"))
+    }
+
+    /// Whether the process has another by now.
+    pub fn has_changed(self) -> bool {
+        self != Self::current()
+    }
+}
+
 /// How many forks lie between the first process and this one.
 #[inline]
 pub fn fork_epoch() -> u32 {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::{FileId, Stream};
+use super::{FileId, Locking, Stream};
 
 /// Nothing needs to know which files are open, because nothing forks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +39,34 @@ pub fn descriptor(_: &File) -> Descriptor {
     Descriptor
 }
 
-pub fn unshare(_: Descriptor) {}
+pub fn unshare(_: Descriptor) -> bool {
+    true
+}
+
+pub fn is_deleted(_: &Metadata) -> bool {
+    false
+}
+
+pub fn duplicate(_: i32) -> io::Result<File> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn is_privileged() -> bool {
+    false
+}
+
+/// Runs `work`.
+pub fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+pub fn without_sigpipe<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+pub fn unacknowledged(_: &std::net::TcpStream) -> Option<usize> {
+    None
+}
 
 pub fn off_standard_streams(file: File) -> io::Result<File> {
     Ok(file)
@@ -49,8 +76,8 @@ pub fn file_id(_: &Metadata) -> FileId {
     FileId { device: 0, inode: 0 }
 }
 
-pub fn try_lock(_: &File) -> bool {
-    true
+pub fn try_lock(_: &File) -> Locking {
+    Locking::Locked
 }
 
 pub fn unlock(_: &File) {}

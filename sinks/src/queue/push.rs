@@ -82,11 +82,13 @@ impl Queue {
 
     #[cold]
     fn hurry(&self) {
-        self.wake_writer();
-        self.stand_in();
-        if lifecycle::is_ending() {
-            lifecycle::queued_while_ending();
-        }
+        os::keeping_errno(|| {
+            self.wake_writer();
+            self.stand_in();
+            if lifecycle::is_ending() {
+                lifecycle::queued_while_ending();
+            }
+        });
     }
 
     #[cold]

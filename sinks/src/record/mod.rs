@@ -318,7 +318,7 @@ pub(crate) fn clip(text: &str, limit: usize) -> &str {
 /// The most text that one record's message, or its fields, may hold.
 const TEXT_LIMIT: usize = 16 << 20;
 /// Stands where text past [`TEXT_LIMIT`] was cut off.
-const CUT_MARKER: &str = " [truncated]";
+pub(crate) const CUT_MARKER: &str = " [truncated]";
 /// Stands where a `Display` or `Debug` implementation gave up.
 pub const FAILED_MARKER: &str = "[formatting failed]";
 /// A reused buffer that grew past this gives the rest back.

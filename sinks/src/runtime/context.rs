@@ -187,7 +187,7 @@ pub(crate) fn has_deferred() -> bool {
 #[cold]
 fn left() {
     if !CONTEXT.with(|context| context.running_jobs.get()) {
-        run_deferred();
+        crate::os::keeping_errno(run_deferred);
     }
 }
 

@@ -51,6 +51,8 @@ pub(crate) fn install_hooks() {
     static INSTALLED: AtomicBool = AtomicBool::new(false);
     if !INSTALLED.swap(true, SeqCst) {
         os::install_hooks(at_exit, before_fork, after_fork_in_parent, after_fork_in_child);
+        // A daemon may enter its jail before a writer has formatted the first time.
+        super::zone::system_zone();
     }
 }
 

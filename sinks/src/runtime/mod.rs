@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod context;
+pub mod environment;
 pub mod fork;
 mod guard;
 pub mod lifecycle;
@@ -14,6 +15,7 @@ mod task;
 mod ticker;
 pub mod trouble;
 pub mod worker;
+pub(crate) mod zone;
 
 pub(crate) use guard::is_panic;
 pub use guard::{UserCode, guarded};

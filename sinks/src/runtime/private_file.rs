@@ -3,25 +3,54 @@
 use std::fs::File;
 use std::io;
 use std::ops::Deref;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::{Lock, fork::Gate};
-use crate::os;
+use crate::os::{self, Locking};
 
 static OPEN: Lock<Vec<os::Descriptor>> = Lock::new();
+/// Whether this process still shares some file that it inherited.
+static SHARES: AtomicBool = AtomicBool::new(false);
 
 /// A file that a forked child does not share with its parent.
 ///
 /// A lock belongs to the open file, which `fork` shares: a child would keep a dead parent's lock
-/// alive. So each child gets the same file opened anew under the same descriptor.
+/// alive. So each child gets the same file opened anew under the same descriptor, if it can.
 #[derive(Debug)]
-pub(crate) struct PrivateFile(File);
+pub(crate) struct PrivateFile {
+    file: File,
+    /// The process that opened it. `None` for a copy of another's descriptor.
+    epoch: Option<u32>,
+}
 
 impl PrivateFile {
     pub fn open(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
         let _gate = Gate::pass();
         let file = os::off_standard_streams(open()?)?;
         OPEN.lock().push(os::descriptor(&file));
-        Ok(Self(file))
+        Ok(Self { file, epoch: Some(os::fork_epoch()) })
+    }
+
+    /// A second handle, which can write but not lock.
+    pub fn share(&self) -> io::Result<Self> {
+        let mut copy = Self::open(|| self.file.try_clone())?;
+        copy.epoch = None;
+        Ok(copy)
+    }
+
+    /// Whether its lock is also someone else's, and so must be neither trusted nor released.
+    pub fn is_shared(&self) -> bool {
+        self.epoch.is_none_or(|epoch| epoch != os::fork_epoch() && SHARES.load(SeqCst))
+    }
+
+    pub fn try_lock(&self) -> Locking {
+        if self.is_shared() { Locking::Busy } else { os::try_lock(&self.file) }
+    }
+
+    pub fn unlock(&self) {
+        if !self.is_shared() {
+            os::unlock(&self.file);
+        }
     }
 }
 
@@ -29,13 +58,13 @@ impl Deref for PrivateFile {
     type Target = File;
 
     fn deref(&self) -> &File {
-        &self.0
+        &self.file
     }
 }
 
 impl Drop for PrivateFile {
     fn drop(&mut self) {
-        let (descriptor, mut open) = (os::descriptor(&self.0), OPEN.lock());
+        let (descriptor, mut open) = (os::descriptor(&self.file), OPEN.lock());
         if let Some(index) = open.iter().position(|other| *other == descriptor) {
             open.swap_remove(index);
         }
@@ -44,7 +73,6 @@ impl Drop for PrivateFile {
 
 /// Runs in a new child, before anything else does.
 pub(super) fn unshare_all() {
-    if let Some(open) = OPEN.inherited() {
-        open.iter().copied().for_each(os::unshare);
-    }
+    let failures = OPEN.inherited().map(|open| open.iter().filter(|file| !os::unshare(**file)).count());
+    SHARES.store(failures != Some(0), SeqCst);
 }

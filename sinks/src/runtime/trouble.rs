@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::{Lock, Task, UserCode};
-use crate::{error::Error, os};
+use crate::{error::Error, format::escape::is_unsafe, os};
 
 /// Within this time a trouble is told once, and at most [`BURST`] different ones are.
 const WINDOW: Duration = Duration::from_secs(10);
@@ -74,6 +74,6 @@ fn handle(error: &Error) {
 
 /// Writes a trouble to stderr, whatever handler is set.
 pub(crate) fn print(trouble: impl Display) {
-    let text: String = trouble.to_string().chars().map(|c| if c.is_control() { ' ' } else { c }).collect();
+    let text: String = trouble.to_string().chars().map(|c| if is_unsafe(c) { ' ' } else { c }).collect();
     os::try_write_stderr(format!("rlog: {text}\n").as_bytes());
 }

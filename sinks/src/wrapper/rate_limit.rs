@@ -67,6 +67,11 @@ impl RateLimitSink {
         }
     }
 
+    /// A clock that steps far back ends a window too.
+    fn is_over(&self, end: i64, now: i64) -> bool {
+        now >= end || end.saturating_sub(now) > self.window.saturating_mul(2)
+    }
+
     fn admits(&self, record: &Record<'_>) -> bool {
         let Sites { by_file, next_report } = &mut *self.sites.lock();
         let lines = match by_file.get_mut(record.file) {
@@ -74,8 +79,7 @@ impl RateLimitSink {
             None => by_file.entry(record.file.to_owned()).or_default(),
         };
         let (window, now) = (lines.entry(record.head.line).or_default(), record.head.nanos);
-        // A clock that steps far back starts a new window too.
-        if now >= window.end || window.end.saturating_sub(now) > self.window.saturating_mul(2) {
+        if self.is_over(window.end, now) {
             (window.end, window.passed) = (now.saturating_add(self.window), 0);
         }
         if window.passed < self.burst {
@@ -91,12 +95,12 @@ impl RateLimitSink {
     /// Tells the sink what was held back in windows that ended by `now`.
     fn report(&self, now: i64) {
         let mut sites = self.sites.lock();
-        if sites.next_report.is_none_or(|next| now < next) {
+        if sites.next_report.is_none_or(|next| !self.is_over(next, now)) {
             return;
         }
         let windows =
             sites.by_file.values_mut().flat_map(HashMap::values_mut).filter(|window| window.held.is_some());
-        let (ended, open): (Vec<_>, Vec<_>) = windows.partition(|window| window.end <= now);
+        let (ended, open): (Vec<_>, Vec<_>) = windows.partition(|window| self.is_over(window.end, now));
         let held: Vec<_> = ended.into_iter().filter_map(|window| window.held.take()).collect();
         sites.next_report = open.into_iter().map(|window| window.end).min();
         drop(sites);

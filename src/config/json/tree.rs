@@ -7,6 +7,7 @@ use super::document::{Document, Member};
 use crate::config::contents::Contents;
 use crate::config::rules::{Name, Rules, Threshold};
 use crate::config::settings::{Slot, Source, complaint};
+use crate::config::values::unquoted;
 
 /// A tree being put together, from one document or from several variables.
 #[derive(Default)]
@@ -51,7 +52,7 @@ impl Tree {
                 None if name == prefix => Vec::new(),
                 None => continue,
             };
-            tree.variable(&name, &steps, value.to_string_lossy().trim())?;
+            tree.variable(&name, &steps, unquoted(&value.to_string_lossy()))?;
         }
         Ok(tree.finish())
     }

@@ -8,12 +8,15 @@ use std::time::{Duration, Instant};
 
 use super::family::Family;
 use super::generations;
-use super::live::{Held, LOCK_PATIENCE, Live, resolve};
+use super::live::{Held, LOCK_PATIENCE, Live};
 use super::options::{Naming, Options};
+use super::period::FilePeriod;
+use super::place::resolve;
 use crate::error::Error;
 use crate::format::{Lines, write_fully};
+use crate::os::{self, Locking};
 use crate::runtime::{receipt, trouble, worker};
-use crate::{level::Level, os, queue::spool::Journal, record::Record};
+use crate::{level::Level, queue::spool::Journal, record::Record};
 
 /// How long after a failed rotation the next is tried.
 const ROTATION_RETRY: Duration = Duration::from_millis(500);
@@ -48,25 +51,61 @@ impl Appender {
         Error::io(format_args!("cannot {attempt} {}", self.options.path.display()), cause)
     }
 
-    /// Runs `work` on the live file with its lock held, opening the file as often as it has moved.
+    /// Runs `work` on the live file with its lock held.
     fn holding<T>(
         &mut self,
         nanos: i64,
         work: impl FnOnce(&mut Self, &mut Live, &Held) -> T,
     ) -> Result<T, Error> {
+        let (mut live, held) = self.hold(nanos).map_err(|cause| self.error("open", &cause))?;
+        self.lock_patience = if held.locking == Locking::Busy { Duration::ZERO } else { LOCK_PATIENCE };
+        let result = work(self, &mut live, &held);
+        live.release();
+        (self.live, self.model) = (Some(live), Some(held.metadata));
+        Ok(result)
+    }
+
+    /// Opens the file as often as it has moved. The open one is given up only for another.
+    fn hold(&mut self, nanos: i64) -> io::Result<(Live, Held)> {
+        let (options, model) = (&*self.options, self.model.as_ref());
+        let mut live = self.live.take().map_or_else(|| Live::open(options, model, nanos), Ok)?;
         for _ in 0..1000 {
-            let opened =
-                self.live.take().map_or_else(|| Live::open(&self.options, self.model.as_ref(), nanos), Ok);
-            let mut live = opened.map_err(|cause| self.error("open", &cause))?;
-            if let Some(held) = live.hold(self.lock_patience).map_err(|cause| self.error("open", &cause))? {
-                self.lock_patience = if held.locked { LOCK_PATIENCE } else { Duration::ZERO };
-                let result = work(self, &mut live, &held);
-                live.release();
-                (self.live, self.model) = (Some(live), Some(held.metadata));
-                return Ok(result);
+            if !live.file.is_shared()
+                && let Some(held) = live.hold(self.lock_patience)?
+            {
+                live.is_stranded = false;
+                return Ok((live, held));
             }
+            let cause = match live.successor(options, model, nanos) {
+                Ok(successor) => {
+                    live = successor;
+                    continue;
+                }
+                Err(cause) => cause,
+            };
+            let metadata = live.file.metadata()?;
+            if os::is_deleted(&metadata) {
+                return Err(cause);
+            }
+            if !std::mem::replace(&mut live.is_stranded, true) {
+                let text = format!("{}; the open file is kept, and not rotated", self.error("open", &cause));
+                trouble::tell(Error::new(cause.kind(), text));
+            }
+            return Ok((live, Held { metadata, locking: Locking::Busy }));
         }
-        Err(self.error("open", &io::Error::other("it keeps being replaced")))
+        Err(io::Error::other("it keeps being replaced"))
+    }
+
+    pub fn is_stranded(&self) -> bool {
+        self.live.as_ref().is_some_and(|live| live.is_stranded)
+    }
+
+    /// Opens the path anew. If that fails, the open file stays.
+    pub fn reopen(&mut self) -> Result<(), Error> {
+        let Some(live) = &self.live else { return Ok(()) };
+        let fresh = live.successor(&self.options, self.model.as_ref(), os::now());
+        self.live = Some(fresh.map_err(|cause| self.error("open", &cause))?);
+        Ok(())
     }
 
     /// Runs `work` while nobody appends to the family's live file or renames its members.
@@ -81,7 +120,7 @@ impl Appender {
     /// Removes the old files that are past the limits.
     pub fn prune_now(&mut self) -> Result<(), Error> {
         if self.options.naming == Naming::Numbered {
-            return self.holding(0, |this, live, held| this.prune(live, held.metadata.len()));
+            return self.holding(0, |this, live, held| this.prune(live, held, held.metadata.len()));
         }
         if let Some(live) = resolve(&self.options.path) {
             let family = Family { live, naming: Naming::Timestamped };
@@ -94,13 +133,13 @@ impl Appender {
     }
 
     /// Removes old files if that is due, for a live file of `size` bytes.
-    fn prune(&mut self, live: &Live, size: u64) {
+    fn prune(&mut self, live: &Live, held: &Held, size: u64) {
         let options = &self.options;
         let fresh = self.pruned.is_some_and(|(at, old_size)| {
             (old_size == 0 || old_size + size <= options.max_total_bytes)
                 && (options.max_age.is_none() || at.elapsed() < PRUNE_INTERVAL)
         });
-        if !fresh {
+        if !fresh && let Some(_claim) = live.claim(held) {
             self.pruned = Some((Instant::now(), generations::prune(&live.family, options, &live.path, size)));
         }
     }
@@ -125,7 +164,7 @@ impl Appender {
         let mut size = held.metadata.len();
         let is_new = size == 0;
         if is_new {
-            live.period_end = None;
+            live.period = None;
             size += write_bytes(&live.file, size, &self.header(batch.records[batch.written].head.nanos))?;
         }
         let mid_line = !is_new && live.ends_mid_line(size);
@@ -133,7 +172,9 @@ impl Appender {
         if is_new {
             end = end.max(batch.written + 1);
         } else if end == batch.written {
-            if held.locked && self.rotation_failed.is_none_or(|at| at.elapsed() >= ROTATION_RETRY) {
+            if self.rotation_failed.is_none_or(|at| at.elapsed() >= ROTATION_RETRY)
+                && let Some(_claim) = live.claim(held)
+            {
                 match self.rotate(live, held, batch.records[end].head.nanos) {
                     Ok(finished) => return Ok(finished),
                     Err(cause) => trouble::report(self.error("rotate", &cause)),
@@ -145,11 +186,12 @@ impl Appender {
         if mid_line {
             size += write_bytes(&live.file, size, b"\n")?;
         }
-        size += batch.write(live, held.locked, size, end)?;
+        size += batch.write(live, held.locking, size, end)?;
         live.left_at = Some(size);
-        if held.locked {
-            self.prune(live, size);
+        if let Some(period) = &live.period {
+            period.mark(&live.file, &batch.records[end - 1]);
         }
+        self.prune(live, held, size);
         Ok(None)
     }
 
@@ -157,13 +199,10 @@ impl Appender {
     fn fitting(&self, live: &mut Live, held: &Held, size: u64, batch: &Batch<'_>) -> usize {
         let by_size = batch.lines.fitting(batch.written, self.options.limit().saturating_sub(size));
         let Some(period) = self.options.period else { return by_size };
-        let period_end = *live.period_end.get_or_insert_with(|| {
-            let modified = held.metadata.modified().ok().filter(|_| held.metadata.len() > 0);
-            period.end(modified.map_or(batch.records[batch.written].head.nanos, os::nanos_since_epoch))
-        });
-        let in_period =
-            batch.records[batch.written..by_size].iter().take_while(|record| record.head.nanos < period_end);
-        batch.written + in_period.count()
+        let rest = &batch.records[batch.written..];
+        let period = live.period.get_or_insert_with(|| FilePeriod::of(period, &held.metadata, &rest[0]));
+        batch.written
+            + rest[..by_size - batch.written].iter().take_while(|record| period.admits(record)).count()
     }
 
     fn header(&self, nanos: i64) -> Vec<u8> {
@@ -190,10 +229,10 @@ impl Appender {
         };
         // The old lock is held until the new file exists, so that others find it at once.
         match Live::open(options, Some(&held.metadata), nanos) {
-            Ok(fresh) => os::unlock(&std::mem::replace(live, fresh).file),
+            Ok(fresh) => std::mem::replace(live, fresh).file.unlock(),
             Err(cause) if options.naming == Naming::Timestamped => return Err(cause),
-            // The path now leads nowhere, so the next step opens it again and reports why it cannot.
-            Err(_) => {}
+            // The path now leads nowhere, so the next step tries again, and goes on with this file.
+            Err(_) => return Ok(None),
         }
         if options.sync {
             let _ = File::open(live.family.folder()).and_then(|folder| worker::syncing(|| folder.sync_all()));
@@ -213,7 +252,7 @@ pub(super) struct Batch<'a> {
 
 impl Batch<'_> {
     /// Writes the lines up to `end` to a file of `size` bytes, and returns their length.
-    fn write(&mut self, live: &Live, locked: bool, size: u64, end: usize) -> io::Result<u64> {
+    fn write(&mut self, live: &Live, locking: Locking, size: u64, end: usize) -> io::Result<u64> {
         let bytes = self.lines.bytes(self.written..end);
         if let Some(journal) = &mut self.journal {
             journal.intend(end, live.id, size, bytes);
@@ -224,7 +263,7 @@ impl Batch<'_> {
             self.written = self.lines.fitting(first, reached as u64);
             // The record that was cut short counts as lost, so none of it may stay.
             let whole = self.lines.bytes(first..self.written).len();
-            if locked
+            if locking != Locking::Busy
                 && whole < reached
                 && live.file.metadata().is_ok_and(|now| now.len() == size + reached as u64)
             {

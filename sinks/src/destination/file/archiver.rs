@@ -10,10 +10,11 @@ use flate2::{Compression, write::GzEncoder};
 
 use super::appender::Appender;
 use super::family::{Family, Member, compressed};
-use super::live::resolve;
+use super::live::open_to_lock;
 use super::options::Options;
+use super::place::resolve;
 use crate::error::Error;
-use crate::os::{self, FileId};
+use crate::os::{self, FileId, Locking};
 use crate::runtime::context::{self, Driver};
 use crate::runtime::worker::{self, Limit, Worker};
 use crate::runtime::{PrivateFile, trouble, unpoisoned};
@@ -84,8 +85,10 @@ impl Archiver {
         // Files are known by identity, since any process may rename them between two steps.
         while let Some((id, source)) = locker.while_locked(|| self.next_source(&family, &tried))?? {
             tried.push(id);
-            if !claim(&source) {
-                continue;
+            match claim(&source) {
+                Locking::Locked => {}
+                Locking::Busy => continue,
+                Locking::Unknown => return Err(io::Error::other("they cannot be locked, so may be in use")),
             }
             let partial = partial(&family, id);
             let placed = gzip(&source, &partial)
@@ -119,7 +122,7 @@ impl Archiver {
             }
         }
         let mut untried = members.into_iter().rev().filter(|(id, _)| !tried.contains(id));
-        Ok(untried.find_map(|(id, member)| Some((id, PrivateFile::open(|| File::open(&member.path)).ok()?))))
+        Ok(untried.find_map(|(id, member)| Some((id, open_to_lock(&member.path).ok()?))))
     }
 
     /// Puts a whole archive in the place of its source, unless that has gone or grown.
@@ -140,12 +143,13 @@ fn partial(family: &Family, source: FileId) -> PathBuf {
 
 /// Locks a source against other archivers. A writer that has not yet noticed the rotation may hold
 /// the lock for an instant.
-fn claim(source: &File) -> bool {
-    (0..50).any(|attempt| {
+fn claim(source: &PrivateFile) -> Locking {
+    let attempts = (0..50).map(|attempt| {
         std::thread::sleep(Duration::from_millis(attempt.min(1)));
         worker::step();
-        os::try_lock(source)
-    })
+        source.try_lock()
+    });
+    { attempts }.find(|locking| *locking != Locking::Busy).unwrap_or(Locking::Busy)
 }
 
 /// Writes the archive of `source` to the disk, and returns how many bytes went into it.

@@ -3,11 +3,12 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use super::FileSink;
-use super::options::{Naming, Options, Period};
+use super::options::{Naming, Options};
+use super::period::Period;
 use crate::error::{Error, invalid};
 use crate::format::{Format, Layout};
 use crate::runtime::{UserCode, trouble};
-use crate::{dispatch::Child, sink::LogSink};
+use crate::{dispatch::Child, os::Root, sink::LogSink};
 
 /// The settings of a [`FileSink`].
 #[derive(Clone, Debug)]
@@ -27,6 +28,7 @@ impl FileSink {
     pub fn builder(path: impl AsRef<Path>) -> FileSinkBuilder {
         FileSinkBuilder(Options {
             path: std::path::absolute(&path).unwrap_or_else(|_| path.as_ref().to_owned()),
+            root: Root::current(),
             layout: Format::Full.into(),
             naming: Naming::Numbered,
             max_bytes: 100_000_000,
@@ -102,7 +104,8 @@ impl FileSinkBuilder {
         Self(Options { header: Some(Arc::new(UserCode::new(Box::new(header)))), ..self.0 })
     }
 
-    /// While the file cannot be opened, says so, sends the records to `sink` and keeps trying.
+    /// While no file is open or can be, says so, sends the records to `sink` and keeps trying. The
+    /// file is then told how many went there, in the field `diverted`.
     pub fn fallback(self, sink: impl LogSink + 'static) -> Self {
         Self(Options { fallback: Some(Arc::new(Child::new(sink))), ..self.0 })
     }
@@ -114,8 +117,21 @@ impl FileSinkBuilder {
     /// If a size or the number of generations is zero, or the file cannot be opened and there is
     /// no [`fallback`](Self::fallback).
     pub fn open(self) -> Result<FileSink, Error> {
+        self.open_after(None)
+    }
+
+    /// [`open`](Self::open) in the place of `earlier`, whose file is kept until this one's is open.
+    #[doc(hidden)]
+    pub fn open_after(mut self, earlier: Option<&FileSink>) -> Result<FileSink, Error> {
+        if let Some(earlier) = earlier.filter(|earlier| earlier.options.path == self.0.path) {
+            self.0.root = earlier.options.root;
+        }
         let sink = self.unopened()?;
-        match sink.start() {
+        let borrow = || sink.borrow_from(earlier?);
+        if sink.options.root.has_changed() {
+            borrow();
+        }
+        match sink.start().or_else(|error| borrow().map_or(Err(error), |()| sink.start())) {
             Err(error) if sink.options.fallback.is_some() => trouble::report(error),
             Err(error) => return Err(error),
             Ok(_recovered) => {}

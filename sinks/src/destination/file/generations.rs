@@ -1,12 +1,12 @@
 //! Moves old files along and removes those past the limits. The caller holds the live file's lock.
 
-use std::fs::{self, File};
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use super::family::{Family, compressed};
+use super::live::open_to_lock;
 use super::options::{Naming, Options};
-use crate::{error::Error, os, runtime::trouble};
+use crate::{error::Error, os::Locking, runtime::trouble};
 
 /// Makes the live file generation 1, moving the others up as far as the first gap.
 ///
@@ -62,7 +62,7 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
             kept_size += size;
             continue;
         }
-        for file in files.iter().filter(|file| family.naming == Naming::Numbered || !is_in_use(&file.path)) {
+        for file in files.iter().filter(|file| family.naming == Naming::Numbered || is_finished(&file.path)) {
             match fs::remove_file(&file.path) {
                 Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
                     trouble::report(Error::io(format_args!("cannot remove {}", file.path.display()), &cause));
@@ -75,6 +75,12 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
 }
 
 /// A timestamped file stays locked for as long as some process writes to it.
-fn is_in_use(path: &Path) -> bool {
-    File::open(path).is_ok_and(|file| !os::try_lock(&file))
+fn is_finished(path: &Path) -> bool {
+    let locking = open_to_lock(path).map(|file| file.try_lock());
+    if let Ok(Locking::Unknown) = locking {
+        let folder = path.parent().unwrap_or(path).display();
+        let text = format!("old files in {folder} cannot be locked, so they may be in use and are kept");
+        trouble::report(Error::new(io::ErrorKind::Unsupported, text));
+    }
+    matches!(locking, Ok(Locking::Locked))
 }

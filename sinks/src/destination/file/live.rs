@@ -2,7 +2,7 @@
 //!
 //! Whoever appends, rotates or prunes holds the lock of the live file and has checked, with the lock
 //! held, that the path still leads to that file. So no lock file is needed, and a lock dies with
-//! its holder.
+//! its holder. Only where the system has no locks does a marker file guard renaming and removing.
 
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -12,7 +12,9 @@ use std::time::{Duration, Instant};
 
 use super::family::Family;
 use super::options::{Naming, Options};
-use crate::os::{self, FileId};
+use super::period::FilePeriod;
+use super::place::resolve;
+use crate::os::{self, FileId, Locking};
 use crate::runtime::{PrivateFile, worker};
 
 /// How long to wait for the lock. Its holder may have been stopped, and must not stop everyone.
@@ -20,6 +22,8 @@ pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(3);
 /// How long a path that vanished is left for whoever renamed the file, such as logrotate, to fill.
 const CREATE_PATIENCE: Duration = Duration::from_millis(50);
 const POLL: Duration = Duration::from_micros(200);
+/// A marker this old was left by a process that died.
+const MARKER_LIFE: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub(super) struct Live {
@@ -30,28 +34,35 @@ pub(super) struct Live {
     pub family: Family,
     /// The size at which this process left the file, at the end of a line.
     pub left_at: Option<u64>,
-    pub period_end: Option<i64>,
+    pub period: Option<FilePeriod>,
+    folder: Option<FileId>,
+    /// The path leads elsewhere, and the file is written only until one can be opened there.
+    pub is_stranded: bool,
 }
 
-/// The live file as it is now. It is locked unless patience ran out.
+/// The live file as it is now.
 pub(super) struct Held {
     pub metadata: Metadata,
-    pub locked: bool,
+    /// `Busy` if patience ran out, or the file is stranded.
+    pub locking: Locking,
 }
 
-/// Follows symbolic links, dangling ones too. `None` if the path is not that of an ordinary file:
-/// a device, a FIFO, or a name for an open descriptor such as `/dev/stdout`.
-pub(super) fn resolve(path: &Path) -> Option<PathBuf> {
-    let mut path = path.to_owned();
-    for _ in 0..40 {
-        let folder = path.parent().and_then(|folder| folder.canonicalize().ok()).unwrap_or_default();
-        if folder.starts_with("/dev/fd") || (folder.starts_with("/proc") && folder.ends_with("fd")) {
-            return None;
+/// The right to rename and remove a family's files, until it is dropped.
+pub(super) struct Claim {
+    marker: Option<PathBuf>,
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        if let Some(marker) = &self.marker {
+            let _ = fs::remove_file(marker);
         }
-        let Ok(target) = fs::read_link(&path) else { break };
-        path = folder.join(target);
     }
-    fs::metadata(&path).ok().is_none_or(|found| found.is_file() || found.is_dir()).then_some(path)
+}
+
+/// Opens an old file to lock it. On NFS that takes the right to write.
+pub(super) fn open_to_lock(path: &Path) -> io::Result<PrivateFile> {
+    PrivateFile::open(|| appending(true).open(path).or_else(|_| File::open(path)))
 }
 
 /// Reading is only for the check of the last byte, so a file that forbids it is opened without.
@@ -97,21 +108,35 @@ impl Live {
                 }
             }
         };
-        let id = os::file_id(&file.metadata()?);
-        Ok(Self { file, id, path, family, left_at: None, period_end: None })
+        let (id, folder) = (os::file_id(&file.metadata()?), os::id_at(family.folder()));
+        Ok(Self { file, id, path, family, left_at: None, period: None, folder, is_stranded: false })
+    }
+
+    /// The same open file for a sink with other `options`, until that has one of its own.
+    pub fn share(&self, options: &Options) -> io::Result<Self> {
+        let (file, path, family) = (self.file.share()?, options.path.clone(), self.family.clone());
+        Ok(Self { file, path, family, left_at: None, period: None, ..*self })
+    }
+
+    /// Opens the file that is to take this one's place.
+    pub fn successor(&self, options: &Options, model: Option<&Metadata>, nanos: i64) -> io::Result<Self> {
+        if options.root.has_changed() && os::id_at(self.family.folder()) != self.folder {
+            return Err(io::Error::new(io::ErrorKind::NotFound, "the process has changed its root"));
+        }
+        Self::open(options, model, nanos)
     }
 
     /// Takes the lock. `None` if the path now leads elsewhere, and the file must be opened again.
     pub fn hold(&self, patience: Duration) -> io::Result<Option<Held>> {
         let mut start = None;
         loop {
-            let locked = os::try_lock(&self.file);
+            let locking = self.file.try_lock();
             let mut waited = || start.get_or_insert_with(Instant::now).elapsed();
             let metadata = match fs::metadata(&self.path) {
                 Ok(metadata) => Some(metadata).filter(|metadata| os::file_id(metadata) == self.id),
                 // After dropping privileges the program may keep a file that it cannot look up.
                 Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Some(self.file.metadata()?),
-                Err(_) if waited() < CREATE_PATIENCE => {
+                Err(_) if !self.is_stranded && waited() < CREATE_PATIENCE => {
                     sleep(POLL);
                     continue;
                 }
@@ -119,11 +144,11 @@ impl Live {
             };
             match metadata {
                 None => {
-                    os::unlock(&self.file);
+                    self.release();
                     return Ok(None);
                 }
-                Some(metadata) if locked || waited() >= patience => {
-                    return Ok(Some(Held { metadata, locked }));
+                Some(metadata) if locking != Locking::Busy || waited() >= patience => {
+                    return Ok(Some(Held { metadata, locking }));
                 }
                 Some(_) => sleep(POLL),
             }
@@ -134,8 +159,25 @@ impl Live {
     /// Gives the lock up. A timestamped file keeps it, which tells other processes that it is live.
     pub fn release(&self) {
         if self.family.naming == Naming::Numbered {
-            os::unlock(&self.file);
+            self.file.unlock();
         }
+    }
+
+    /// `None` if another process may be renaming or removing the family's files.
+    pub fn claim(&self, held: &Held) -> Option<Claim> {
+        if held.locking != Locking::Unknown {
+            return (held.locking == Locking::Locked).then_some(Claim { marker: None });
+        }
+        let marker = self.family.hidden("rotating");
+        if File::create_new(&marker).is_err() {
+            let made = os::nanos_since_epoch(fs::metadata(&marker).ok()?.modified().ok()?);
+            if Duration::from_nanos(made.abs_diff(os::now())) > MARKER_LIFE {
+                let _ = fs::remove_file(&marker);
+            }
+            return None;
+        }
+        let claim = Claim { marker: Some(marker) };
+        (os::id_at(&self.path) == Some(self.id)).then_some(claim)
     }
 
     /// Whether the file, now `size` bytes long, ends in the middle of a line.

@@ -8,6 +8,8 @@ mod family;
 mod generations;
 mod live;
 mod options;
+mod period;
+mod place;
 mod recovery;
 mod special;
 mod state;
@@ -15,15 +17,18 @@ mod state;
 use std::{io, path::PathBuf, sync::Arc};
 
 pub use builder::FileSinkBuilder;
-pub use options::{Naming, Period};
+pub use options::Naming;
+pub use period::Period;
 
 use crate::dispatch::{Account, Child};
 use crate::error::{Error, Loss};
 use crate::queue::spool::{Journal, Journaled};
+use crate::record::{Fields, Kind, Record};
 use crate::runtime::{Lock, lifecycle, trouble};
-use crate::{record::Record, sink::LogSink};
+use crate::{level::Level, sink::LogSink};
 use appender::{Batch, Failure};
 use options::Options;
+use place::Place;
 use state::State;
 
 /// Appends lines to a file, and rotates it by size and optionally by time.
@@ -44,7 +49,7 @@ use state::State;
 #[derive(Debug)]
 pub struct FileSink {
     options: Arc<Options>,
-    is_special: bool,
+    place: Place,
     state: Lock<Option<State>>,
 }
 
@@ -52,20 +57,34 @@ impl FileSink {
     fn new(options: Options) -> Self {
         lifecycle::install_hooks();
         Self {
-            is_special: live::resolve(&options.path).is_none(),
+            place: Place::of(&options.path),
             options: Arc::new(options),
             state: Lock::inheriting(State::inherit),
         }
     }
 
     fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
-        work(self.state.lock().get_or_insert_with(|| State::new(self.options.clone(), self.is_special, None)))
+        work(self.state.lock().get_or_insert_with(|| State::new(self.options.clone(), &self.place, None)))
+    }
+
+    fn is_ordinary(&self) -> bool {
+        matches!(self.place, Place::File(_))
+    }
+
+    /// Writes to the open file of `earlier` for as long as its own cannot be opened.
+    fn borrow_from(&self, earlier: &Self) -> Option<()> {
+        if !self.is_ordinary() || !earlier.is_ordinary() {
+            return None;
+        }
+        let live = earlier.with_state(|state| state.appender.live.as_ref()?.share(&self.options).ok())?;
+        self.with_state(|state| state.appender.live = Some(live));
+        Some(())
     }
 
     /// Opens the file and does the work of a start. Returns how many records were recovered.
     fn start(&self) -> Result<u64, Error> {
         self.with_state(State::open)?;
-        if self.is_special {
+        if !self.is_ordinary() || self.with_state(|state| state.appender.is_stranded()) {
             return Ok(0);
         }
         let recovered = recovery::recover(self);
@@ -79,35 +98,60 @@ impl FileSink {
         })
     }
 
-    /// The hook for finished files and the fallback run with the lock free.
-    fn write(&self, records: &[Record<'_>], journal: Option<&mut Journal>) -> Result<(), Loss> {
+    /// The fallback runs with the lock free.
+    fn write(&self, records: &[Record<'_>], mut journal: Option<&mut Journal>) -> Result<(), Loss> {
+        self.tell_of_diverted();
+        let Err((written, failure)) = self.write_to_file(records, journal.as_deref_mut()) else {
+            return Ok(());
+        };
+        let rest = &records[written..];
+        let (error, fallback) = match (failure, &self.options.fallback) {
+            (Failure::Open(error), Some(fallback)) => (error, fallback),
+            (Failure::Open(error) | Failure::Write(error), _) => return Err(Loss::new(rest.len(), error)),
+        };
+        trouble::report(error);
+        let passed_on = fallback.log_batch(rest);
+        let offered = rest.iter().filter(|record| record.head.kind != Kind::Notice).count();
+        let taken = offered.saturating_sub(passed_on.as_ref().err().map_or(0, |loss| loss.records));
+        self.with_state(|state| state.diverted += taken as u64);
+        if let (Ok(()), Some(journal)) = (&passed_on, journal) {
+            journal.settle(records.len());
+        }
+        passed_on
+    }
+
+    /// A failure comes with the number of records before it. The hook for finished files runs with the lock free.
+    fn write_to_file(
+        &self,
+        records: &[Record<'_>],
+        journal: Option<&mut Journal>,
+    ) -> Result<(), (usize, Failure)> {
         let mut lines = self.with_state(|state| state.encode(records));
         let mut batch = Batch { records, lines: &lines, written: 0, journal };
         let outcome = loop {
-            let failure = match self.with_state(|state| state.write(&mut batch)) {
+            match self.with_state(|state| state.write(&mut batch)) {
                 Ok(None) => break Ok(()),
-                Ok(Some(finished)) => {
-                    self.options.announce_finished(&finished);
-                    continue;
-                }
-                Err(failure) => failure,
-            };
-            let rest = &records[batch.written..];
-            break match (failure, &self.options.fallback) {
-                (Failure::Open(error), Some(fallback)) => {
-                    trouble::report(error);
-                    let passed_on = fallback.log_batch(rest);
-                    if let (Ok(()), Some(journal)) = (&passed_on, batch.journal) {
-                        journal.settle(records.len());
-                    }
-                    passed_on
-                }
-                (Failure::Open(error) | Failure::Write(error), _) => Err(Loss::new(rest.len(), error)),
-            };
+                Ok(Some(finished)) => self.options.announce_finished(&finished),
+                Err(failure) => break Err((batch.written, failure)),
+            }
         };
         lines.release();
         self.with_state(|state| state.lines = lines);
         outcome
+    }
+
+    /// Marks the gap that the fallback has left in the file, once that can be opened.
+    fn tell_of_diverted(&self) {
+        if self.options.fallback.is_none() {
+            return;
+        }
+        let count @ 1.. = self.with_state(|state| std::mem::take(&mut state.diverted)) else { return };
+        let fields = Fields::new().with("diverted", count);
+        let notice =
+            Record::notice(Level::Warn, "rlog sent records elsewhere while this file could not be opened");
+        if self.write_to_file(&[notice.with_fields(&fields)], None).is_err() {
+            self.with_state(|state| state.diverted += count);
+        }
     }
 
     fn finish_archives(&self) -> io::Result<()> {
@@ -138,6 +182,7 @@ impl LogSink for FileSink {
     }
 
     fn flush(&self) -> io::Result<()> {
+        self.tell_of_diverted();
         self.with_state(|state| state.sync())?;
         if lifecycle::is_ending() {
             self.finish_archives()?;
@@ -155,8 +200,7 @@ impl LogSink for FileSink {
     fn reopen(&self) -> io::Result<()> {
         self.with_state(|state| {
             let synced = state.sync();
-            state.close();
-            Ok(state.open().and(synced)?)
+            Ok(state.reopen().and(synced)?)
         })
     }
 
@@ -179,7 +223,7 @@ impl LogSink for FileSink {
 
 impl Journaled for FileSink {
     fn anchor(&self) -> Option<PathBuf> {
-        (!self.is_special).then(|| self.options.path.clone())
+        self.is_ordinary().then(|| self.options.path.clone())
     }
 
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss> {

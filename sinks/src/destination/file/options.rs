@@ -2,9 +2,8 @@
 
 use std::{fmt, path::Path, path::PathBuf, sync::Arc, time::Duration};
 
-use jiff::Span;
-
-use crate::format::time::{local, system_zone};
+use super::period::Period;
+use crate::os::Root;
 use crate::runtime::{UserCode, trouble};
 use crate::{dispatch::Child, error::Error, format::Layout};
 
@@ -20,41 +19,14 @@ pub enum Naming {
     Timestamped,
 }
 
-/// A stretch of local time after which a file rotates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Period {
-    /// On the hour.
-    Hourly,
-    /// At midnight.
-    Daily,
-}
-
-impl Period {
-    /// When the period that holds `nanos` ends.
-    pub(super) fn end(self, nanos: i64) -> i64 {
-        const SECOND: i64 = 1_000_000_000;
-        let time = local(nanos, &system_zone());
-        match self {
-            Self::Hourly => {
-                let into_hour = i64::from(time.minute()) * 60 + i64::from(time.second());
-                (nanos.div_euclid(SECOND) - into_hour + 3600).saturating_mul(SECOND)
-            }
-            Self::Daily => {
-                let midnight =
-                    time.checked_add(Span::new().days(1)).and_then(|tomorrow| tomorrow.start_of_day());
-                midnight.map_or(i64::MAX, |midnight| midnight.timestamp().as_second().saturating_mul(SECOND))
-            }
-        }
-    }
-}
-
 pub(super) type Hook = Arc<UserCode<Box<dyn Fn(&Path) + Send + Sync>>>;
 pub(super) type Header = Arc<UserCode<Box<dyn Fn() -> String + Send + Sync>>>;
 
 #[derive(Clone)]
 pub(super) struct Options {
     pub path: PathBuf,
+    /// The root under which `path` was given.
+    pub root: Root,
     pub layout: Layout,
     pub naming: Naming,
     pub max_bytes: u64,

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::FileSink;
-use super::live::resolve;
+use super::place::resolve;
 use crate::error::Error;
 use crate::queue::spool::{self, Fate, Intent, Journal, Stored};
 use crate::record::{Fields, OwnedRecord, Record};

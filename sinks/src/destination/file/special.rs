@@ -1,43 +1,77 @@
-//! Devices and FIFOs, which are written as they are and never locked, measured or renamed.
+//! Descriptors, devices and FIFOs, which are written as they are and never locked, measured or renamed.
 
 use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use crate::os;
+use super::place::Place;
+use crate::os::{self, Stream};
 
 /// How long the first record for a FIFO waits for a reader.
 const READER_PATIENCE: Duration = Duration::from_secs(2);
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Special {
-    file: Option<File>,
+    pub place: Place,
+    target: Option<Target>,
     /// A reader was waited for in vain, so later records fail at once until one comes.
     deserted: bool,
 }
 
-impl Special {
-    /// Opens the file if that needs no waiting.
-    pub fn try_open(&mut self, path: &Path) -> io::Result<()> {
-        if self.file.is_none() {
-            self.file = os::open_special(path)?.map(os::off_standard_streams).transpose()?;
+#[derive(Debug)]
+pub(super) enum Target {
+    /// Written by its number, so that it follows when the program redirects it.
+    Stream(Stream),
+    File(File),
+}
+
+impl Target {
+    pub fn write(&self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::Stream(stream) => os::write_stream(*stream, bytes),
+            Self::File(file) => os::write_file(file, bytes),
         }
+    }
+}
+
+impl Special {
+    /// `None` for an ordinary file.
+    pub fn at(place: &Place) -> Option<Self> {
+        (!matches!(place, Place::File(_))).then(|| Self {
+            place: place.clone(),
+            target: None,
+            deserted: false,
+        })
+    }
+
+    /// Opens it if that needs no waiting. What is open stays until another is.
+    pub fn reopen(&mut self, path: &Path) -> io::Result<()> {
+        let fresh = match self.place {
+            Place::Descriptor(1) => Some(Target::Stream(Stream::Stdout)),
+            Place::Descriptor(2) => Some(Target::Stream(Stream::Stderr)),
+            Place::Descriptor(_) if self.target.is_some() => None,
+            Place::Descriptor(number) => Some(Target::File(os::duplicate(number)?)),
+            _ => os::open_special(path)?.map(os::off_standard_streams).transpose()?.map(Target::File),
+        };
+        self.target = fresh.or(self.target.take());
         Ok(())
     }
 
-    pub fn open(&mut self, path: &Path) -> io::Result<&File> {
+    pub fn open(&mut self, path: &Path) -> io::Result<&Target> {
         let start = Instant::now();
-        self.try_open(path)?;
-        while self.file.is_none() && !self.deserted && start.elapsed() < READER_PATIENCE {
+        while self.target.is_none() {
+            self.reopen(path)?;
+            if self.target.is_some() || self.deserted || start.elapsed() >= READER_PATIENCE {
+                break;
+            }
             std::thread::sleep(Duration::from_millis(5));
-            self.try_open(path)?;
         }
-        self.deserted = self.file.is_none();
-        self.file.as_ref().ok_or_else(|| io::Error::new(io::ErrorKind::BrokenPipe, "nobody reads it"))
+        self.deserted = self.target.is_none();
+        self.target.as_ref().ok_or_else(|| io::Error::new(io::ErrorKind::BrokenPipe, "nobody reads it"))
     }
 
     pub fn close(&mut self) {
-        self.file = None;
+        self.target = None;
     }
 }

@@ -9,6 +9,7 @@ use super::appender::{Appender, Batch, Failure};
 use super::archiver::Archiver;
 use super::live::Live;
 use super::options::{Naming, Options};
+use super::place::Place;
 use super::special::Special;
 use crate::error::Error;
 use crate::format::{Encoder, Lines};
@@ -19,20 +20,23 @@ use crate::{os, record::Record};
 pub(super) struct State {
     pub options: Arc<Options>,
     pub appender: Appender,
-    /// Present if the path is a device or a FIFO, in which case `appender` is not used.
+    /// Present if the path is not an ordinary file's, in which case `appender` is not used.
     pub special: Option<Special>,
     #[cfg(feature = "gzip")]
     pub archiver: Arc<Archiver>,
     encoder: Encoder,
     /// Empty between batches; kept for its allocation.
     pub lines: Lines,
+    /// How many records have gone to the fallback without the file being told.
+    pub diverted: u64,
 }
 
 impl State {
-    pub fn new(options: Arc<Options>, is_special: bool, live: Option<Live>) -> Self {
+    pub fn new(options: Arc<Options>, place: &Place, live: Option<Live>) -> Self {
         Self {
             appender: Appender::new(options.clone(), live),
-            special: is_special.then(Special::default),
+            special: Special::at(place),
+            diverted: 0,
             #[cfg(feature = "gzip")]
             archiver: Archiver::new(options.clone()),
             encoder: options.layout.encoder(),
@@ -44,7 +48,9 @@ impl State {
     /// For a forked child: its own state, with the parent's open file, which it may lack the right to open.
     pub fn inherit(parent: &mut Option<Self>) -> Option<Self> {
         let parent = parent.as_mut()?;
-        Some(Self::new(parent.options.clone(), parent.special.is_some(), parent.bequeath()))
+        let place = parent.special.as_ref().map(|special| special.place.clone());
+        let place = place.unwrap_or_else(|| Place::File(parent.options.path.clone()));
+        Some(Self::new(parent.options.clone(), &place, parent.bequeath()))
     }
 
     fn bequeath(&mut self) -> Option<Live> {
@@ -55,18 +61,23 @@ impl State {
             std::mem::forget(live);
             return None;
         }
-        (live.family.naming == Naming::Numbered).then_some(live)
+        match live.family.naming {
+            Naming::Numbered => Some(live),
+            // The child is to have a file of its own, if it can.
+            Naming::Timestamped => live.share(&self.options).ok(),
+        }
     }
 
     /// Opens the file, or for timestamped files checks that one could be made.
     pub fn open(&mut self) -> Result<(), Error> {
         let path = &self.options.path;
         let opened = match (&mut self.special, self.options.naming) {
-            (Some(special), _) => special.try_open(path),
+            (Some(special), _) => special.reopen(path),
             (None, Naming::Numbered) => return self.appender.while_locked(|| ()),
+            (None, _) if self.appender.live.is_some() => Ok(()),
             (None, _) => probe(path),
         };
-        opened.map_err(|cause| Error::io(format_args!("cannot open {}", path.display()), &cause))
+        opened.map_err(|cause| self.unopenable(&cause))
     }
 
     pub fn encode(&mut self, records: &[Record<'_>]) -> Lines {
@@ -81,8 +92,9 @@ impl State {
             let error =
                 |attempt, cause| Error::io(format_args!("cannot {attempt} {}", path.display()), &cause);
             return fork::allow(|| {
-                let file = special.open(path).map_err(|cause| Failure::Open(error("open", cause)))?;
-                let outcome = batch.lines.write_untorn(batch.records, |bytes| os::write_file(file, bytes));
+                let target = special.open(path).map_err(|cause| Failure::Open(error("open", cause)))?;
+                let write = || batch.lines.write_untorn(batch.records, |bytes| target.write(bytes));
+                let outcome = os::without_sigpipe(write);
                 batch.written = batch.records.len() - outcome.as_ref().err().map_or(0, |loss| loss.records);
                 outcome.map(|()| None).map_err(|loss| Failure::Write(error("write to", loss.cause)))
             });
@@ -104,6 +116,24 @@ impl State {
         let live = self.appender.live.as_ref().filter(|_| self.options.sync);
         let synced = live.map_or(Ok(()), |live| worker::syncing(|| live.file.sync_data()));
         synced.map_err(|cause| Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause))
+    }
+
+    /// Opens the path anew. What is open stays if that fails.
+    pub fn reopen(&mut self) -> Result<(), Error> {
+        if self.options.naming == Naming::Timestamped
+            && self.special.is_none()
+            && !self.options.root.has_changed()
+        {
+            // The next record names the next file.
+            probe(&self.options.path).map_err(|cause| self.unopenable(&cause))?;
+            self.appender.live = None;
+        }
+        self.appender.reopen()?;
+        self.open()
+    }
+
+    fn unopenable(&self, cause: &io::Error) -> Error {
+        Error::io(format_args!("cannot open {}", self.options.path.display()), cause)
     }
 
     pub fn close(&mut self) {

@@ -1,9 +1,11 @@
 //! Keeps a connection up: reconnects with back-off, and always resumes at the start of a record.
 
 use std::io;
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::address::{Address, Endpoint, Protocol};
+use super::host::Host;
 use super::socket::Socket;
 use crate::error::{Error, Loss};
 use crate::format::{Lines, write_fully};
@@ -12,21 +14,41 @@ use crate::{os, record::Record};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+/// A connection that was seen to work at this age has lasted.
+const LASTING: Duration = Duration::from_secs(1);
+/// So has one that is found ended in order at this age, as collectors end idle ones.
+const IDLE: Duration = Duration::from_secs(10);
+/// After a connection that did not last, the next gets no record before it has stood for the
+/// back-off, kept within these bounds.
+const PROBATION: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(500)];
 /// The most that goes into a stream between two checks that the collector is still there.
 const STREAM_RUN: u64 = 16 << 10;
 
 #[derive(Debug)]
 pub(super) struct Link {
     address: Address,
-    socket: Option<Socket>,
+    /// `None` for a local socket, and until the first connect.
+    host: Option<Host>,
+    connection: Option<Connection>,
     outage: Option<Outage>,
+    /// The wait after the next failure. It grows until a connection has lasted.
+    backoff: Duration,
+    /// The last stream did not last.
+    is_wary: bool,
+}
+
+#[derive(Debug)]
+struct Connection {
+    socket: Socket,
+    peer: Option<SocketAddr>,
+    since: Instant,
+    has_lasted: bool,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Outage {
     pub error: Error,
     next_try: Instant,
-    backoff: Duration,
 }
 
 impl Outage {
@@ -73,20 +95,34 @@ impl<'a> Sending<'a> {
 
 impl Link {
     pub fn new(address: Address) -> Self {
-        Self { address, socket: None, outage: None }
+        Self { address, host: None, connection: None, outage: None, backoff: Duration::ZERO, is_wary: false }
     }
 
-    pub fn disconnect(&mut self) {
-        (self.socket, self.outage) = (None, None);
+    /// Ends the connection, once the collector has all that was sent.
+    pub fn disconnect(&mut self) -> Result<(), Error> {
+        self.outage = None;
+        match self.connection.take().map(|connection| connection.socket) {
+            Some(Socket::Stream(mut stream)) => stream.finish().map_err(|cause| self.lost(&cause)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Notices a connection that was reset, without waiting for the next record.
+    pub fn check(&mut self) {
+        if let Some(Connection { socket: Socket::Stream(stream), .. }) = &mut self.connection
+            && let Err(cause) = stream.check()
+        {
+            self.fail(&cause);
+        }
     }
 
     /// Sends frames until all are dealt with, or the collector cannot be reached.
     pub fn send(&mut self, sending: &mut Sending<'_>) -> Result<(), Outage> {
+        let mut failed_at = None;
         while sending.next < sending.frames.len() {
             if let Some(outage) = self.outage.as_ref().filter(|outage| Instant::now() < outage.next_try) {
                 return Err(outage.clone());
             }
-            let was_connected = !matches!(self.socket, None | Some(Socket::Udp(_)));
             match self.send_some(sending.frames, &mut sending.next) {
                 Ok(()) => {
                     self.outage = None;
@@ -95,26 +131,58 @@ impl Link {
                     receipt::taken(sending.records, sending.next - lost);
                 }
                 Err(cause) if os::is_too_large(&cause) => sending.lose(1, self.error(&cause)),
-                // A collector that restarted is there again, so the first retry is at once.
-                Err(cause) if was_connected && cause.kind() != io::ErrorKind::WouldBlock => {
-                    self.socket = None
+                Err(cause) => {
+                    // A record on which every stream breaks must not hold its caller for good.
+                    let is_hopeless =
+                        self.is_stream() && failed_at.replace(sending.next) == Some(sending.next);
+                    let outage = self.fail(&cause);
+                    if is_hopeless || outage.next_try > Instant::now() {
+                        return Err(outage);
+                    }
                 }
-                Err(cause) => return Err(self.begin_backoff(&cause)),
             }
         }
         Ok(())
+    }
+
+    fn is_stream(&self) -> bool {
+        matches!(self.connection, Some(Connection { socket: Socket::Stream(_), .. }))
     }
 
     fn error(&self, cause: &io::Error) -> Error {
         Error::io(format_args!("cannot send to {}", self.address), cause)
     }
 
-    fn begin_backoff(&mut self, cause: &io::Error) -> Outage {
-        let backoff =
-            self.outage.as_ref().map_or(FIRST_BACKOFF, |outage| LONGEST_BACKOFF.min(outage.backoff * 2));
-        self.socket = None;
-        let outage = Outage { error: self.error(cause), next_try: Instant::now() + backoff, backoff };
-        self.outage.insert(outage).clone()
+    fn lost(&self, cause: &io::Error) -> Error {
+        Error::io(format_args!("the last records sent to {} may not have arrived", self.address), cause)
+    }
+
+    /// Gives the connection up, and decides when to try again.
+    fn fail(&mut self, cause: &io::Error) -> Outage {
+        let is_stalled = matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock);
+        let mut next_try = Instant::now() + self.backoff.max(FIRST_BACKOFF);
+        if let Some(Connection { socket, peer, since, mut has_lasted }) = self.connection.take() {
+            if let Socket::Stream(stream) = &socket {
+                has_lasted |= stream.has_ended() && since.elapsed() >= IDLE;
+                self.is_wary = !has_lasted;
+                if !(has_lasted && stream.has_ended()) {
+                    trouble::report_from_sink(self.lost(cause));
+                }
+            }
+            if has_lasted {
+                self.backoff = Duration::ZERO;
+            }
+            let has_untried = self.host.as_mut().zip(peer).is_some_and(|(host, peer)| host.pass_over(peer));
+            // A collector that restarted is there again, so the first retry is at once.
+            next_try = match socket {
+                _ if is_stalled => Instant::now() + self.backoff.max(FIRST_BACKOFF),
+                Socket::Udp(_) if has_untried => since,
+                Socket::Udp(_) => Instant::now() + self.backoff.max(FIRST_BACKOFF),
+                _ => since + self.backoff,
+            };
+        }
+        self.backoff = (self.backoff * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
+        self.outage.insert(Outage { error: self.error(cause), next_try }).clone()
     }
 
     /// Allows the next try now.
@@ -124,28 +192,63 @@ impl Link {
         }
     }
 
+    fn connect(&mut self) -> io::Result<Connection> {
+        let mut remote = |place: &str, connect: fn(SocketAddr) -> io::Result<Socket>| {
+            let (socket, peer) = self.host.get_or_insert_with(|| Host::new(place)).connect(connect)?;
+            io::Result::Ok((socket, Some(peer)))
+        };
+        let (socket, peer) = match (&self.address.endpoint, self.address.protocol) {
+            (Endpoint::Tcp(place), _) => remote(place, Socket::tcp)?,
+            (Endpoint::Udp(place), _) => remote(place, Socket::udp)?,
+            (Endpoint::UnixStream(path), _) => (Socket::local_stream(path)?, None),
+            (Endpoint::UnixDatagram(path), Protocol::Syslog { .. }) => (Socket::local_syslog(path)?, None),
+            (Endpoint::UnixDatagram(path), _) => (Socket::local_datagram(path)?, None),
+        };
+        Ok(Connection { socket, peer, since: Instant::now(), has_lasted: false })
+    }
+
     /// Sends one datagram or one run of a stream, and moves `next` past the frames that went whole.
     fn send_some(&mut self, frames: &Lines, next: &mut usize) -> io::Result<()> {
-        let socket = match &mut self.socket {
-            Some(socket) => socket,
-            none => none.insert(Socket::connect(&self.address.endpoint)?),
-        };
-        if let Endpoint::Tcp(_) | Endpoint::UnixStream(_) = self.address.endpoint {
-            socket.check()?;
-            let end = frames.fitting(*next, STREAM_RUN).max(*next + 1);
-            let sent = write_fully(frames.bytes(*next..end), |bytes| socket.send(bytes));
-            *next =
-                sent.as_ref().map_or_else(|(reached, _)| frames.fitting(*next, *reached as u64), |()| end);
-            return sent.map_err(|(_, cause)| cause);
+        let peer = self.connection.as_ref().and_then(|connection| connection.peer);
+        if self.host.as_mut().zip(peer).is_some_and(|(host, peer)| host.has_left(peer)) {
+            self.disconnect().unwrap_or_else(trouble::report_from_sink);
         }
-        let frame = frames.bytes(*next..*next + 1);
-        match socket.send(frame) {
-            Err(cause) if os::is_too_large(&cause) && self.address.protocol == Protocol::Journald => {
-                socket.send_as_file(frame)
-            }
-            sent => sent.map(drop),
-        }?;
-        *next += 1;
+        let connection = self.connection.take().map_or_else(|| self.connect(), Ok)?;
+        let connection = self.connection.insert(connection);
+        if let (Socket::Stream(stream), true) = (&mut connection.socket, std::mem::take(&mut self.is_wary)) {
+            stream.watch(self.backoff.clamp(PROBATION[0], PROBATION[1]))?;
+        }
+        transmit(&mut connection.socket, &self.address, frames, next)?;
+        // A local datagram that was taken has arrived.
+        let is_certain = connection.peer.is_none() && !matches!(connection.socket, Socket::Stream(_));
+        connection.has_lasted |= is_certain || connection.since.elapsed() >= LASTING;
         Ok(())
     }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.disconnect().unwrap_or_else(trouble::report);
+    }
+}
+
+fn transmit(socket: &mut Socket, address: &Address, frames: &Lines, next: &mut usize) -> io::Result<()> {
+    if let Endpoint::Tcp(_) | Endpoint::UnixStream(_) = address.endpoint {
+        let end = frames.fitting(*next, STREAM_RUN).max(*next + 1);
+        let sent = write_fully(frames.bytes(*next..end), |bytes| socket.send(bytes));
+        *next = sent.as_ref().map_or_else(|(reached, _)| frames.fitting(*next, *reached as u64), |()| end);
+        return sent.map_err(|(_, cause)| cause);
+    }
+    let frame = frames.bytes(*next..*next + 1);
+    if let Socket::Stream(stream) = socket {
+        // On a syslog daemon's stream a line break ends the message, which has none inside.
+        write_fully(&[frame, b"\n"].concat(), |bytes| stream.write(bytes)).map_err(|(_, cause)| cause)?;
+    } else if let Err(cause) = socket.send(frame) {
+        if !os::is_too_large(&cause) || address.protocol != Protocol::Journald {
+            return Err(cause);
+        }
+        socket.send_as_file(frame)?;
+    }
+    *next += 1;
+    Ok(())
 }

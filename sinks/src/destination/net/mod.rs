@@ -1,9 +1,11 @@
 //! Shipping to a collector.
 
 mod address;
+mod host;
 mod journald;
 mod link;
 mod socket;
+mod stream;
 mod syslog;
 
 use std::io;
@@ -15,6 +17,7 @@ use crate::format::{Encoder, Format, Layout, Lines};
 use crate::runtime::{Lock, fork, lifecycle};
 use crate::{error::Loss, os, record::Record, sink::LogSink};
 use address::Protocol;
+use journald::Journald;
 use link::{Link, Sending};
 use syslog::Syslog;
 
@@ -56,7 +59,7 @@ struct State {
 enum Framer {
     Lines(Box<Encoder>),
     Syslog(Box<Syslog>),
-    Journald,
+    Journald(Box<Journald>),
 }
 
 impl ShipSink {
@@ -101,10 +104,10 @@ impl ShipSink {
     fn new_state(&self) -> State {
         let framer = match self.address.protocol {
             Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
-            Protocol::Syslog => {
-                Framer::Syslog(Syslog::new(&self.address.endpoint, self.facility, &self.app_name).into())
-            }
-            Protocol::Journald => Framer::Journald,
+            Protocol::Syslog { max_bytes } => Framer::Syslog(
+                Syslog::new(&self.address.endpoint, max_bytes, self.facility, &self.app_name).into(),
+            ),
+            Protocol::Journald => Framer::Journald(Journald::new(self.facility, &self.app_name).into()),
         };
         State { framer, frames: Lines::default(), link: Link::new(self.address.clone()) }
     }
@@ -118,7 +121,7 @@ impl ShipSink {
             frames.fill(records, |record, out| match framer {
                 Framer::Lines(encoder) => encoder.encode(record, out),
                 Framer::Syslog(syslog) => syslog.encode(record, out),
-                Framer::Journald => journald::encode(record, self.facility, &self.app_name, out),
+                Framer::Journald(journald) => journald.encode(record, out),
             });
             std::mem::take(frames)
         });
@@ -144,12 +147,21 @@ impl LogSink for ShipSink {
     }
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
-        fork::allow(|| self.send(records))
+        fork::allow(|| os::without_sigpipe(|| self.send(records)))
     }
 
-    fn close(&self) -> io::Result<()> {
-        fork::allow(|| self.with_state(|state| state.link.disconnect()));
+    fn end_batch(&self) -> io::Result<()> {
+        fork::allow(|| self.with_state(|state| state.link.check()));
         Ok(())
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        if lifecycle::is_ending() { self.close() } else { self.end_batch() }
+    }
+
+    /// Waits, within a limit, until the collector has read to the end of a stream.
+    fn close(&self) -> io::Result<()> {
+        Ok(fork::allow(|| self.with_state(|state| state.link.disconnect()))?)
     }
 
     plain_destination!();

@@ -6,11 +6,12 @@ use std::io::Write;
 use super::address::Endpoint;
 use crate::format::time::{Clock, TimeFormat};
 use crate::format::{escape, text};
-use crate::record::{Record, clip};
+use crate::record::{CUT_MARKER, Record, clip};
 use crate::{level::Level, os};
 
-/// A message in a datagram is cut to fit in this, as RFC 5426 allows.
+/// No message in a datagram is longer, whatever the address allows.
 const LARGEST_DATAGRAM: usize = 65_000;
+pub(super) const EXACT_TIME: &str = "2006-01-02T15:04:05.000000Z07:00";
 
 /// The kind of program that syslog and journald file a record under.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,6 +50,7 @@ pub(super) fn severity(level: Level) -> u8 {
 pub(super) struct Syslog {
     facility: Facility,
     counted: bool,
+    max_bytes: usize,
     version: &'static str,
     clock: Clock,
     /// What stands between the time and the text.
@@ -62,17 +64,18 @@ fn word(text: &str, limit: usize) -> String {
 }
 
 impl Syslog {
-    pub fn new(endpoint: &Endpoint, facility: Facility, app_name: &str) -> Self {
+    pub fn new(endpoint: &Endpoint, max_bytes: usize, facility: Facility, app_name: &str) -> Self {
         let (app, pid) = (word(app_name, 48), std::process::id());
         let (version, time, origin) = match endpoint {
             Endpoint::Tcp(_) | Endpoint::Udp(_) => {
                 let host = word(&os::hostname().unwrap_or_default(), 255);
-                ("1 ", "2006-01-02T15:04:05.000000Z07:00", format!(" {host} {app} {pid} - - "))
+                ("1 ", EXACT_TIME, format!(" {host} {app} {pid} - - "))
             }
             _ => ("", "Stamp", format!(" {app}[{pid}]: ")),
         };
         let counted = matches!(endpoint, Endpoint::Tcp(_));
-        Self { facility, counted, version, clock: Clock::new(TimeFormat::go(time)), origin }
+        let max_bytes = if counted { max_bytes } else { max_bytes.min(LARGEST_DATAGRAM) };
+        Self { facility, counted, max_bytes, version, clock: Clock::new(TimeFormat::go(time)), origin }
     }
 
     pub fn encode(&mut self, record: &Record<'_>, out: &mut Vec<u8>) {
@@ -81,15 +84,16 @@ impl Syslog {
         self.clock.write(record.head.nanos, out);
         out.extend_from_slice(self.origin.as_bytes());
         text::logger(record, out);
-        escape::name(out, record.message.strip_suffix('\n').unwrap_or(record.message));
+        escape::name(out, escape::without_line_end(record.message));
         text::fields(record, out);
-        let length = out.len() - start;
+        if out.len() - start > self.max_bytes {
+            let whole = str::from_utf8(&out[start..]).unwrap_or_default();
+            out.truncate(start + clip(whole, self.max_bytes - CUT_MARKER.len()).len());
+            out.extend_from_slice(CUT_MARKER.as_bytes());
+        }
         if self.counted {
+            let length = out.len() - start;
             out.splice(start..start, itoa::Buffer::new().format(length).bytes().chain([b' ']));
-        } else if length > LARGEST_DATAGRAM {
-            let kept = clip(str::from_utf8(&out[start..]).unwrap_or_default(), LARGEST_DATAGRAM).len();
-            out.truncate(start + kept);
-            out.extend_from_slice(b" [truncated]");
         }
     }
 }

@@ -9,7 +9,7 @@ use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
 
 use super::snippet::Snippet;
 use crate::error::{Error, invalid};
-use crate::runtime::fork::Gate;
+use crate::runtime::zone::system_zone;
 use go::{Fraction, Token};
 
 const SECOND: i64 = 1_000_000_000;
@@ -72,13 +72,6 @@ impl fmt::Display for TimeFormat {
     }
 }
 
-/// The machine's time zone.
-pub(crate) fn system_zone() -> TimeZone {
-    // The lookup takes locks.
-    let _gate = Gate::pass();
-    TimeZone::system()
-}
-
 pub(crate) fn local(nanos: i64, zone: &TimeZone) -> ZonedDateTime {
     Timestamp::from_nanosecond(nanos.into()).unwrap_or_default().to_zoned_datetime(zone.clone())
 }
@@ -96,6 +89,8 @@ pub(crate) struct Clock {
     /// The text after the last.
     tail: Snippet,
     scratch: Vec<u8>,
+    /// The zone, and the start of the second for which it was looked up.
+    zone: Option<(TimeZone, i64)>,
 }
 
 impl Clock {
@@ -105,7 +100,15 @@ impl Clock {
             Style::Strftime { .. } => 0,
         };
         let parts = vec![Default::default(); count];
-        Self { format, start: 0, valid_for: 0, parts, tail: Snippet::default(), scratch: Vec::new() }
+        Self {
+            format,
+            start: 0,
+            valid_for: 0,
+            parts,
+            tail: Snippet::default(),
+            scratch: Vec::new(),
+            zone: None,
+        }
     }
 
     #[inline(always)]
@@ -130,10 +133,11 @@ impl Clock {
 
     #[cold]
     fn refresh(&mut self, nanos: i64) {
-        let time = local(nanos, &system_zone());
         // The last second that an `i64` holds is not whole, and its end would wrap around to the first.
         self.start = nanos.wrapping_sub(nanos.rem_euclid(SECOND));
         self.valid_for = if nanos.abs_diff(0) < (i64::MAX - SECOND) as u64 { SECOND as u64 } else { 0 };
+        self.zone.take_if(|(_, second)| *second != self.start);
+        let time = local(nanos, &self.zone.get_or_insert_with(|| (system_zone(), self.start)).0);
         match &self.format.style {
             Style::Go(tokens) => {
                 let mut stretches = tokens.split_inclusive(|token| matches!(token, Token::Fraction(_)));

@@ -2,12 +2,12 @@
 
 use std::fs::{File, Metadata, OpenOptions, TryLockError};
 use std::io::{self, Write};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsRawFd, FromRawFd, RawFd};
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
 
 use super::checked;
-use crate::os::FileId;
+use crate::os::{FileId, Locking};
 
 /// A descriptor, and the file that it must still refer to: a daemon may close it and reuse the number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,10 +28,10 @@ fn id_of(descriptor: RawFd) -> Option<FileId> {
 }
 
 /// Opens the descriptor's file anew in its place. Allocates nothing, so it is safe after a `fork`.
-/// Where there is no `/proc`, the file stays shared.
-pub fn unshare(Descriptor(descriptor, id): Descriptor) {
+/// Returns `false` if the file stays shared, as it does where there is no `/proc`.
+pub fn unshare(Descriptor(descriptor, id): Descriptor) -> bool {
     if id_of(descriptor) != id {
-        return;
+        return true;
     }
     let mut path = [0u8; 32];
     let _ = write!(&mut path[..], "/proc/self/fd/{descriptor}");
@@ -44,7 +44,22 @@ pub fn unshare(Descriptor(descriptor, id): Descriptor) {
             libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
             libc::close(fresh);
         }
+        fresh >= 0
     }
+}
+
+/// Another descriptor for the open file behind `descriptor`, with the same offset.
+pub fn duplicate(descriptor: RawFd) -> io::Result<File> {
+    // SAFETY: a closed descriptor is only an error, and nothing else owns the new one.
+    unsafe {
+        let copy = checked(libc::fcntl(descriptor, libc::F_DUPFD_CLOEXEC, libc::STDERR_FILENO + 1))?;
+        Ok(File::from_raw_fd(copy))
+    }
+}
+
+/// Whether an open file has no name left, so that what is written to it is lost.
+pub fn is_deleted(metadata: &Metadata) -> bool {
+    metadata.nlink() == 0
 }
 
 /// Moves a file that took the place of a closed standard stream, so that prints do not land in it.
@@ -56,9 +71,13 @@ pub fn file_id(metadata: &Metadata) -> FileId {
     FileId { device: metadata.dev(), inode: metadata.ino() }
 }
 
-/// Takes the file's advisory lock unless someone holds it. Without locks, nobody does.
-pub fn try_lock(file: &File) -> bool {
-    !matches!(file.try_lock(), Err(TryLockError::WouldBlock))
+/// Takes the file's advisory lock unless someone holds it. On NFS the file must be open for writing.
+pub fn try_lock(file: &File) -> Locking {
+    match file.try_lock() {
+        Ok(()) => Locking::Locked,
+        Err(TryLockError::WouldBlock) => Locking::Busy,
+        Err(TryLockError::Error(_)) => Locking::Unknown,
+    }
 }
 
 pub fn unlock(file: &File) {

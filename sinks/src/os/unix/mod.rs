@@ -1,21 +1,25 @@
 //! The Unix side. Every call into `libc` is in this folder.
 #![allow(unsafe_code)]
 
+mod errno;
 mod files;
 #[cfg(target_os = "linux")]
 mod memfd;
 mod process;
 mod signals;
+mod sockets;
 mod streams;
 mod threads;
 
 use std::io;
 
+pub use errno::*;
 pub use files::*;
 #[cfg(target_os = "linux")]
 pub use memfd::*;
 pub use process::*;
 pub use signals::*;
+pub use sockets::*;
 pub use streams::*;
 pub use threads::*;
 

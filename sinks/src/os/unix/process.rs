@@ -43,6 +43,20 @@ pub(in crate::os) fn new_thread_id() -> u32 {
     unsafe { libc::syscall(libc::SYS_gettid) as u32 }
 }
 
+/// Whether the process has rights that whoever started it lacks: by set-uid, set-gid or file capabilities.
+pub fn is_privileged() -> bool {
+    // SAFETY: these calls only read the process's own state, and cannot fail.
+    unsafe {
+        #[cfg(target_os = "linux")]
+        let was_raised = libc::getauxval(libc::AT_SECURE) != 0;
+        #[cfg(any(target_vendor = "apple", target_os = "freebsd"))]
+        let was_raised = libc::issetugid() != 0;
+        #[cfg(not(any(target_os = "linux", target_vendor = "apple", target_os = "freebsd")))]
+        let was_raised = false;
+        was_raised || libc::getuid() != libc::geteuid() || libc::getgid() != libc::getegid()
+    }
+}
+
 pub fn hostname() -> Option<String> {
     let mut name = [0u8; 256];
     // SAFETY: the call writes at most `name.len()` bytes.

@@ -1,4 +1,4 @@
-//! The handler that runs before a signal ends the process.
+//! The handler that runs before a signal ends the process, and the signal that a write can raise.
 
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
@@ -35,15 +35,50 @@ pub fn catch_fatal_signals(drain: fn(bool)) {
         libc::SIG_IGN => false,
         _ => FAULTS.contains(signal),
     });
-    for (signal, _) in &INSTALLED.get_or_init(|| Installed { drain, previous: previous.collect() }).previous {
-        // SAFETY: all zeroes are a valid `sigaction`, and `handle` has the `SA_SIGINFO` signature.
-        unsafe {
-            let mut action: libc::sigaction = mem::zeroed();
-            action.sa_sigaction = handle as Handler as libc::sighandler_t;
-            action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESTART;
-            libc::sigaction(*signal, &action, ptr::null_mut());
+    let installed = INSTALLED.get_or_init(|| Installed { drain, previous: previous.collect() });
+    for &(signal, previous) in &installed.previous {
+        // A chained handler runs inside this one, so this one takes on its mask and its flags.
+        let mut action = previous;
+        action.sa_sigaction = handle as Handler as libc::sighandler_t;
+        action.sa_flags = match previous.sa_sigaction {
+            libc::SIG_DFL => libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESTART,
+            _ => libc::SA_SIGINFO | (previous.sa_flags & !libc::SA_RESETHAND),
+        };
+        // SAFETY: `handle` has the `SA_SIGINFO` signature.
+        unsafe { libc::sigaction(signal, &action, ptr::null_mut()) };
+    }
+}
+
+/// Runs `work`, whose writes to a closed pipe or socket fail and do not end the process.
+pub fn without_sigpipe<T>(work: impl FnOnce() -> T) -> T {
+    /// Holds the signal back until it is dropped, and then discards it.
+    struct Held(libc::sigset_t);
+
+    impl Drop for Held {
+        fn drop(&mut self) {
+            // SAFETY: all zeroes are a valid `sigset_t`. The signal is pending, so `sigwait` does not wait.
+            unsafe {
+                let mut pending = mem::zeroed();
+                if libc::sigpending(&mut pending) == 0 && libc::sigismember(&pending, libc::SIGPIPE) == 1 {
+                    libc::sigwait(&self.0, &mut 0);
+                }
+                libc::pthread_sigmask(libc::SIG_UNBLOCK, &self.0, ptr::null_mut());
+            }
         }
     }
+
+    if disposition(libc::SIGPIPE).sa_sigaction != libc::SIG_DFL {
+        return work();
+    }
+    // SAFETY: all zeroes are a valid `sigset_t`, and the calls touch only these two sets.
+    let _held = unsafe {
+        let (mut set, mut before) = (mem::zeroed(), mem::zeroed());
+        libc::sigemptyset(&mut set);
+        libc::sigaddset(&mut set, libc::SIGPIPE);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &set, &mut before);
+        (libc::sigismember(&before, libc::SIGPIPE) == 0).then(|| Held(set))
+    };
+    work()
 }
 
 extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
@@ -57,7 +92,12 @@ extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_
         return;
     }
     let by_default = previous.sa_sigaction == libc::SIG_DFL;
-    (installed.drain)(by_default);
+    // The kernel lets no signal that is sent end process 1, so that one goes on as it would have.
+    let is_immune = std::process::id() == 1;
+    super::keeping_errno(|| (installed.drain)(by_default && !is_immune));
+    if is_immune && REQUESTS.contains(&signal) {
+        return;
+    }
     // SAFETY: the previous handler is called with the signature that its flags declare. `signal`
     // and `raise` may be called in a handler.
     unsafe {
@@ -70,7 +110,7 @@ extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_
             mem::transmute::<libc::sighandler_t, extern "C" fn(c_int)>(previous.sa_sigaction)(signal);
         }
         if disposition(signal).sa_sigaction == libc::SIG_DFL {
-            // It is blocked while this handler runs, and ends the process on return.
+            // It ends the process, at the latest when this handler returns.
             libc::raise(signal);
         }
     }

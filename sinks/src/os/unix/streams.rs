@@ -28,7 +28,7 @@ pub fn write_file(file: &File, bytes: &[u8]) -> io::Result<usize> {
 /// Writes one line to stderr, or gives up if stderr is broken or full.
 pub fn try_write_stderr(line: &[u8]) {
     if wait_for_room(libc::STDERR_FILENO, STDERR_PATIENCE_MILLIS) {
-        let _ = write(libc::STDERR_FILENO, line);
+        let _ = super::without_sigpipe(|| write(libc::STDERR_FILENO, line));
     }
 }
 

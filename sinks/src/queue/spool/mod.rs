@@ -15,8 +15,9 @@ pub(crate) use journal::{Fate, Intent, Stored};
 pub use journal::{Journal, Journaled};
 pub(crate) use salvage::salvage;
 
-use crate::os;
-use crate::runtime::PrivateFile;
+use crate::error::Error;
+use crate::os::{self, Locking};
+use crate::runtime::{PrivateFile, trouble};
 use layout::Geometry;
 
 const LIVE: &str = "spool";
@@ -58,8 +59,11 @@ impl Spool {
         let size = geometry.file_size() as u64;
         os::check_size_limit(size)?;
         let file = PrivateFile::open(|| os::create_spool(unfinished))?;
-        if !os::try_lock(&file) {
-            return Err(io::ErrorKind::NotFound.into());
+        match file.try_lock() {
+            Locking::Locked => {}
+            Locking::Busy => return Err(io::ErrorKind::NotFound.into()),
+            // Nobody could tell it from a dead process's.
+            Locking::Unknown => return Err(io::Error::other("files cannot be locked there")),
         }
         // Real writes allocate on every file system, and leave the pages cached for the mapping.
         let mut image = geometry.header().to_vec();
@@ -101,8 +105,13 @@ pub(crate) fn abandoned(log: &Path) -> impl Iterator<Item = (PathBuf, PrivateFil
             .ok()
             .filter(|spool| spool.is_file() && os::is_trusted(spool, log.as_ref()))?;
         let file = PrivateFile::open(|| open(&path)).ok()?;
+        let locking = file.try_lock();
+        if locking == Locking::Unknown {
+            let text = format!("{} cannot be locked, so it may be in use and is left alone", path.display());
+            trouble::tell(Error::new(io::ErrorKind::Unsupported, text));
+        }
         // Whoever held the lock just now may have finished with the file and removed it.
-        if !os::try_lock(&file) || !path.exists() {
+        if locking != Locking::Locked || !path.exists() {
             return None;
         }
         if path.extension().is_some_and(|ending| ending == UNFINISHED) {

@@ -1,0 +1,55 @@
+//! What the standard library's sockets lack.
+
+use std::net::TcpStream;
+use std::os::fd::{AsRawFd, FromRawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+use std::{io, mem};
+
+use super::checked;
+
+/// Connects to a local stream socket, waiting at most `timeout` for a listener whose backlog is full.
+pub fn connect_local(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
+    #[cfg(not(target_vendor = "apple"))]
+    let kind = libc::SOCK_STREAM | libc::SOCK_CLOEXEC;
+    #[cfg(target_vendor = "apple")]
+    let kind = libc::SOCK_STREAM;
+    // SAFETY: nothing else owns the new descriptor, and all zeroes are a valid `sockaddr_un`.
+    let (stream, mut address) = unsafe {
+        let descriptor = checked(libc::socket(libc::AF_UNIX, kind, 0))?;
+        libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
+        (UnixStream::from_raw_fd(descriptor), mem::zeroed::<libc::sockaddr_un>())
+    };
+    let name = path.as_os_str().as_bytes();
+    if name.len() >= address.sun_path.len() || name.contains(&0) {
+        return Err(io::Error::new(io::ErrorKind::InvalidInput, "no socket can have this path"));
+    }
+    address.sun_family = libc::AF_UNIX as _;
+    for (place, byte) in address.sun_path.iter_mut().zip(name) {
+        *place = *byte as _;
+    }
+    // On Linux this bounds `connect` too. The BSDs refuse at once.
+    stream.set_write_timeout(Some(timeout))?;
+    let length = size_of_val(&address) as libc::socklen_t;
+    // SAFETY: the call reads `length` bytes of `address`.
+    checked(unsafe { libc::connect(stream.as_raw_fd(), (&raw const address).cast(), length) })?;
+    Ok(stream)
+}
+
+/// Whether a connect failed because the socket at the path is of the other kind, stream or datagram.
+pub fn is_other_socket_kind(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::EPROTOTYPE)
+}
+
+/// How many of the bytes written the other end has not acknowledged, where the system tells.
+pub fn unacknowledged(stream: &TcpStream) -> Option<usize> {
+    if cfg!(not(target_os = "linux")) {
+        return None;
+    }
+    let mut bytes: libc::c_int = 0;
+    // SAFETY: this request writes one `int`.
+    checked(unsafe { libc::ioctl(stream.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) }).ok()?;
+    bytes.try_into().ok()
+}

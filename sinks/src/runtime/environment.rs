@@ -1,0 +1,26 @@
+//! The environment, which a set-uid program gets from a caller with fewer rights.
+
+use std::ffi::{OsStr, OsString};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use crate::os;
+
+static TRUSTED: AtomicBool = AtomicBool::new(false);
+
+/// Lets settings come from the environment even in a program that is set-uid, set-gid or has file
+/// capabilities. Call it before setting a logger up.
+///
+/// Whoever starts the program can then have it append to, rotate and delete any file that it may.
+pub fn trust_environment() {
+    TRUSTED.store(true, SeqCst);
+}
+
+/// Whether what the program's caller chose, its variables and its working directory, may steer rlog.
+pub fn is_trusted() -> bool {
+    TRUSTED.load(SeqCst) || !os::is_privileged()
+}
+
+/// A variable's value, unless it is empty or may not be trusted.
+pub fn variable(name: impl AsRef<OsStr>) -> Option<OsString> {
+    std::env::var_os(name).filter(|value| !value.is_empty() && is_trusted())
+}
