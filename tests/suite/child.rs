@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
@@ -60,8 +61,37 @@ impl Program {
 
     /// A launch whose presets write `app.log`.
     pub fn launch(&self, case: &str) -> Launch {
+        self.launch_as(Command::new(std::env::current_exe().unwrap()), case)
+    }
+
+    /// The same, started by a program such as `unshare`.
+    pub fn launch_under(&self, wrapper: &[&str], case: &str) -> Launch {
+        let mut command = Command::new(wrapper[0]);
+        command.args(&wrapper[1..]).arg(std::env::current_exe().unwrap());
+        self.launch_as(command, case)
+    }
+
+    /// The same, with a network and mounts of its own, so that it may use any port and path.
+    pub fn launch_apart(&self, case: &str) -> Launch {
+        let start = ["unshare", "--net", "--mount", "sh", "-c", r#"ip link set lo up && exec "$0" "$@""#];
+        self.launch_under(&start, case).env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
+    }
+
+    /// The same, with the faults of `tests/data/faults.c` to hand.
+    pub fn launch_with_faults(&self, case: &str) -> Launch {
+        static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
+            let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/faults.c");
+            let library = Path::new(env!("CARGO_TARGET_TMPDIR")).join("faults.so");
+            let own = library.with_extension(std::process::id().to_string());
+            shell(&format!("cc -shared -fPIC -o '{}' '{source}' -ldl", own.display()));
+            fs::rename(own, &library).unwrap();
+            library
+        });
+        self.launch(case).env("LD_PRELOAD", &*LIBRARY)
+    }
+
+    pub fn launch_as(&self, mut command: Command, case: &str) -> Launch {
         let streams = tempfile::tempdir().unwrap();
-        let mut command = Command::new(std::env::current_exe().unwrap());
         command.args([self.test, "--exact", "--nocapture", "--test-threads=1"]).current_dir(&self.folder);
         command
             .env_clear()
@@ -231,6 +261,23 @@ pub fn system_program(name: &str) -> Option<PathBuf> {
 pub fn may_mount() -> bool {
     let tried = Command::new("unshare").args(["--mount", "true"]).stderr(Stdio::null()).status();
     have("root, to mount a file system", tried.is_ok_and(|status| status.success()))
+}
+
+/// Whether [`Program::launch_apart`] works here.
+pub fn may_go_apart() -> bool {
+    may_mount() && system_program("ip").is_some()
+}
+
+pub fn is_root() -> bool {
+    have("root", unsafe { libc::geteuid() } == 0)
+}
+
+/// Runs a script that must succeed, and returns what it prints.
+#[track_caller]
+pub fn shell(script: &str) -> String {
+    let output = Command::new("sh").args(["-ec", script]).output().unwrap();
+    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
 }
 
 /// The kernel's status page of each thread that rlog has started in this process.

@@ -2,14 +2,14 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Once;
 
 use crate::child::{Guarded, read, wait_until};
 use crate::evidence::*;
 
-fn example(name: &str, folder: impl AsRef<Path>) -> Command {
+pub fn built(name: &str) -> PathBuf {
     static BUILD: Once = Once::new();
     let built = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
     // `cargo test` builds them, but `cargo test --test suite` does not.
@@ -22,7 +22,11 @@ fn example(name: &str, folder: impl AsRef<Path>) -> Command {
             )
         });
     }
-    let mut command = Command::new(built.join(name));
+    built.join(name)
+}
+
+fn example(name: &str, folder: impl AsRef<Path>) -> Command {
+    let mut command = Command::new(built(name));
     command.current_dir(&folder).env_clear().env("TMPDIR", folder.as_ref());
     command
 }
@@ -71,4 +75,22 @@ fn log_server_stores_lines_and_splits_long_ones() {
     let stored = || read(folder.path().join("log_server.log"));
     wait_until("the lines", || stored().contains("last peer=127.0.0.1:"));
     assert_eq!((stored().matches('é').count(), stored().lines().count()), (50_000, 4));
+}
+
+#[test]
+fn pipe_gives_the_same_for_crlf_as_for_lf() {
+    let through_pipe = |line_end: &str| {
+        let folder = tempfile::tempdir().unwrap();
+        let mut pipe =
+            Guarded(example("pipe", &folder).arg("app.log").stdin(Stdio::piped()).spawn().unwrap());
+        // The long ones end on either side of where `pipe` splits a line.
+        let long = [2, 1, 0].map(|short| "x".repeat((1 << 20) - short));
+        let lines = ["first", "", "lone \r inside", &long[0], &long[1], &long[2], "last"];
+        pipe.0.stdin.take().unwrap().write_all((lines.join(line_end) + line_end).as_bytes()).unwrap();
+        assert!(pipe.wait().success());
+        let stored = read(folder.path().join("app.log"));
+        stored.split_inclusive('\n').map(|line| line[26..].to_owned()).collect::<Vec<_>>()
+    };
+    let with_lf = through_pipe("\n");
+    assert!(with_lf[2].ends_with("lone \\r inside\n") && through_pipe("\r\n") == with_lf);
 }

@@ -180,3 +180,24 @@ fn cached_times_equal_fresh_ones_at_midnight_clock_changes_and_steps_back() {
         program.launch("").env("TZ", zone).run();
     }
 }
+
+#[test]
+fn crlf_is_a_line_break_and_no_character_reorders_or_ends_a_line() {
+    let line = |format: &str, text: &str| {
+        let (fields, mut line) = (rlog::Fields::new().with(text, text), Vec::new());
+        let record =
+            Record::now(Level::Info, text).with_logger(text).with_target(text).with_location(text, 1);
+        let layout = Layout::new(format.parse().unwrap()).caller_info(true);
+        layout.encoder().encode(&record.with_fields(&fields), &mut line);
+        String::from_utf8(line).unwrap()
+    };
+    assert_eq!(line("{message}|{logger}", "a\r\nb\rc\r\n"), "a\n\tb\\rc|a\\nb\\rc\\n\n");
+    for character in ('\u{2028}'..='\u{202e}').chain('\u{2066}'..='\u{2069}') {
+        let (text, escaped) = (format!("é—{character}"), format!("é—\\u{:04x}", u32::from(character)));
+        for format in ["full", "terminal", "classic", "logfmt", "json", "{target} {message} {fields}"] {
+            let line = line(format, &text);
+            assert!(!line.contains(character) && line.matches(&escaped).count() >= 4, "{line}");
+        }
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&line("json", &text)).unwrap()["msg"], text);
+    }
+}
