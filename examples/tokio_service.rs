@@ -1,29 +1,90 @@
-//! An async program whose records come from `tracing`, from `log` and from rlog itself.
+//! A small HTTP service in which every line of a request carries its id, whether it comes from rlog,
+//! from `tracing`, or from a dependency that uses `log`.
 //!
-//! Run it with `--features tracing`.
+//! Run it with `--features tracing`. Given a port it serves there; otherwise it makes three requests
+//! of itself and ends.
 
-use std::time::Duration;
+use std::io;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
 
-use rlog::Preset;
+use rlog::{Context, Preset};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
 use tracing::Instrument;
-use tracing_subscriber::layer::SubscriberExt;
+
+const LONGEST_REQUEST: u64 = 8192;
+const PATIENCE: Duration = Duration::from_secs(10);
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     Preset::Console.enable();
-    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(rlog::tracing_layer()))?;
+    rlog::install_tracing_bridge()?;
+    rlog::flush_on_signals();
 
-    rlog::audit!("starting");
-    let tasks: Vec<_> =
-        (1..=3).map(|id| tokio::spawn(handle(id).instrument(tracing::info_span!("request", id)))).collect();
-    for task in tasks {
-        task.await?;
+    let port: Option<u16> = std::env::args().nth(1).map(|port| port.parse()).transpose()?;
+    let listener = TcpListener::bind(("127.0.0.1", port.unwrap_or(0))).await?;
+    let address = listener.local_addr()?;
+    rlog::audit!(address; "listening");
+    let server = tokio::spawn(serve(listener));
+    if port.is_some() {
+        server.await?;
+    }
+    for path in ["/orders/41", "/orders/latest", "/orders/42"] {
+        get(address, path).await?;
     }
     Ok(rlog::close()?)
 }
 
-async fn handle(id: u64) {
-    tokio::time::sleep(Duration::from_millis(10 * id)).await;
-    log::info!(target: "some_dependency", rows = 2 * id; "queried");
-    tracing::info!(status = 200, "served");
+async fn serve(listener: TcpListener) {
+    for id in 1u64.. {
+        match listener.accept().await {
+            Ok((stream, _)) => drop(tokio::spawn(Context::current().with("id", id).scope(handle(stream)))),
+            Err(error) => rlog::warn!(every: Duration::from_secs(5), error:err; "cannot accept"),
+        }
+    }
+}
+
+async fn handle(mut stream: TcpStream) {
+    let answered = tokio::time::timeout(PATIENCE, answer(&mut stream)).await;
+    if let Err(error) = answered.unwrap_or_else(|late| Err(late.into())) {
+        rlog::warn!(error:err; "the client went away");
+    }
+}
+
+async fn answer(stream: &mut TcpStream) -> io::Result<()> {
+    let (start, mut lines) = (Instant::now(), BufReader::new((&mut *stream).take(LONGEST_REQUEST)).lines());
+    let request = lines.next_line().await?.unwrap_or_default();
+    while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
+    let path = request.split(' ').nth(1).unwrap_or_default();
+    rlog::info!(path; "received");
+
+    let (status, body) =
+        match database::order(path).instrument(tracing::info_span!("load", table = "orders")).await {
+            Ok(order) => (200, order),
+            Err(error) => {
+                rlog::error!(error:err; "no order");
+                (404, "no such order".into())
+            }
+        };
+    tracing::info!(status, took = ?start.elapsed(), "served");
+    stream.write_all(format!("HTTP/1.1 {status} \r\nconnection: close\r\n\r\n{body}\n").as_bytes()).await
+}
+
+async fn get(address: SocketAddr, path: &str) -> io::Result<()> {
+    let mut stream = TcpStream::connect(address).await?;
+    stream.write_all(format!("GET {path} HTTP/1.1\r\nhost: {address}\r\n\r\n").as_bytes()).await?;
+    stream.read_to_end(&mut Vec::new()).await.map(drop)
+}
+
+/// Stands for a crate that knows nothing of rlog or of request ids.
+mod database {
+    use anyhow::Context;
+
+    pub async fn order(path: &str) -> anyhow::Result<String> {
+        let number: u32 = path.trim_start_matches("/orders/").parse().context("that is no order number")?;
+        tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+        log::info!(target: "database", rows = 1; "queried");
+        Ok(format!("order {number}"))
+    }
 }

@@ -5,6 +5,7 @@ use std::backtrace::Backtrace;
 use rlog_sinks::internal::{Message, keeping_errno, record_from};
 use rlog_sinks::{Level, Value};
 
+use crate::ambient::Around;
 use crate::filter::Known;
 use crate::logger::{self, Logger};
 use crate::site::Site;
@@ -115,6 +116,7 @@ fn decide(
 fn emit_plain(site: &'static Site, level: Level, depth: u32, message: &dyn Fn(&mut Message)) {
     logger::submit(
         None,
+        Around::Thread,
         #[inline(always)]
         || record_from(&site.origin, level).with_depth(depth),
         |out, _| message(out),
@@ -127,7 +129,7 @@ fn emit(call: &Call<'_>, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Mes
         let record = record_from(&call.site.origin, call.level).with_depth(call.depth);
         call.target.map_or(record, |target| record.with_target(target))
     };
-    logger::submit(call.logger, begin, |out, list| {
+    logger::submit(call.logger, Around::Thread, begin, |out, list| {
         message(out);
         for (key, value) in fields {
             list.push(key, value);

@@ -15,6 +15,10 @@ pub struct Filter {
     levels: Rules<Threshold>,
     depths: Rules<Depth>,
     suppressed: Suppressed,
+    #[cfg(feature = "tracing")]
+    pub kept_spans: Verdict,
+    #[cfg(feature = "tracing")]
+    pub times_spans: bool,
 }
 
 impl Filter {
@@ -24,6 +28,10 @@ impl Filter {
             levels: settings.levels().cloned().unwrap_or_default(),
             depths: settings.trace_level.value().cloned().unwrap_or_default(),
             suppressed: settings.suppress.value().cloned().unwrap_or_default(),
+            #[cfg(feature = "tracing")]
+            kept_spans: Verdict::from_level(settings.span_level.get().and_then(Threshold::lowest)),
+            #[cfg(feature = "tracing")]
+            times_spans: settings.span_times.get().unwrap_or_default(),
         }
     }
 

@@ -55,16 +55,20 @@
 //! | --- | --- | --- |
 //! | `log` | yes | The records of the `log` crate. |
 //! | `json-config` | yes | Logger trees and `log.config`. |
-//! | `tracing` | no | `tracing_layer`, for the events of the `tracing` crate. |
+//! | `tracing` | no | `install_tracing_bridge` and `tracing_layer`, for the events and spans of the `tracing` crate. |
+//! | `serde` | no | The capture `:serde`, in rlog's macros and in `log`'s. |
 //! | `gzip` | no | Compression of old files. |
 //! | `max_level_off`, `_error`, `_warn`, `_info`, `_debug`, `_trace` | no | Removes calls below that level at compile time. |
 //! | `release_max_level_*` | no | The same, for builds without debug assertions. |
 
+mod ambient;
 #[cfg(any(feature = "log", feature = "tracing"))]
 mod bridge;
 mod call;
+mod causes;
 mod config;
 mod default;
+mod every;
 mod filter;
 mod logger;
 mod macros;
@@ -74,10 +78,11 @@ mod site;
 mod static_level;
 mod verdict;
 
+pub use ambient::{Context, ContextGuard};
 #[cfg(feature = "log")]
 pub use bridge::install_log_bridge;
 #[cfg(feature = "tracing")]
-pub use bridge::tracing_layer;
+pub use bridge::{install_tracing_bridge, tracing_layer};
 pub use config::{Config, InForce, Preset, Source, Stream};
 pub use default::{
     close, default_logger, flush, is_debug_enabled, is_enabled, set_conf_file, set_default, set_level,
@@ -90,7 +95,7 @@ pub use presets::{
 };
 #[doc(inline)]
 pub use rlog_sinks::{
-    Error, FieldIter, Fields, Format, Level, OwnedRecord, Record, ToValue, Value, flush_on_signals,
+    Error, FieldIter, Fields, Format, Level, ListIter, OwnedRecord, Record, ToValue, Value, flush_on_signals,
     set_error_handler, set_stall_timeout, trust_environment,
 };
 
@@ -118,9 +123,14 @@ pub mod __private {
     pub use rlog_macros::message;
     pub use rlog_sinks::internal::Message;
 
+    #[cfg(feature = "serde")]
+    pub use rlog_sinks::internal::Serialized;
+
     pub use crate::call::{Call, exit, unraw};
+    pub use crate::causes::*;
     #[cfg(fuzzing)]
     pub use crate::config::fuzz_conf;
+    pub use crate::every::Every;
     pub use crate::site::Site;
 }
 

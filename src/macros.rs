@@ -9,11 +9,14 @@
 /// | `logger: db,` | The [`Logger`](crate::Logger) to use, in place of the default one. |
 /// | `target: "pool",` | The target, in place of the calling module. |
 /// | `depth: 2,` | The depth of a trace, in place of 1. |
+/// | `every: interval,` | At most one record from this place in each `Duration`. The next one shown has `suppressed=<count>`. |
 /// | `level,` | For `log!` only. |
 /// | `id = 7, peer:% = addr, plan:? = plan, user;` | Fields: typed, by `Display`, by `Debug`, or named after a variable. |
+/// | `error:err = e;` | An error's text and, as `error.sources`, the list of its causes. |
+/// | `order:serde = order;` | Any `Serialize`, nested. It needs the feature `serde`. |
 /// | `"took {} ms", ms` | The message, as for `format!`. |
 ///
-/// A call that is filtered out evaluates neither its fields nor its arguments. Otherwise they are
+/// A call that is filtered out, or held back by `every:`, evaluates neither its fields nor its arguments. Otherwise they are
 /// evaluated in the order written, except that a message with `.await` goes first.
 ///
 /// ```
@@ -134,29 +137,56 @@ macro_rules! module_logger {
     };
 }
 
-/// Takes `logger:`, `target:` and `depth:` off the front of a call, and hands the rest to `$next`.
+/// Takes `logger:`, `target:`, `depth:` and `every:` off the front of a call, and hands the rest to `$next`.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __options {
-    (@ $next:tt [$old:tt $site:tt $target:tt $depth:tt] logger: $logger:expr, $($rest:tt)+) => {
-        $crate::__options!(@ $next [($crate::__private::Some::<&$crate::Logger>(&$logger)) $site $target $depth] $($rest)+)
+    (@ $next:tt [$old:tt $($others:tt)+] logger: $logger:expr, $($rest:tt)+) => {
+        $crate::__options!(@ $next [($crate::__private::Some::<&$crate::Logger>(&$logger)) $($others)+] $($rest)+)
     };
-    (@ $next:tt [$logger:tt $old:tt $target:tt $depth:tt] target: $site:literal, $($rest:tt)+) => {
-        $crate::__options!(@ $next [$logger ($site) $target $depth] $($rest)+)
+    (@ $next:tt [$logger:tt $old:tt $($others:tt)+] target: $site:literal, $($rest:tt)+) => {
+        $crate::__options!(@ $next [$logger ($site) $($others)+] $($rest)+)
     };
-    (@ $next:tt [$logger:tt $site:tt $old:tt $depth:tt] target: $target:expr, $($rest:tt)+) => {
-        $crate::__options!(@ $next [$logger $site ($crate::__private::Some::<&::core::primitive::str>(&$target)) $depth] $($rest)+)
+    (@ $next:tt [$logger:tt $site:tt $old:tt $($others:tt)+] target: $target:expr, $($rest:tt)+) => {
+        $crate::__options!(@ $next [$logger $site ($crate::__private::Some::<&::core::primitive::str>(&$target)) $($others)+] $($rest)+)
     };
-    (@ $next:tt [$logger:tt $site:tt $target:tt $old:tt] depth: $depth:expr, $($rest:tt)+) => {
-        $crate::__options!(@ $next [$logger $site $target ($depth)] $($rest)+)
+    (@ $next:tt [$logger:tt $site:tt $target:tt $old:tt $every:tt] depth: $depth:expr, $($rest:tt)+) => {
+        $crate::__options!(@ $next [$logger $site $target ($depth) $every] $($rest)+)
+    };
+    (@ $next:tt $options:tt $key:ident : $($rest:tt)+) => {
+        $crate::__every!($next $options $key $key : $($rest)+)
     };
     (@ [$next:ident $given:tt] $options:tt $($rest:tt)+) => {
         $crate::$next!($given $options $($rest)+)
     };
     ($next:ident $given:tt $($call:tt)+) => {
         $crate::__options!(
-            @ [$next $given] [($crate::__private::None) (::core::module_path!()) ($crate::__private::None) (1)] $($call)+
+            @ [$next $given] [($crate::__private::None) (::core::module_path!()) ($crate::__private::None) (1) ()] $($call)+
         )
+    };
+}
+
+/// Tells the option `every:` from a field of that name with a capture. The first word comes twice.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __every {
+    ([$next:ident $given:tt] $options:tt every $key:tt : $capture:ident = $($rest:tt)+) => {
+        $crate::$next!($given $options $key : $capture = $($rest)+)
+    };
+    ([$next:ident $given:tt] $options:tt every $key:tt : debug, $($rest:tt)+) => {
+        $crate::$next!($given $options $key : debug, $($rest)+)
+    };
+    ([$next:ident $given:tt] $options:tt every $key:tt : display, $($rest:tt)+) => {
+        $crate::$next!($given $options $key : display, $($rest)+)
+    };
+    ([$next:ident $given:tt] $options:tt every $key:tt : err, $($rest:tt)+) => {
+        $crate::$next!($given $options $key : err, $($rest)+)
+    };
+    ($next:tt [$logger:tt $site:tt $target:tt $depth:tt ()] every $key:tt : $every:expr, $($rest:tt)+) => {
+        $crate::__options!(@ $next [$logger $site $target $depth ($every)] $($rest)+)
+    };
+    ([$next:ident $given:tt] $options:tt $other:tt $($rest:tt)+) => {
+        $crate::$next!($given $options $($rest)+)
     };
 }
 
@@ -194,20 +224,37 @@ macro_rules! __record {
         [$emit:ident $level:expr] $options:tt
         $($key:tt $(: $capture:tt)? $(= $value:expr)?),+; $($message:tt)+
     ) => {
-        match $crate::__call!($options $level) {
-            __rlog_call => if __rlog_call.is_wanted() {
-                $crate::__private::message!(
-                    $crate (__rlog_call.$emit)
-                    [$(($crate::__key!($key), $crate::__value!($key $(: $capture)? $(= $value)?))),+]
-                    ($($message)+)
-                )
-            }
-        }
+        $crate::__if_wanted!($options $level, __rlog_call => $crate::__private::message!(
+            $crate (__rlog_call.$emit)
+            [$(($crate::__key!($key), $crate::__value!($key $(: $capture)? $(= $value)?))),+]
+            ($($message)+)
+        ))
     };
     ([$emit:ident $level:expr] $options:tt $($message:tt)+) => {
-        match $crate::__call!($options $level) {
-            __rlog_call => if __rlog_call.is_wanted() {
-                $crate::__private::message!($crate (__rlog_call.$emit) [] ($($message)+))
+        $crate::__if_wanted!($options $level, __rlog_call => $crate::__private::message!(
+            $crate (__rlog_call.$emit) [] ($($message)+)
+        ))
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __if_wanted {
+    ([$logger:tt $site:tt $target:tt $depth:tt ()] $level:expr, $call:ident => $log:expr) => {
+        match $crate::__call!([$logger $site $target $depth ()] $level) {
+            $call => if $call.is_wanted() { $log }
+        }
+    };
+    ([$logger:tt $site:tt $target:tt $depth:tt ($every:expr)] $level:expr, $call:ident => $log:expr) => {
+        match $crate::__call!([$logger $site $target $depth ()] $level) {
+            $call => {
+                static __RLOG_EVERY: $crate::__private::Every = $crate::__private::Every::new();
+                if $call.is_wanted() && __RLOG_EVERY.is_due() {
+                    match __RLOG_EVERY.claim($call, $every) {
+                        $crate::__private::Some($call) => $log,
+                        $crate::__private::None => {}
+                    }
+                }
             }
         }
     };
@@ -226,7 +273,7 @@ macro_rules! __arguments {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __call {
-    ([($logger:expr) ($site:expr) ($target:expr) ($depth:expr)] $level:expr) => {
+    ([($logger:expr) ($site:expr) ($target:expr) ($depth:expr) ()] $level:expr) => {
         ($crate::__private::Call {
             site: {
                 fn __rlog_site() -> &'static ::core::primitive::str {
@@ -262,13 +309,40 @@ macro_rules! __key {
 #[macro_export]
 macro_rules! __value {
     ($key:ident $(: $capture:tt)?) => { $crate::__value!($key $(: $capture)? = $key) };
-    ($key:tt $(: value)? = $value:expr) => { $crate::ToValue::to_value(&$value) };
+    ($key:tt $(: value)? = $value:expr) => { $crate::ToValue::to_value(&&$value) };
     ($key:tt : ? = $value:expr) => { $crate::Value::Display(&::core::format_args!("{:?}", $value)) };
     ($key:tt : % = $value:expr) => { $crate::Value::Display(&&$value) };
     ($key:tt : debug = $value:expr) => { $crate::__value!($key: ? = $value) };
     ($key:tt : display = $value:expr) => { $crate::__value!($key: % = $value) };
-    ($key:tt : err = $value:expr) => { $crate::__value!($key: % = $value) };
+    ($key:tt : err = $value:expr) => {
+        $crate::Value::Capture(&match &$value {
+            __rlog_error => {
+                #[allow(unused_imports)]
+                use $crate::__private::{HoldsError as _, HoldsSharedError as _, IsError as _, IsText as _, PointsToError as _};
+                (&&&&&$crate::__private::Probe(__rlog_error)).failure()
+            }
+        })
+    };
+    ($key:tt : serde = $value:expr) => { $crate::__serde!($value) };
     ($key:tt : $other:tt $($rest:tt)*) => {
         ::core::compile_error!("a field is captured with `:?`, `:%`, `:debug`, `:display` or `:err`")
+    };
+}
+
+#[cfg(feature = "serde")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __serde {
+    ($value:expr) => {
+        $crate::Value::Capture(&$crate::__private::Serialized(&$value))
+    };
+}
+
+#[cfg(not(feature = "serde"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __serde {
+    ($value:expr) => {
+        $crate::__value!(key: unknown)
     };
 }

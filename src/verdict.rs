@@ -25,6 +25,12 @@ impl Verdict {
         Self(hidden_depths << DEPTH_SHIFT | KNOWN | FINAL | (!u32::from(levels.0) & LEVELS))
     }
 
+    /// Shows `lowest` and all above it.
+    #[cfg(feature = "tracing")]
+    pub fn from_level(lowest: Option<Level>) -> Self {
+        Self::new(LevelSet::of(|level| lowest.is_some_and(|lowest| level >= lowest)), u32::MAX)
+    }
+
     /// Also hides the levels that are not in `levels`.
     pub fn within(self, levels: LevelSet) -> Self {
         Self(self.0 | (!u32::from(levels.0) & LEVELS))

@@ -49,11 +49,11 @@ fn run(case: Case) -> Outcome<Figures> {
     use Subject::*;
     match case.subject {
         Rlog | RlogService | RlogCrashSafe | RlogChild | RlogSharedSite | RlogViaLog | RlogViaTracing
-        | RlogJson => ours::rlog(case),
+        | RlogJson | RlogJsonInSpan | RlogInContext => ours::rlog(case),
         Floor => Ok(ours::floor(case)),
         Device => ours::device(case),
         Spdlog | SpdlogAsync | SpdlogViaLog => peers::spdlog(case),
-        Tracing | TracingBuffered | TracingJson => peers::tracing(case),
+        Tracing | TracingBuffered | TracingJson | TracingJsonInSpan => peers::tracing(case),
         Flexi => peers::flexi(case),
         Log4rs => peers::log4rs(case),
         Inqjet | InqjetViaLog => peers::inqjet(case),

@@ -9,7 +9,6 @@ use std::time::SystemTime;
 
 use rlog::sinks::{BufferedSink, FileSink};
 use rlog::{Config, Format, Logger, Preset};
-use tracing_subscriber::layer::SubscriberExt;
 
 use crate::case::{Case, Figures, Load, Shape, Subject};
 use crate::mixed::NAMES;
@@ -24,7 +23,9 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
             std::fs::write("live.conf", "RLOG_LOG_LEVEL = INFO,hyper=WARN,db.rs=DEBUG\n")?;
             Logger::builder().config(Config::from(Preset::Service).conf_file("live.conf")).build()?
         }
-        Subject::RlogJson => Logger::new(queue.build(file().format(Format::Json).open()?)),
+        Subject::RlogJson | Subject::RlogJsonInSpan => {
+            Logger::new(queue.build(file().format(Format::Json).open()?))
+        }
         _ => Logger::new(queue.build(file().open()?)),
     });
     if case.subject == Subject::RlogViaLog {
@@ -36,10 +37,8 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
     let finish = || rlog::close().expect("rlog closes");
     Ok(match case.subject {
         Subject::RlogViaLog => measure!(case, finish, captures log::info),
-        Subject::RlogViaTracing => {
-            tracing::subscriber::set_global_default(
-                tracing_subscriber::registry().with(rlog::tracing_layer()),
-            )?;
+        Subject::RlogViaTracing | Subject::RlogJsonInSpan => {
+            rlog::install_tracing_bridge()?;
             measure!(case, finish, captures tracing::info)
         }
         _ if case.shape == Shape::Mixed => {

@@ -75,7 +75,9 @@ pub fn tracing(case: Case) -> Outcome<Figures> {
     } else {
         let (writer, guard) = NonBlockingBuilder::default().lossy(false).finish(buffered_file()?);
         match case.subject {
-            Subject::TracingJson => subscriber.with_writer(writer).json().flatten_event(true).init(),
+            Subject::TracingJson | Subject::TracingJsonInSpan => {
+                subscriber.with_writer(writer).json().flatten_event(true).with_span_list(false).init()
+            }
             _ => subscriber.with_writer(writer).with_file(true).with_line_number(true).init(),
         }
         Box::new(|| drop(guard))

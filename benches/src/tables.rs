@@ -10,9 +10,10 @@ pub const PEERS: [Subject; 8] =
 
 type Table = fn(&mut Results) -> Outcome<()>;
 
-pub const TABLES: [(&str, Table); 7] = [
+pub const TABLES: [(&str, Table); 8] = [
     ("peers", peers),
     ("setups", setups),
+    ("additions", additions),
     ("filtered", filtered),
     ("bridges", bridges),
     ("messages", messages),
@@ -116,6 +117,22 @@ fn setups(results: &mut Results) -> Outcome<()> {
     Ok(())
 }
 
+/// What each feature costs, beside the same set-up without it.
+fn additions(results: &mut Results) -> Outcome<()> {
+    let rows = [(RlogInContext, Rlog)];
+    let cases = |subject| [flood(subject, 1), Case::new(subject, Load::Bursts)];
+    results.measure(rows.iter().flat_map(|&(with, without)| [with, without]).flat_map(cases))?;
+    head(&["Set-up", "M/s", "CPU, ns", "p50, ns"]);
+    for (with, without) in rows {
+        let [[flood, bursts], [base, base_bursts]] =
+            [with, without].map(|subject| cases(subject).map(|case| results.of(case)));
+        let more = |figure: f64, base: f64| format!("{figure:.0} ({:.2}×)", figure / base);
+        let (cpu, p50) = (more(flood.cpu, base.cpu), more(bursts.p50, base_bursts.p50));
+        println!("| {} | {} | {cpu} | {p50} |", with.label(), rate(flood, base));
+    }
+    Ok(())
+}
+
 fn filtered(results: &mut Results) -> Outcome<()> {
     let rows = [
         ("`log::debug!`", RlogViaLog),
@@ -133,11 +150,12 @@ fn filtered(results: &mut Results) -> Outcome<()> {
 }
 
 fn bridges(results: &mut Results) -> Outcome<()> {
-    let groups: [(&str, Shape, &[Subject]); 4] = [
+    let groups: [(&str, Shape, &[Subject]); 5] = [
         ("Through `log`", Shape::Request, &[RlogViaLog, SpdlogViaLog, InqjetViaLog, Flexi, Log4rs]),
         ("Through `tracing`", Shape::Request, &[RlogViaTracing, Tracing, TracingBuffered]),
         ("Mixed", Shape::Mixed, &[Rlog, Spdlog, Inqjet, TracingBuffered]),
         ("JSON, four fields", Shape::Request, &[RlogJson, TracingJson]),
+        ("JSON, in a span of three fields", Shape::Request, &[RlogJsonInSpan, TracingJsonInSpan]),
     ];
     let case = |shape, subject| Case { shape, ..flood(subject, 1) };
     results.measure(

@@ -1,11 +1,12 @@
 //! The calls, and the loops that time them. Every logger gets the same ones.
 
+use std::any::Any;
 use std::hint::black_box;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::case::{Case, Figures, Load, quantile};
+use crate::case::{Case, Figures, Load, Subject, quantile};
 
 pub const USERS: [&str; 4] = ["alice", "bob.builder", "carol@example.org", "dave-ops"];
 const BURST: u64 = 20;
@@ -41,6 +42,7 @@ macro_rules! measure {
 }
 
 pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str) + Sync) -> Figures {
+    let _surroundings = surround(case);
     let call = |i: u64| call(black_box(i), black_box(USERS[i as usize % 4]));
     let mut samples = Vec::new();
     let figures = timed(case, || {
@@ -50,13 +52,31 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
             _ => thread::scope(|scope| {
                 let share = case.records / case.threads;
                 for first in (0..case.threads).map(|thread| thread * share) {
-                    scope.spawn(move || (first..first + share).for_each(call));
+                    scope.spawn(move || {
+                        let _surroundings = surround(case);
+                        (first..first + share).for_each(call);
+                    });
                 }
             }),
         }
         finish();
     });
     Figures { p50: quantile(&mut samples, 0.5), p99: quantile(&mut samples, 0.99), ..figures }
+}
+
+/// Enters the context or the span that the case's calls are made in.
+fn surround(case: Case) -> Option<Box<dyn Any>> {
+    let (request_id, tenant, attempt) = (4711u64, "acme", 1u64);
+    match case.subject {
+        Subject::RlogInContext => {
+            let context = rlog::Context::current().with("request_id", request_id);
+            Some(Box::new(context.with("tenant", tenant).with("attempt", attempt).enter()))
+        }
+        Subject::RlogJsonInSpan | Subject::TracingJsonInSpan => {
+            Some(Box::new(tracing::info_span!("request", request_id, tenant, attempt).entered()))
+        }
+        _ => None,
+    }
 }
 
 /// The mean time of a call in each burst.

@@ -26,7 +26,7 @@ pub use error::{Error, Loss};
 pub use format::{Colour, CustomFormat, Encoder, Format, Key, Layout, Pattern, TimeFormat};
 pub use level::Level;
 pub use queue::{BufferedSink, BufferedSinkBuilder, Overflow};
-pub use record::{FieldIter, Fields, OwnedRecord, Record, ToValue, Value};
+pub use record::{FieldIter, Fields, ListIter, OwnedRecord, Record, ToValue, Value};
 pub use runtime::environment::trust_environment;
 pub use runtime::signals::flush_on_signals;
 pub use runtime::trouble::set_error_handler;
@@ -41,7 +41,9 @@ pub mod internal {
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
     pub use crate::os::{Root, keeping_errno, program_name};
-    pub use crate::record::{FAILED_MARKER, Message, Origin, record_from, stamped_record};
+    #[cfg(feature = "serde")]
+    pub use crate::record::Serialized;
+    pub use crate::record::{FAILED_MARKER, Failure, Message, Origin, record_from, stamped_record};
     pub use crate::runtime::context::{Callback, call_back};
     pub use crate::runtime::environment;
     pub use crate::runtime::lifecycle::in_forked_child;

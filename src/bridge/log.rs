@@ -4,10 +4,11 @@ use std::io;
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
-use rlog_sinks::internal::Lock;
+use rlog_sinks::internal::{Failure, Lock};
 use rlog_sinks::{Error, Fields, Level, ToValue, Value};
 
 use super::sites::Place;
+use crate::ambient::Around;
 use crate::filter::Known;
 use crate::logger::default_root;
 use crate::site;
@@ -72,10 +73,14 @@ impl log::Log for Bridge {
 
     fn log(&self, source: &log::Record<'_>) {
         let (file, line) = (source.file().unwrap_or_default(), source.line().unwrap_or(0));
-        Place { target: source.target(), file, line }.log(level(source.level()), |message, fields| {
-            message.format(*source.args());
-            let _ = source.key_values().visit(&mut Pairs(fields));
-        });
+        Place { target: source.target(), file, line }.log(
+            level(source.level()),
+            Around::Thread,
+            |message, fields| {
+                message.format(*source.args());
+                let _ = source.key_values().visit(&mut Pairs(fields));
+            },
+        );
     }
 
     fn flush(&self) {
@@ -113,7 +118,15 @@ macro_rules! visit_typed {
 
 impl VisitValue<'_> for Pair<'_> {
     fn visit_any(&mut self, value: kv::Value<'_>) -> Result<(), kv::Error> {
+        // What was captured with `:?` or `:%` serializes as its text.
+        #[cfg(feature = "serde")]
+        return self.push(Value::Capture(&rlog_sinks::internal::Serialized(&value)));
+        #[cfg(not(feature = "serde"))]
         self.push(Value::Display(&value))
+    }
+
+    fn visit_error(&mut self, error: &(dyn std::error::Error + 'static)) -> Result<(), kv::Error> {
+        self.push(Value::Capture(&Failure(error, error.source())))
     }
 
     fn visit_null(&mut self) -> Result<(), kv::Error> {
@@ -121,5 +134,9 @@ impl VisitValue<'_> for Pair<'_> {
     }
 
     visit_typed!(visit_bool(bool), visit_i64(i64), visit_u64(u64), visit_i128(i128), visit_u128(u128));
+    fn visit_borrowed_error(&mut self, error: &(dyn std::error::Error + 'static)) -> Result<(), kv::Error> {
+        self.visit_error(error)
+    }
+
     visit_typed!(visit_f64(f64), visit_str(&str));
 }

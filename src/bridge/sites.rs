@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 use rlog_sinks::internal::{Lock, Message, keeping_errno, record_from, stamped_record};
 use rlog_sinks::{Fields, Level};
 
+use crate::ambient::Around;
 use crate::call;
 use crate::filter::Known;
 use crate::logger::{self, default_root};
@@ -29,7 +30,7 @@ pub struct Place<'a> {
 impl Place<'_> {
     /// If the rules show `level` here, logs the message and fields that `fill` appends.
     #[inline(always)]
-    pub fn log(self, level: Level, fill: impl FnOnce(&mut Message, &mut Fields)) {
+    pub fn log(self, level: Level, around: Around<'_>, fill: impl FnOnce(&mut Message, &mut Fields)) {
         let site = self.site();
         let is_wanted = match site {
             Some(site) => call::is_wanted_at(site, level),
@@ -40,7 +41,7 @@ impl Place<'_> {
                 Some(site) => record_from(&site.origin, level),
                 None => stamped_record(level).with_target(self.target).with_location(self.file, self.line),
             };
-            logger::submit(None, begin, fill);
+            logger::submit(None, around, begin, fill);
         }
     }
 

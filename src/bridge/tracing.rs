@@ -1,21 +1,41 @@
 //! The layer for the `tracing` crate.
 
-use std::fmt;
-use std::sync::Once;
+use std::sync::{Arc, Once};
+use std::{fmt, io};
 
-use rlog_sinks::internal::Message;
-use rlog_sinks::{Fields, Level};
+use rlog_sinks::internal::{Failure, Lock, Message};
+use rlog_sinks::{Error, Fields, Level, Value};
 use tracing_core::field::{Field, Visit};
-use tracing_core::{Event, Interest, Metadata, Subscriber, span};
-use tracing_subscriber::layer::{Context, Filter, Layer};
+use tracing_core::{Dispatch, Event, Metadata, Subscriber, span};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
 
+use super::interest;
 use super::sites::Place;
-use crate::filter::Known;
+use crate::ambient::{Around, Span};
 use crate::{logger, site};
 
-/// A layer that sends `tracing`'s events to the default logger, each with its own fields and those
-/// of the spans around it. rlog's level rules apply to this layer alone, live.
+/// Makes [`tracing_layer`] the whole of `tracing`'s global subscriber. Call it before or after a
+/// preset. Calling it again does nothing.
+///
+/// # Errors
+/// If `tracing` already has another global subscriber.
+pub fn install_tracing_bridge() -> Result<(), Error> {
+    static INSTALLED: Lock<bool> = Lock::new();
+    let mut installed = INSTALLED.lock();
+    if !*installed {
+        let taken =
+            |_| io::Error::new(io::ErrorKind::AlreadyExists, "tracing already has another global subscriber");
+        let subscriber = Dispatch::new(tracing_subscriber::registry().with(tracing_layer()));
+        tracing_core::dispatcher::set_global_default(subscriber).map_err(taken)?;
+        *installed = true;
+    }
+    Ok(())
+}
+
+/// A layer that sends `tracing`'s events to the default logger, for a subscriber that has other layers
+/// too. rlog's level rules apply to its events and spans alone, live. The fields of a span that they
+/// show go onto every record inside it, from any of the three kinds of macro.
 ///
 /// `SubscriberInitExt::init` claims the `log` crate too unless tracing-subscriber's feature
 /// `tracing-log` is off, and panics if a preset has done so first. So call it before the preset, or
@@ -37,11 +57,11 @@ where
     S: Subscriber + for<'span> LookupSpan<'span>,
 {
     static FOLLOW: Once = Once::new();
-    FOLLOW.call_once(|| site::on_change(tracing_core::callsite::rebuild_interest_cache));
-    Bridge.with_filter(Rules)
+    FOLLOW.call_once(|| site::on_change(interest::rebuild));
+    Bridge.with_filter(interest::Rules)
 }
 
-fn level(metadata: &Metadata<'_>) -> Level {
+pub fn level(metadata: &Metadata<'_>) -> Level {
     match *metadata.level() {
         tracing_core::Level::TRACE => Level::Trace,
         tracing_core::Level::DEBUG => Level::Debug,
@@ -52,73 +72,101 @@ fn level(metadata: &Metadata<'_>) -> Level {
 }
 
 /// Whether an event is a record of the `log` crate, whose true origin is in its fields.
-fn is_from_log(metadata: &Metadata<'_>) -> bool {
+pub fn is_from_log(metadata: &Metadata<'_>) -> bool {
     metadata.target() == "log" && metadata.fields().field("log.target").is_some()
-}
-
-/// Tells `tracing` which of its call sites can be skipped. Spans never can: their fields may be needed.
-#[derive(Debug)]
-struct Rules;
-
-impl Rules {
-    fn may_show(metadata: &Metadata<'_>) -> bool {
-        // Asking for a default before the preset has run would set up one that is not wanted.
-        let Some(logger) = logger::existing_default() else { return true };
-        let (file, target) = (metadata.file().map_or(Known::Any, Known::Is), Known::Is(metadata.target()));
-        metadata.is_span() || is_from_log(metadata) || !logger.verdict(file, target).hides(level(metadata), 1)
-    }
-}
-
-impl<S> Filter<S> for Rules {
-    fn enabled(&self, metadata: &Metadata<'_>, _: &Context<'_, S>) -> bool {
-        Self::may_show(metadata)
-    }
-
-    fn callsite_enabled(&self, metadata: &'static Metadata<'static>) -> Interest {
-        if Self::may_show(metadata) { Interest::always() } else { Interest::never() }
-    }
 }
 
 #[derive(Debug)]
 struct Bridge;
 
-/// A span's fields, encoded once.
-struct SpanFields(Fields);
+/// rlog's side of the span `id`, if the rules showed that when it began.
+fn own<S: Subscriber + for<'span> LookupSpan<'span>>(
+    id: &span::Id,
+    context: &Context<'_, S>,
+) -> Option<Arc<Span>> {
+    context.span(id)?.extensions().get().cloned()
+}
+
+/// The same, or else that of the nearest span around it.
+fn nearest<S: Subscriber + for<'span> LookupSpan<'span>>(
+    id: Option<&span::Id>,
+    context: &Context<'_, S>,
+) -> Option<Arc<Span>> {
+    context.span_scope(id?)?.find_map(|span| span.extensions().get().cloned())
+}
+
+fn collect(record: impl FnOnce(&mut dyn Visit)) -> Fields {
+    let mut fields = Fields::new();
+    record(&mut Collector { message: None, fields: &mut fields, from_log: false });
+    fields
+}
+
+fn place_of<'a>(metadata: &Metadata<'a>) -> Place<'a> {
+    Place {
+        target: metadata.target(),
+        file: metadata.file().unwrap_or_default(),
+        line: metadata.line().unwrap_or(0),
+    }
+}
 
 impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
+    fn on_register_dispatch(&self, subscriber: &Dispatch) {
+        interest::note_subscriber(subscriber);
+    }
+
     fn on_new_span(&self, attributes: &span::Attributes<'_>, id: &span::Id, context: Context<'_, S>) {
-        let mut fields = Fields::new();
-        attributes.record(&mut Collector { message: None, fields: &mut fields, from_log: false });
-        if let Some(span) = context.span(id) {
-            span.extensions_mut().replace(SpanFields(fields));
+        let (metadata, place) = (attributes.metadata(), place_of(attributes.metadata()));
+        let parent =
+            if attributes.is_contextual() { Span::current() } else { nearest(attributes.parent(), &context) };
+        let fields = || collect(|visitor| attributes.record(visitor));
+        if let Some(own) =
+            Span::new([metadata.name(), place.file, place.target], level(metadata), parent, fields)
+            && let Some(span) = context.span(id)
+        {
+            span.extensions_mut().replace(own);
         }
     }
 
     fn on_record(&self, id: &span::Id, values: &span::Record<'_>, context: Context<'_, S>) {
-        let mut added = Fields::new();
-        values.record(&mut Collector { message: None, fields: &mut added, from_log: false });
-        if let Some(span) = context.span(id)
-            && let Some(SpanFields(fields)) = span.extensions_mut().get_mut()
-        {
-            fields.append(added.iter());
-            // Without the values that were replaced, so that a long-lived span does not grow.
-            *fields = fields.iter().fold(Fields::new(), |kept, (key, value)| kept.with(key, value));
+        if let Some(span) = own(id, &context).filter(|span| span.is_shown()) {
+            span.record(&collect(|visitor| values.record(visitor)));
+        }
+    }
+
+    fn on_enter(&self, id: &span::Id, context: Context<'_, S>) {
+        if let Some(span) = own(id, &context) {
+            span.enter();
+        }
+    }
+
+    fn on_exit(&self, id: &span::Id, context: Context<'_, S>) {
+        if let Some(span) = own(id, &context) {
+            span.exit();
+        }
+    }
+
+    fn on_close(&self, id: span::Id, context: Context<'_, S>) {
+        let is_timed = |span: &Arc<Span>| logger::default_root().times_spans() && span.is_shown();
+        if let Some((span, metadata)) = own(&id, &context).filter(is_timed).zip(context.metadata(&id)) {
+            place_of(metadata).log(level(metadata), Around::Span(Some(&span)), |message, fields| {
+                message.format(format_args!("{} closed", metadata.name()));
+                fields.push("elapsed_ms", span.started.elapsed().as_micros() as f64 / 1000.0);
+            });
         }
     }
 
     fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
         let (metadata, mut origin) = (event.metadata(), LogOrigin::default());
         let from_log = is_from_log(metadata);
-        let (target, file, line) = if from_log {
+        let place = if from_log {
             event.record(&mut origin);
-            (origin.target.as_str(), origin.file.as_str(), origin.line)
+            Place { target: &origin.target, file: &origin.file, line: origin.line }
         } else {
-            (metadata.target(), metadata.file().unwrap_or_default(), metadata.line().unwrap_or(0))
+            place_of(metadata)
         };
-        Place { target, file, line }.log(level(metadata), |message, fields| {
-            for span in context.event_scope(event).into_iter().flat_map(|scope| scope.from_root()) {
-                span.extensions().get().into_iter().for_each(|SpanFields(own)| fields.append(own.iter()));
-            }
+        let parent = nearest(event.parent(), &context);
+        let around = if event.is_contextual() { Around::Thread } else { Around::Span(parent.as_deref()) };
+        place.log(level(metadata), around, |message, fields| {
             event.record(&mut Collector { message: Some(message), fields, from_log });
         });
     }
@@ -152,6 +200,10 @@ macro_rules! record_typed {
 impl Visit for Collector<'_> {
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
         self.push(field, format_args!("{value:?}"));
+    }
+
+    fn record_error(&mut self, field: &Field, error: &(dyn std::error::Error + 'static)) {
+        self.push(field, Value::Capture(&Failure(error, error.source())));
     }
 
     record_typed!(record_bool(bool), record_i64(i64), record_u64(u64), record_i128(i128), record_u128(u128));

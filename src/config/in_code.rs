@@ -74,6 +74,10 @@ impl Config {
         crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
         /// A collector as one more destination, as `RLOG_SHIP_TO`.
         ship_to(address: Address) => ship_to = address, address;
+        /// Shows `tracing`'s spans from this level up whatever the rules say, as `RLOG_SPAN_LEVEL`.
+        span_level(level: Level) => span_level = level.into(), level;
+        /// Whether a span that is shown logs its time when it closes, as `RLOG_SPAN_TIMES`.
+        span_times(span_times: bool) => span_times = span_times, span_times;
         /// The conf file, as `RLOG_CONF_FILE`. It need not exist.
         conf_file(path: impl AsRef<Path>) => conf_file = values::path(path.as_ref()), path.as_ref().display();
         /// How often the conf file is checked, as `RLOG_CONF_CHECK_INTERVAL`. Zero reads it once.

@@ -184,6 +184,8 @@ settings! {
     ShipTo "RLOG_SHIP_TO" ship_to: Address = str::parse::<Address>;
     ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = values::written_path;
     CheckInterval "RLOG_CONF_CHECK_INTERVAL" check_interval: Duration = values::interval;
+    SpanLevel "RLOG_SPAN_LEVEL" span_level: Threshold = str::parse::<Threshold>;
+    SpanTimes "RLOG_SPAN_TIMES" span_times: bool = values::boolean;
 }
 
 /// The prefix of the settings' usual names.

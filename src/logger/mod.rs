@@ -7,6 +7,8 @@ mod default_slot;
 mod handle;
 mod names;
 mod scope;
+#[cfg(feature = "tracing")]
+mod spans;
 mod submit;
 mod turns;
 
@@ -20,6 +22,7 @@ use xxhash::XxHash3_64;
 
 pub use builder::LoggerBuilder;
 
+use crate::ambient::Around;
 use crate::config::Config;
 use crate::filter::Known;
 use crate::pipeline::Override;
@@ -167,6 +170,7 @@ impl Logger {
         if self.wants(file, target, record.level(), record.depth().unwrap_or(1)) {
             submit(
                 Some(self),
+                Around::Elsewhere(record.spans().unwrap_or_default()),
                 || *record,
                 |message, fields| {
                     message.push_str(record.message());
@@ -284,10 +288,11 @@ impl fmt::Debug for Logger {
 #[inline(always)]
 pub fn submit<'a>(
     logger: Option<&Logger>,
+    around: Around<'_>,
     begin: impl FnOnce() -> Record<'a>,
     fill: impl FnOnce(&mut Message, &mut Fields),
 ) {
-    submit::submit(logger.map(|logger| &*logger.handle), begin, fill);
+    submit::submit(logger.map(|logger| &*logger.handle), around, begin, fill);
 }
 
 /// The handle that follows the default logger.
@@ -315,7 +320,8 @@ pub fn install(logger: &Logger) {
 
 /// Has panics logged to whichever logger is the default at the time.
 pub fn log_panics() {
-    internal::log_panics(|record| {
+    let describe = |fields: &mut Fields, spans: &mut String| Around::Thread.add(fields, spans);
+    internal::log_panics(describe, |record| {
         if let Some(logger) = existing_default() {
             logger.log(record);
         }

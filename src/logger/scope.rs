@@ -66,10 +66,10 @@ impl Scope {
             message.push_str(&self.prefix);
         }
         for (before, lazy) in &self.earlier {
-            fields.append(before.iter());
+            fields.append_all(before);
             lazy.0(fields);
         }
-        fields.append(self.fields.iter());
+        fields.append_all(&self.fields);
     }
 
     /// `inner` as a scope inside this one.

@@ -9,12 +9,14 @@ use rlog_sinks::{Fields, Level, Record};
 
 use super::default_slot::{self, CopiedScope, LocalCopy};
 use super::handle::Handle;
+use crate::ambient::Around;
 
 #[derive(Default)]
 struct Scratch {
     message: Message,
     fields: Fields,
     name: String,
+    spans: String,
     default: Option<LocalCopy>,
     shortcuts: Shortcuts,
 }
@@ -58,12 +60,13 @@ impl Drop for InUse {
 #[inline(always)]
 pub fn submit<'a>(
     handle: Option<&Handle>,
+    around: Around<'_>,
     begin: impl FnOnce() -> Record<'a>,
     fill: impl FnOnce(&mut Message, &mut Fields),
 ) {
     let mut in_use = InUse::take();
     let label;
-    let Scratch { message, fields, name, default, shortcuts } = in_use.scratch();
+    let Scratch { message, fields, name, spans, default, shortcuts } = in_use.scratch();
     let (dispatcher, successor, root): (_, fn() -> _, _) =
         match handle.and_then(|handle| handle.owner.as_ref()) {
             Some(owner) => {
@@ -81,6 +84,13 @@ pub fn submit<'a>(
     if let Some(handle) = handle {
         handle.scope.begin(message, fields);
     }
+    let spans = if around.may_add() {
+        spans.clear();
+        around.add(fields, spans);
+        spans.as_str()
+    } else {
+        ""
+    };
     fill(message, fields);
     let (message, record) = (message.finish(), begin());
     let name = match (root, handle.map_or("", |handle| &handle.scope.node.path)) {
@@ -92,7 +102,8 @@ pub fn submit<'a>(
             name
         }
     };
-    dispatcher.log(&record.with_message(message).with_fields(fields).with_logger(name), shortcuts, successor);
+    let record = record.with_message(message).with_fields(fields).with_logger(name).with_spans(spans);
+    dispatcher.log(&record, shortcuts, successor);
 }
 
 #[inline(never)]

@@ -88,6 +88,8 @@ mod with_tracing {
             let expected = "suite::bridges::with_tracing slow user=ann id=2 ms=3\ndependency by way of tracing user=ann id=2\n";
             assert_eq!((text_of(&memory, "{target} {message} {fields}").as_str(), SEEN.load(SeqCst)), (expected, 3));
         })
+        .launch("")
+        .env("RLOG_SPAN_LEVEL", "debug")
         .run();
     }
 }

@@ -92,7 +92,8 @@ fn messages_equal_those_of_format_byte_for_byte() {
 
 #[test]
 fn mistakes_in_a_call_get_clear_compile_errors() {
-    trybuild::TestCases::new().compile_fail("tests/ui/*.rs");
+    let programs = if cfg!(feature = "serde") { "tests/ui/serde/*.rs" } else { "tests/ui/*.rs" };
+    trybuild::TestCases::new().compile_fail(programs);
 }
 
 #[test]

@@ -17,7 +17,7 @@ pub fn built(name: &str) -> PathBuf {
         BUILD.call_once(|| {
             drop(
                 Command::new(env!("CARGO"))
-                    .args(["build", "--examples", "--features", "gzip,tracing"])
+                    .args(["build", "--examples", "--features", "gzip,serde,tracing"])
                     .output(),
             )
         });
@@ -93,4 +93,20 @@ fn pipe_gives_the_same_for_crlf_as_for_lf() {
     };
     let with_lf = through_pipe("\n");
     assert!(with_lf[2].ends_with("lone \\r inside\n") && through_pipe("\r\n") == with_lf);
+}
+
+#[cfg(all(feature = "log", feature = "tracing"))]
+#[test]
+fn every_line_of_a_request_to_the_tokio_service_has_its_id() {
+    let folder = tempfile::tempdir().unwrap();
+    let stdout = example("tokio_service", &folder).output().unwrap().stdout;
+    let lines: Vec<_> = str::from_utf8(&stdout).unwrap().lines().skip(1).collect();
+    assert_eq!(lines.len(), 9);
+    for (id, request) in (1..).zip(lines.chunks(3)) {
+        assert!(request.iter().all(|line| line.contains(&format!(" id={id} "))), "{request:?}");
+    }
+    assert!(
+        lines[1].ends_with("queried id=1 table=orders rows=1")
+            && lines[4].contains("error.sources=[\"invalid")
+    );
 }

@@ -38,13 +38,14 @@ fn a_timestamped_file_is_removed_only_if_it_is_known_to_be_finished() {
 #[test]
 fn processes_that_share_a_path_without_locks_lose_no_line() {
     let program = child!(|| {
-        let log = Logger::new(bare_file(".").max_bytes(2000).generations(999).open().unwrap());
+        let log = Logger::new(bare_file(".").max_bytes(500).generations(999).open().unwrap());
         log_numbered(&log, case().parse().unwrap(), 0..3000);
     });
-    let both = ["0", "1"].map(|source| program.launch_with_faults(source).env("LOCKS", "none").start());
-    both.into_iter().for_each(|running| drop(running.succeed()));
+    let all =
+        ["0", "1", "2", "3"].map(|source| program.launch_with_faults(source).env("LOCKS", "none").start());
+    all.into_iter().for_each(|running| drop(running.succeed()));
     let files = generations(&program.folder);
-    assert_complete(&files.concat(), 2, 3000);
+    assert_complete(&files.concat(), 4, 3000);
     assert!(files.len() > 5, "it still rotates");
 }
 

@@ -15,6 +15,7 @@ mod clocks;
 mod collectors;
 mod composed;
 mod console;
+mod context;
 mod crash_safe;
 mod daemons;
 mod examples;
@@ -35,4 +36,7 @@ mod reload;
 mod settings;
 mod shipping;
 mod simulation;
+#[cfg(all(feature = "log", feature = "tracing"))]
+mod spans;
+mod values;
 mod waits;

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crate::record::Value;
+use crate::record::{DEEPEST, DEPTH_MARKER, Value};
 
 /// Whether a character can end a line, steer a terminal, or reverse the text after it.
 pub(crate) fn is_unsafe(character: char) -> bool {
@@ -112,7 +112,46 @@ pub(crate) fn key(out: &mut Vec<u8>, text: &str) {
     }
 }
 
-/// Writes the value of `key=value`, in quotes if it needs them.
+/// Writes a value as compact JSON.
+#[inline]
+pub(crate) fn json(out: &mut Vec<u8>, value: Value<'_>) {
+    json_within(out, value, DEEPEST);
+}
+
+#[inline(always)]
+fn json_within(out: &mut Vec<u8>, value: Value<'_>, depth: usize) {
+    match value {
+        Value::Str(text) => quoted(out, text),
+        Value::F64(number) if !number.is_finite() => quoted(out, zmij::Buffer::new().format(number)),
+        Value::List(_) | Value::Map(_) if depth == 0 => quoted(out, DEPTH_MARKER),
+        Value::List(items) => entries(out, *b"[]", &mut items.map(|item| (None, item)), depth),
+        Value::Map(pairs) => entries(out, *b"{}", &mut pairs.map(|(key, value)| (Some(key), value)), depth),
+        other => self::value(out, other),
+    }
+}
+
+#[inline(never)]
+fn entries<'a>(
+    out: &mut Vec<u8>,
+    [open, close]: [u8; 2],
+    entries: &mut dyn Iterator<Item = (Option<&'a str>, Value<'a>)>,
+    depth: usize,
+) {
+    out.push(open);
+    for (index, (key, value)) in entries.enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        if let Some(key) = key {
+            quoted(out, key);
+            out.push(b':');
+        }
+        json_within(out, value, depth - 1);
+    }
+    out.push(close);
+}
+
+/// Writes the value of `key=value`. Text is in quotes if it needs them, and a list or a map is JSON.
 pub(crate) fn value(out: &mut Vec<u8>, value: Value<'_>) {
     match value {
         Value::Str(text) if text.is_empty() || text.contains(|c| breaks_word(c) || c == '\\') => {
@@ -123,6 +162,7 @@ pub(crate) fn value(out: &mut Vec<u8>, value: Value<'_>) {
         Value::I64(number) => integer(out, number),
         Value::U64(number) => integer(out, number),
         Value::F64(number) => out.extend_from_slice(zmij::Buffer::new().format(number).as_bytes()),
+        Value::List(_) | Value::Map(_) => json(out, value),
         other => drop(write!(out, "{other}")),
     }
 }

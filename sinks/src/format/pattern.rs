@@ -8,7 +8,7 @@ use crate::error::{Error, invalid};
 
 /// A line with placeholders, such as `{time} [{level}] {message} {fields}`. Make one with `parse`.
 ///
-/// The placeholders are `{time}`, `{level}`, `{message}`, `{fields}`, `{logger}`, `{target}`,
+/// The placeholders are `{time}`, `{level}`, `{message}`, `{fields}`, `{logger}`, `{target}`, `{spans}`,
 /// `{file}`, `{line}`, `{function}`, `{pid}` and `{thread}`. `{{` and `}}` stand for braces.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pattern {
@@ -25,6 +25,7 @@ enum Part {
     Fields,
     Logger,
     Target,
+    Spans,
     File,
     Line,
     Function,
@@ -32,13 +33,14 @@ enum Part {
     Thread,
 }
 
-const PLACEHOLDERS: [(&str, Part); 11] = [
+const PLACEHOLDERS: [(&str, Part); 12] = [
     ("{time}", Part::Time),
     ("{level}", Part::Level),
     ("{message}", Part::Message),
     ("{fields}", Part::Fields),
     ("{logger}", Part::Logger),
     ("{target}", Part::Target),
+    ("{spans}", Part::Spans),
     ("{file}", Part::File),
     ("{line}", Part::Line),
     ("{function}", Part::Function),
@@ -110,6 +112,7 @@ impl Pattern {
                 },
                 Part::Logger => escape::name(out, record.logger),
                 Part::Target => escape::name(out, record.target),
+                Part::Spans => escape::name(out, record.spans),
                 Part::File => escape::name(out, text::last_parts(record.file, 1)),
                 Part::Line => escape::integer(out, record.head.line),
                 Part::Function => escape::name(out, record.function().unwrap_or_default()),

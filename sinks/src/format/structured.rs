@@ -31,14 +31,16 @@ pub enum Key {
     Function,
     /// `thread`, with caller info and the thread id.
     Thread,
+    /// `spans`, with caller info, inside a `tracing` span.
+    Spans,
 }
 
 /// The built-in keys, indexed by [`Key`].
 #[derive(Debug)]
 pub(super) struct Keys {
-    names: [String; 10],
+    names: [String; 11],
     /// Each as it is written before its value, with the separator before it.
-    written: [Vec<u8>; 10],
+    written: [Vec<u8>; 11],
 }
 
 /// What tells the two formats apart.
@@ -67,13 +69,7 @@ impl Syntax for Json {
 
     #[inline]
     fn value(out: &mut Vec<u8>, value: Value<'_>) {
-        match value {
-            Value::Str(text) => escape::quoted(out, text),
-            Value::F64(number) if !number.is_finite() => {
-                escape::quoted(out, zmij::Buffer::new().format(number))
-            }
-            other => escape::value(out, other),
-        }
+        escape::json(out, value);
     }
 }
 
@@ -88,7 +84,11 @@ impl Syntax for Logfmt {
     }
 
     fn value(out: &mut Vec<u8>, value: Value<'_>) {
-        escape::value(out, value);
+        match value {
+            // No reader of logfmt knows brackets, so the JSON is text like any other.
+            Value::List(_) | Value::Map(_) => escape::value(out, Value::Str(&value.to_string())),
+            other => escape::value(out, other),
+        }
     }
 }
 
@@ -98,12 +98,14 @@ impl Keys {
             Format::Logfmt => ("date", Logfmt::pair_start),
             _ => ("time", Json::pair_start),
         };
-        let names = [time, "level", "depth", "logger", "msg", "target", "file", "line", "function", "thread"];
+        let names = [
+            time, "level", "depth", "logger", "msg", "target", "file", "line", "function", "thread", "spans",
+        ];
         let mut names = names.map(String::from);
         for (key, name) in &layout.renamed {
             names[*key as usize].clone_from(name);
         }
-        let mut written: [Vec<u8>; 10] = Default::default();
+        let mut written: [Vec<u8>; 11] = Default::default();
         names.iter().zip(&mut written).for_each(|(name, out)| pair_start(out, name));
         Self { names, written }
     }
@@ -137,14 +139,15 @@ impl Keys {
             optional(Key::Line, record.line().map(|line| Value::U64(line.into())));
             optional(Key::Function, record.function().map(Value::Str));
             optional(Key::Thread, layout.thread_id.then_some(Value::U64(record.thread())));
+            optional(Key::Spans, record.spans().map(Value::Str));
         }
     }
 
     /// Writes the fields. A key that is already prefixed is prefixed again, so none collide.
     fn fields<S: Syntax>(&self, record: &Record<'_>, layout: &Layout, out: &mut Vec<u8>) {
         let (time, caller, trace) = (layout.show_time, layout.caller_info, record.depth().is_some());
-        let in_use =
-            [time, true, trace, true, true, caller, caller, caller, caller, caller && layout.thread_id];
+        let (thread, spans) = (caller && layout.thread_id, caller && record.spans().is_some());
+        let in_use = [time, true, trace, true, true, caller, caller, caller, caller, thread, spans];
         let is_built_in = |key: &str| self.names.iter().zip(in_use).any(|(name, used)| used && name == key);
         for (key, value) in record.fields() {
             if std::iter::successors(Some(key), |key| key.strip_prefix(SHADOW_PREFIX)).any(is_built_in) {

@@ -1,30 +1,19 @@
 //! Key-value pairs, encoded once when they are added and copied as bytes from then on.
-//!
-//! The encoding is part of the spool format: see `docs/spool-format.md`.
 
 use std::collections::HashMap;
-use std::fmt::{self, Write};
+use std::fmt;
 
-use super::{CUT_MARKER, FAILED_MARKER, KEPT_CAPACITY, TEXT_LIMIT, ToValue, Value, clip};
-
-const NULL: u8 = 0;
-const BOOL: u8 = 1;
-const I64: u8 = 2;
-const U64: u8 = 3;
-const I128: u8 = 4;
-const U128: u8 = 5;
-const F64: u8 = 6;
-const STR: u8 = 7;
-/// Added to the kind of a field whose key has come again.
-const REPLACED: u8 = 0x80;
-const KIND_OFFSET: usize = 6;
+use super::capture::{SOURCES_SUFFIX, Sources};
+use super::encoding::{self, FieldIter, KIND_OFFSET, REPLACED, Slot, key_bytes};
+use super::{CUT_MARKER, KEPT_CAPACITY, TEXT_LIMIT, ToValue, Value};
 
 /// Past [`TEXT_LIMIT`] short fields are still added, up to this.
 const LIST_LIMIT: usize = TEXT_LIMIT + (1 << 20);
 /// A longer list keeps an index of its keys.
 const LONGEST_SEARCHED: usize = 32;
 
-/// A list of typed key-value pairs, for [`Record::with_fields`](super::Record::with_fields).
+/// A list of typed key-value pairs, for [`Record::with_fields`](super::Record::with_fields). As a
+/// value it is a map.
 ///
 /// ```
 /// # use rlog_sinks::{Fields, Value};
@@ -53,7 +42,7 @@ impl Fields {
         self
     }
 
-    /// Adds a field. Text that takes the list past 16 MiB is cut, with a marker.
+    /// Adds a field. Whatever takes the list past 16 MiB is cut, with a marker.
     pub fn push(&mut self, key: &str, value: impl ToValue) {
         self.push_value(key, value.to_value());
     }
@@ -62,29 +51,26 @@ impl Fields {
         if self.bytes.len() > LIST_LIMIT {
             return;
         }
-        match value {
-            Value::Null => self.put(NULL, key, &[]),
-            Value::Bool(value) => self.put(BOOL, key, &[value.into()]),
-            Value::I64(value) => self.put(I64, key, &value.to_le_bytes()),
-            Value::U64(value) => self.put(U64, key, &value.to_le_bytes()),
-            Value::I128(value) => self.put(I128, key, &value.to_le_bytes()),
-            Value::U128(value) => self.put(U128, key, &value.to_le_bytes()),
-            Value::F64(value) => self.put(F64, key, &value.to_le_bytes()),
-            Value::Str(text) => self.put_text(key, |out| out.write_str(text)),
-            Value::Display(text) => self.put_text(key, |out| write!(out, "{text}")),
-        }
+        self.slot(key).set(value);
         if self.bytes.len() > LIST_LIMIT {
-            self.put(STR, "fields", CUT_MARKER.trim().as_bytes());
+            self.slot("fields").set_marker(CUT_MARKER.trim());
+        }
+        if let Value::Capture(value) = value
+            && let Some(source) = value.source()
+        {
+            self.push_value(&[key, SOURCES_SUFFIX].concat(), Value::Capture(&Sources(source)));
         }
     }
 
     #[inline(always)]
-    fn put(&mut self, kind: u8, key: &str, value: &[u8]) {
-        self.put_raw(kind, clip(key, u16::MAX.into()).as_bytes(), value);
+    pub(super) fn slot(&mut self, key: &str) -> Slot<'_> {
+        self.admit(key_bytes(key));
+        Slot::new(&mut self.bytes, key_bytes(key), 0)
     }
 
+    /// Notes that the field that is added next has `key`.
     #[inline(always)]
-    fn put_raw(&mut self, kind: u8, key: &[u8], value: &[u8]) {
+    fn admit(&mut self, key: &[u8]) {
         let ends = key
             .first()
             .zip(key.last())
@@ -94,11 +80,6 @@ impl Fields {
             self.replace(key);
         }
         (self.keys, self.count) = (self.keys | bit, self.count + 1);
-        let [a, b, c, d] = (value.len() as u32).to_le_bytes();
-        let [e, f] = (key.len() as u16).to_le_bytes();
-        self.bytes.extend_from_slice(&[a, b, c, d, e, f, kind]);
-        self.bytes.extend_from_slice(key);
-        self.bytes.extend_from_slice(value);
     }
 
     /// Marks the field with `key` as replaced by the one that is added next.
@@ -120,16 +101,6 @@ impl Fields {
         }
     }
 
-    fn put_text(&mut self, key: &str, write: impl FnOnce(&mut Text<'_>) -> fmt::Result) {
-        let header = self.bytes.len();
-        self.put(STR, key, &[]);
-        let mut text = Text { header, start: self.bytes.len(), bytes: &mut self.bytes, cut: false };
-        if write(&mut text).is_err() {
-            let marker = if text.cut { CUT_MARKER } else { FAILED_MARKER };
-            text.bytes.extend_from_slice(marker.as_bytes());
-        }
-    }
-
     /// Adds the fields of a record or of another list.
     #[inline]
     pub fn append(&mut self, fields: FieldIter<'_>) {
@@ -138,12 +109,30 @@ impl Fields {
         }
     }
 
+    /// The same for a whole list, which is one copy unless some key may be in both.
+    #[doc(hidden)]
+    #[inline]
+    pub fn append_all(&mut self, other: &Self) {
+        if other.count == 0 {
+            return;
+        }
+        let is_small = self.count + other.count <= LONGEST_SEARCHED
+            && self.bytes.len() + other.bytes.len() <= TEXT_LIMIT;
+        if is_small && self.keys & other.keys == 0 {
+            self.bytes.extend_from_slice(&other.bytes);
+            (self.keys, self.count) = (self.keys | other.keys, self.count + other.count);
+        } else {
+            self.append_each(other.iter());
+        }
+    }
+
     fn append_each(&mut self, mut fields: FieldIter<'_>) {
         if self.count > 0 && self.bytes.len() + fields.bytes.len() > TEXT_LIMIT {
             return fields.for_each(|(key, value)| self.push_value(key, value));
         }
         while let Some((kind, key, value)) = fields.take_kept() {
-            self.put_raw(kind, key, value);
+            self.admit(key);
+            encoding::put(&mut self.bytes, kind, key, value);
         }
     }
 
@@ -175,86 +164,5 @@ impl From<FieldIter<'_>> for Fields {
 impl fmt::Debug for Fields {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.iter().fmt(f)
-    }
-}
-
-/// A text value being written. Its length is filled in on drop, so a panic leaves the list sound.
-struct Text<'a> {
-    bytes: &'a mut Vec<u8>,
-    header: usize,
-    start: usize,
-    cut: bool,
-}
-
-impl Write for Text<'_> {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        let kept = clip(text, TEXT_LIMIT.saturating_sub(self.bytes.len()));
-        self.bytes.extend_from_slice(kept.as_bytes());
-        self.cut |= kept.len() < text.len();
-        if self.cut { Err(fmt::Error) } else { Ok(()) }
-    }
-}
-
-impl Drop for Text<'_> {
-    fn drop(&mut self) {
-        let length = (self.bytes.len() - self.start) as u32;
-        self.bytes[self.header..][..4].copy_from_slice(&length.to_le_bytes());
-    }
-}
-
-/// The fields of a record, as pairs of key and value.
-#[derive(Clone, Copy)]
-pub struct FieldIter<'a> {
-    pub(super) bytes: &'a [u8],
-}
-
-impl<'a> FieldIter<'a> {
-    pub(super) const EMPTY: Self = Self { bytes: &[] };
-
-    /// Whether no fields are left.
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
-    }
-
-    /// Takes the next field's kind, key and value, undecoded.
-    #[inline]
-    fn take_raw(&mut self) -> Option<(u8, &'a [u8], &'a [u8])> {
-        let (&[a, b, c, d, e, f, kind], rest) = self.bytes.split_first_chunk()?;
-        let (key, rest) = rest.split_at_checked(u16::from_le_bytes([e, f]).into())?;
-        let (value, rest) = rest.split_at_checked(u32::from_le_bytes([a, b, c, d]) as usize)?;
-        self.bytes = rest;
-        Some((kind, key, value))
-    }
-
-    /// The same for the next field that has not been replaced.
-    #[inline]
-    fn take_kept(&mut self) -> Option<(u8, &'a [u8], &'a [u8])> {
-        std::iter::from_fn(|| self.take_raw()).find(|(kind, ..)| kind & REPLACED == 0)
-    }
-}
-
-impl<'a> Iterator for FieldIter<'a> {
-    type Item = (&'a str, Value<'a>);
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let (kind, key, bytes) = self.take_kept()?;
-        let value = match kind {
-            BOOL => Value::Bool(bytes != [0]),
-            I64 => Value::I64(i64::from_le_bytes(bytes.try_into().ok()?)),
-            U64 => Value::U64(u64::from_le_bytes(bytes.try_into().ok()?)),
-            I128 => Value::I128(i128::from_le_bytes(bytes.try_into().ok()?)),
-            U128 => Value::U128(u128::from_le_bytes(bytes.try_into().ok()?)),
-            F64 => Value::F64(f64::from_le_bytes(bytes.try_into().ok()?)),
-            STR => Value::Str(str::from_utf8(bytes).ok()?),
-            _ => Value::Null,
-        };
-        Some((str::from_utf8(key).ok()?, value))
-    }
-}
-
-impl fmt::Debug for FieldIter<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_map().entries(*self).finish()
     }
 }

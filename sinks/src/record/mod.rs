@@ -1,16 +1,25 @@
 //! One logged event, and the parts it is made of.
 
+mod capture;
+mod encoding;
 mod fields;
 mod message;
 mod owned;
+#[cfg(feature = "serde")]
+mod serialized;
 mod value;
 pub(crate) mod wire;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-pub use fields::{FieldIter, Fields};
+pub use capture::{Capture, Failure};
+pub(crate) use encoding::{DEEPEST, DEPTH_MARKER};
+pub use encoding::{FieldIter, ListIter};
+pub use fields::Fields;
 pub use message::Message;
 pub use owned::OwnedRecord;
+#[cfg(feature = "serde")]
+pub use serialized::Serialized;
 pub use value::{ToValue, Value};
 
 use crate::runtime::clock::{self, Stamp, UNSTAMPED};
@@ -33,6 +42,7 @@ pub struct Record<'a> {
     pub(crate) head: Head,
     pub(crate) message: &'a str,
     pub(crate) logger: &'a str,
+    pub(crate) spans: &'a str,
     pub(crate) target: &'a str,
     pub(crate) file: &'a str,
     pub(crate) function: &'a str,
@@ -138,7 +148,16 @@ impl<'a> Record<'a> {
 
     #[inline]
     fn from_head(head: Head, message: &'a str) -> Self {
-        Self { head, message, logger: "", target: "", file: "", function: "", fields: FieldIter::EMPTY }
+        Self {
+            head,
+            message,
+            logger: "",
+            spans: "",
+            target: "",
+            file: "",
+            function: "",
+            fields: FieldIter::EMPTY,
+        }
     }
 
     /// One of rlog's own lines.
@@ -200,6 +219,12 @@ impl<'a> Record<'a> {
         Self { logger, ..self }
     }
 
+    /// Sets the names of the spans around the call.
+    #[inline]
+    pub fn with_spans(self, spans: &'a str) -> Self {
+        Self { spans, ..self }
+    }
+
     /// Sets the target.
     #[inline]
     pub fn with_target(self, target: &'a str) -> Self {
@@ -257,6 +282,12 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn logger(&self) -> Option<&'a str> {
         present(self.logger)
+    }
+
+    /// The names of the `tracing` spans around the call, if there are any, as in `request:query`.
+    #[inline]
+    pub fn spans(&self) -> Option<&'a str> {
+        present(self.spans)
     }
 
     /// The target, which the macros set to the calling module unless told otherwise.

@@ -1,6 +1,8 @@
 //! The typed value of a field.
 
-use std::{borrow::Cow, fmt, rc::Rc, sync::Arc};
+use std::{borrow::Cow, fmt, num::NonZero, rc::Rc, sync::Arc};
+
+use super::{Capture, FieldIter, Fields, ListIter};
 
 /// The value of a field. Numbers and booleans keep their type all the way to the sink.
 #[derive(Clone, Copy)]
@@ -24,6 +26,20 @@ pub enum Value<'a> {
     Str(&'a str),
     /// Text still to be formatted. It is formatted when the field is added; sinks see `Str`.
     Display(&'a dyn fmt::Display),
+    /// A list, as from a slice. It is displayed as JSON.
+    List(ListIter<'a>),
+    /// A map, as from [`Fields`] or a struct captured with `:serde`. It is displayed as JSON.
+    Map(FieldIter<'a>),
+    /// Something still to be encoded. No sink sees it.
+    #[doc(hidden)]
+    Capture(&'a dyn Capture),
+}
+
+impl Value<'_> {
+    /// Shows `look` the value as a sink would get it.
+    fn encoded<T>(self, look: impl FnOnce(Value<'_>) -> T) -> T {
+        look(Fields::new().with("", self).iter().next().map_or(Value::Null, |(_, value)| value))
+    }
 }
 
 impl fmt::Display for Value<'_> {
@@ -38,6 +54,12 @@ impl fmt::Display for Value<'_> {
             Self::F64(value) => value.fmt(f),
             Self::Str(value) => value.fmt(f),
             Self::Display(value) => value.fmt(f),
+            Self::List(_) | Self::Map(_) => {
+                let mut json = Vec::new();
+                crate::format::escape::json(&mut json, *self);
+                f.pad(&String::from_utf8_lossy(&json))
+            }
+            Self::Capture(_) => self.encoded(|value| value.fmt(f)),
         }
     }
 }
@@ -47,6 +69,7 @@ impl fmt::Debug for Value<'_> {
         match self {
             Self::Str(_) | Self::Display(_) => write!(f, "{:?}", self.to_string()),
             Self::F64(value) => write!(f, "{value:?}"),
+            Self::Capture(_) => self.encoded(|value| write!(f, "{value:?}")),
             _ => write!(f, "{self}"),
         }
     }
@@ -60,6 +83,11 @@ impl PartialEq for Value<'_> {
             (Null, Null) => true,
             (Bool(a), Bool(b)) => a == b,
             (F64(a), F64(b)) => a == b,
+            (List(a), List(b)) => Iterator::eq(*a, *b),
+            (Map(a), Map(b)) => Iterator::eq(*a, *b),
+            (captured @ Capture(_), other) | (other, captured @ Capture(_)) => {
+                captured.encoded(|value| value == *other)
+            }
             (I64(_) | U64(_) | I128(_) | U128(_), I64(_) | U64(_) | I128(_) | U128(_))
             | (Str(_) | Display(_), Str(_) | Display(_)) => self.to_string() == other.to_string(),
             _ => false,
@@ -67,7 +95,8 @@ impl PartialEq for Value<'_> {
     }
 }
 
-/// A type that can be a field without `:%` or `:?`.
+/// A type that can be a field without `:%` or `:?`: numbers, text, addresses, paths, `Duration` (as
+/// text such as `1.5s`), and options, slices, arrays and vectors of these.
 ///
 /// ```
 /// # use rlog_sinks::{ToValue, Value};
@@ -114,6 +143,11 @@ to_value! {
     str, String, Cow<'_, str> => |value| Value::Str(value);
     char, fmt::Arguments<'_>, std::net::IpAddr, std::net::Ipv4Addr, std::net::Ipv6Addr,
         std::net::SocketAddr => |value| Value::Display(value);
+    NonZero<i8>, NonZero<i16>, NonZero<i32>, NonZero<i64>, NonZero<isize> => |value| Value::I64(value.get() as i64);
+    NonZero<u8>, NonZero<u16>, NonZero<u32>, NonZero<u64>, NonZero<usize> => |value| Value::U64(value.get() as u64);
+    NonZero<i128> => |value| Value::I128(value.get());
+    NonZero<u128> => |value| Value::U128(value.get());
+    Fields => |fields| Value::Map(fields.iter());
     Value<'_> => |value| *value;
 }
 

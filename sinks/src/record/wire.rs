@@ -30,6 +30,7 @@ pub(crate) struct Entry<'a> {
     held: Names,
     names: [&'a str; 3],
     logger: &'a str,
+    spans: &'a str,
     message: &'a str,
 }
 
@@ -41,7 +42,8 @@ impl<'a> Entry<'a> {
             Names::At(_) | Names::Earlier(..) => [""; 3],
             Names::Own => [name(record.target), name(record.file), name(record.raw_function())],
         };
-        Self { record, held, names, logger: name(record.logger), message: clip(record.message, 1 << 30) }
+        let (logger, spans) = (name(record.logger), clip(record.spans, u8::MAX.into()));
+        Self { record, held, names, logger, spans, message: clip(record.message, 1 << 30) }
     }
 
     #[inline(always)]
@@ -59,7 +61,12 @@ impl<'a> Entry<'a> {
             Names::Earlier(..) => 0,
             Names::At(_) => size_of::<usize>(),
         };
-        HEADER + names + self.logger.len() + self.message.len() + self.record.fields.bytes.len()
+        HEADER
+            + names
+            + self.logger.len()
+            + self.spans.len()
+            + self.message.len()
+            + self.record.fields.bytes.len()
     }
 
     /// Fills `out`, which is [`size`](Self::size) bytes long.
@@ -90,7 +97,8 @@ impl<'a> Entry<'a> {
         for (at, length) in [(32, target), (34, file), (36, function), (38, self.logger.len() as u16)] {
             set(at, &length.to_le_bytes());
         }
-        set(40, &[head.level as u8, kind | by_address | (u8::from(head.off_console) * OFF_CONSOLE), lane, 0]);
+        let flags = kind | by_address | (u8::from(head.off_console) * OFF_CONSOLE);
+        set(40, &[head.level as u8, flags, lane, self.spans.len() as u8]);
         let mut put = |bytes: &[u8]| {
             if !bytes.is_empty() {
                 let (part, rest) = std::mem::take(&mut body).split_at_mut(bytes.len());
@@ -104,6 +112,7 @@ impl<'a> Entry<'a> {
             Names::At(origin) => put(&std::ptr::from_ref(origin).expose_provenance().to_ne_bytes()),
         }
         put(self.logger.as_bytes());
+        put(self.spans.as_bytes());
         put(self.message.as_bytes());
         put(fields);
     }
@@ -166,8 +175,9 @@ pub(crate) fn decode<'a>(page: &'a [u8], start: usize, trust: &impl Trust) -> Op
         off_console: flags & OFF_CONSOLE != 0,
     };
     let logger = trust.text(body.split_off(..short(38))?)?;
+    let spans = trust.text(body.split_off(..usize::from(header[43]))?)?;
     let message = trust.text(body.split_off(..word(24) as usize)?)?;
     let fields = FieldIter { bytes: body.split_off(..word(28) as usize)? };
-    let record = Record { head, message, logger, target, file, function, fields };
+    let record = Record { head, message, logger, spans, target, file, function, fields };
     Some(Decoded { record, lane: header[42], end: page.len() - body.len() })
 }

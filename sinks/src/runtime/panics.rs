@@ -11,9 +11,13 @@ use super::lifecycle::{self, Occasion};
 use super::worker::Limit;
 use super::{Lock, Task};
 use crate::level::Level;
-use crate::record::{Kind, OwnedRecord, Record};
+use crate::record::{Fields, Kind, OwnedRecord, Record};
 
-static LOG: Lock<Option<fn(&Record<'_>)>> = Lock::new();
+/// Adds the fields and the names of spans that are in force on the calling thread.
+type Describe = fn(&mut Fields, &mut String);
+type Log = fn(&Record<'_>);
+
+static LOG: Lock<Option<(Describe, Log)>> = Lock::new();
 
 /// Has the queues drained on a panic.
 pub(crate) fn drain_on_panic() {
@@ -23,10 +27,10 @@ pub(crate) fn drain_on_panic() {
 
 /// Has `log` called with the record of each panic too, on a helper thread. The hook is installed
 /// afresh, since the program may have replaced the one that its first sink brought.
-pub fn log_panics(log: fn(&Record<'_>)) {
+pub fn log_panics(describe: Describe, log: Log) {
     static INSTALLED: AtomicBool = AtomicBool::new(false);
     if !INSTALLED.load(SeqCst) {
-        *LOG.lock() = Some(log);
+        *LOG.lock() = Some((describe, log));
         install(&INSTALLED);
     }
 }
@@ -60,19 +64,21 @@ fn on_panic(panic: &PanicHookInfo<'_>) {
         return;
     }
     let log = *LOG.lock();
-    if let Some(log) = log {
-        let record = record_of(panic);
+    if let Some((describe, log)) = log {
+        let record = record_of(panic, describe);
         // On another thread, because a second panic inside this hook would abort the process.
         let _ = Task::spawn(move || log(&record.as_record())).wait(Limit::until(deadline));
     }
     lifecycle::drain_all(Occasion::Precaution(deadline));
 }
 
-fn record_of(panic: &PanicHookInfo<'_>) -> OwnedRecord {
+fn record_of(panic: &PanicHookInfo<'_>, describe: Describe) -> OwnedRecord {
+    let (mut fields, mut spans) = (Fields::new(), String::new());
+    describe(&mut fields, &mut spans);
     let place = panic.location().map_or_else(|| "an unknown place".into(), ToString::to_string);
     let (file, line) = panic.location().map_or(("", 0), |location| (location.file(), location.line()));
     let (thread, text) = (thread::current(), panic_message(panic.payload()));
     let message = format!("thread '{}' panicked at {place}: {text}", thread.name().unwrap_or("<unnamed>"));
     let record = Record::now(Level::Critical, &message).with_target("panic").with_location(file, line);
-    OwnedRecord::from(&record.of_kind(Kind::Panic).off_console())
+    OwnedRecord::from(&record.with_fields(&fields).with_spans(&spans).of_kind(Kind::Panic).off_console())
 }

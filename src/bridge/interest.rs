@@ -1,0 +1,61 @@
+//! Tells `tracing` which of its call sites can be skipped, and has it ask again after a change.
+
+use rlog_sinks::internal::Lock;
+use tracing_core::dispatcher::WeakDispatch;
+use tracing_core::subscriber::NoSubscriber;
+use tracing_core::{Dispatch, Interest, Metadata};
+use tracing_subscriber::layer::{Context, Filter};
+
+use super::tracing::{is_from_log, level};
+use crate::filter::Known;
+use crate::logger;
+
+/// The subscribers that have rlog's layer.
+static SUBSCRIBERS: Lock<Vec<WeakDispatch>> = Lock::new();
+
+#[derive(Debug)]
+pub struct Rules;
+
+impl<S> Filter<S> for Rules {
+    /// The layer decides for itself. A no from here that no event follows, as after `enabled!`, would
+    /// be taken for the answer to the next event.
+    fn enabled(&self, _: &Metadata<'_>, _: &Context<'_, S>) -> bool {
+        true
+    }
+
+    fn callsite_enabled(&self, metadata: &'static Metadata<'static>) -> Interest {
+        // Asking for a default before the preset has run would set up one that is not wanted.
+        let may_show = logger::existing_default().is_none_or(|logger| {
+            let (file, target) =
+                (metadata.file().map_or(Known::Any, Known::Is), Known::Is(metadata.target()));
+            is_from_log(metadata)
+                || !logger.verdict(file, target).hides(level(metadata), 1)
+                || (metadata.is_span() && logger.keeps_spans_of(level(metadata)))
+        });
+        if may_show { Interest::always() } else { Interest::never() }
+    }
+}
+
+pub fn note_subscriber(subscriber: &Dispatch) {
+    SUBSCRIBERS.lock().push(subscriber.downgrade());
+    drop(alive());
+}
+
+/// Forgets the others.
+fn alive() -> Vec<Dispatch> {
+    let mut alive = Vec::new();
+    SUBSCRIBERS.lock().retain(|known| known.upgrade().map(|subscriber| alive.push(subscriber)).is_some());
+    alive
+}
+
+/// While `tracing` knows of one subscriber it asks only the calling thread's, and if that has none it
+/// silences every site. Once it has seen two together, it asks all that are alive.
+pub fn rebuild() {
+    // Held so that no `fork` finds `tracing`'s own lock taken.
+    static REBUILDING: Lock<()> = Lock::new();
+    // While these live, a subscriber that is made meanwhile cannot be the only one.
+    let _alive = alive();
+    let _rebuilding = REBUILDING.lock();
+    drop(Dispatch::new(NoSubscriber::new()));
+    tracing_core::callsite::rebuild_interest_cache();
+}
