@@ -39,6 +39,7 @@ impl Printed {
     {
         let this = self.clone();
         tracing_subscriber::fmt::layer()
+            .with_ansi(false)
             .without_time()
             .with_level(false)
             .with_target(false)
