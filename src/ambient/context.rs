@@ -3,8 +3,7 @@
 use std::future::{Future, IntoFuture};
 use std::marker::PhantomData;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::task::{self, Poll};
 
 use rlog_sinks::{Fields, ToValue};
@@ -41,17 +40,15 @@ impl Context {
 
     /// Puts it in force on this thread, until the guard is dropped. For a future, use [`scope`](Self::scope).
     pub fn enter(&self) -> ContextGuard {
-        // Unique in the process, so that a guard is never taken for one of another stack.
-        static ENTRIES: AtomicU64 = AtomicU64::new(1);
-        let entry = ENTRIES.fetch_add(1, Relaxed);
-        super::change(|ambient| ambient.contexts.0.push((entry, self.clone())));
-        ContextGuard { entry, not_send: PhantomData }
+        let alive = Arc::new(());
+        super::change(|ambient| ambient.contexts.0.push((Some(Arc::downgrade(&alive)), self.clone())));
+        ContextGuard { alive: Some(alive), not_send: PhantomData }
     }
 
     /// Puts it in force whenever `future` is polled or dropped, on any executor. A task that the
     /// future spawns needs a scope of its own.
     pub fn scope<F: IntoFuture>(self, future: F) -> impl Future<Output = F::Output> {
-        Scoped { future: Some(Box::pin(future.into_future())), stack: Stack(vec![(0, self)]) }
+        Scoped { future: Some(Box::pin(future.into_future())), stack: Stack(vec![(None, self)]) }
     }
 }
 
@@ -59,22 +56,20 @@ impl Context {
 #[derive(Debug)]
 #[must_use = "the context ends when this is dropped"]
 pub struct ContextGuard {
-    entry: u64,
+    alive: Option<Arc<()>>,
     not_send: PhantomData<*const ()>,
 }
 
 impl Drop for ContextGuard {
     fn drop(&mut self) {
-        super::change(|ambient| {
-            let stack = &mut ambient.contexts.0;
-            stack.iter().rposition(|(entry, _)| *entry == self.entry).map(|index| stack.remove(index))
-        });
+        self.alive = None;
+        super::change(|ambient| ambient.contexts.prune());
     }
 }
 
-/// The contexts that have been entered, the latest last, each with the number of its guard.
+/// The contexts that have been entered, the latest last, each with its guard if it has one.
 #[derive(Default)]
-pub(super) struct Stack(Vec<(u64, Context)>);
+pub(super) struct Stack(Vec<(Option<Weak<()>>, Context)>);
 
 impl Stack {
     pub fn is_empty(&self) -> bool {
@@ -101,7 +96,13 @@ impl Stack {
         work()
     }
 
+    fn prune(&mut self) {
+        self.0.retain(|(guard, _)| guard.as_ref().is_none_or(|guard| guard.strong_count() > 0));
+    }
+
+    /// A guard may have been dropped while its stack was not the thread's.
     fn exchange(&mut self) {
+        self.prune();
         super::change(|ambient| std::mem::swap(&mut ambient.contexts, self));
     }
 }

@@ -81,6 +81,14 @@ impl Span {
         });
     }
 
+    /// Drops the fields that have been given a value which is not to be formatted.
+    pub fn forget(&self, is_stale: impl Fn(&str) -> bool) {
+        self.fields.rcu(|fields| {
+            let kept = fields.iter().filter(|(key, _)| !is_stale(key));
+            kept.fold(Fields::new(), |all, (key, value)| all.with(key, value))
+        });
+    }
+
     /// Whether the rules still show it.
     pub fn is_shown(&self) -> bool {
         let (generation, known) = (site::generation(), self.shown.load(Relaxed));

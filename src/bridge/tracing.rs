@@ -116,8 +116,7 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
 
     fn on_new_span(&self, attributes: &span::Attributes<'_>, id: &span::Id, context: Context<'_, S>) {
         let (metadata, place) = (attributes.metadata(), place_of(attributes.metadata()));
-        let parent =
-            if attributes.is_contextual() { Span::current() } else { nearest(attributes.parent(), &context) };
+        let parent = nearest(Some(id), &context);
         let fields = || collect(|visitor| attributes.record(visitor));
         if let Some(own) =
             Span::new([metadata.name(), place.file, place.target], level(metadata), parent, fields)
@@ -128,8 +127,11 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
     }
 
     fn on_record(&self, id: &span::Id, values: &span::Record<'_>, context: Context<'_, S>) {
-        if let Some(span) = own(id, &context).filter(|span| span.is_shown()) {
+        let Some((span, metadata)) = own(id, &context).zip(context.metadata(id)) else { return };
+        if span.is_shown() {
             span.record(&collect(|visitor| values.record(visitor)));
+        } else {
+            span.forget(|key| metadata.fields().field(key).is_some_and(|field| values.contains(&field)));
         }
     }
 
@@ -146,8 +148,10 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
     }
 
     fn on_close(&self, id: span::Id, context: Context<'_, S>) {
-        let is_timed = |span: &Arc<Span>| logger::default_root().times_spans() && span.is_shown();
-        if let Some((span, metadata)) = own(&id, &context).filter(is_timed).zip(context.metadata(&id)) {
+        let Some((span, metadata)) = own(&id, &context).zip(context.metadata(&id)) else { return };
+        // If its last exit is what closes it, `on_exit` comes too late to find it.
+        span.exit();
+        if logger::default_root().times_spans() && span.is_shown() {
             place_of(metadata).log(level(metadata), Around::Span(Some(&span)), |message, fields| {
                 message.format(format_args!("{} closed", metadata.name()));
                 fields.push("elapsed_ms", span.started.elapsed().as_micros() as f64 / 1000.0);

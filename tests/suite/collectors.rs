@@ -188,3 +188,27 @@ fn nothing_waits_for_a_collector_that_is_known_to_be_down() {
     });
     program.launch("").env("RLOG_SHIP_TO", format!("unix://{}", program.path("nobody").display())).run();
 }
+
+#[test]
+fn a_record_that_the_collector_hangs_up_on_is_counted_and_the_rest_arrive() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, (lines, received)) = (folder.path().join("socket"), std::sync::mpsc::channel());
+    let listener = UnixListener::bind(&path).unwrap();
+    thread::spawn(move || {
+        for stream in listener.incoming() {
+            let (mut reader, mut line) = (BufReader::new(stream.unwrap()), String::new());
+            while io::Read::take(&mut reader, 65_536).read_line(&mut line).is_ok() && line.ends_with('\n') {
+                lines.send(std::mem::take(&mut line)).unwrap();
+            }
+        }
+    });
+    let log =
+        Logger::new(BufferedSink::new(ship(&format!("unix://{}", path.display())).wait_for_collector(true)));
+    for message in ["before", &"x".repeat(2_000_000), "after"] {
+        info!(logger: log, "{message}");
+    }
+    let next = || received.recv_timeout(Duration::from_secs(60)).unwrap();
+    assert!(std::iter::repeat_with(next).any(|line| line == "after\n"));
+    assert!(log.close().unwrap_err().to_string().contains("does not take a record to its end"));
+    assert_eq!(log.stats().dropped, 1);
+}

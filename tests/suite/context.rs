@@ -134,3 +134,13 @@ fn every_limits_a_site_evaluates_nothing_meanwhile_and_counts_what_it_left_out()
         "once\na every=\"a field\" n=1\nb every=2 n=1\nc every=\"a field\"\n"
     );
 }
+
+#[test]
+fn a_guard_that_is_dropped_inside_a_scope_ends_its_context() {
+    let (log, memory) = memory_logger();
+    let guard = Context::current().with("id", 1).enter();
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    runtime.block_on(Context::current().scope(async move { drop(guard) }));
+    rlog::info!(logger: log, "after");
+    assert_eq!(text_of(&memory, "{message} {fields}"), "after\n");
+}

@@ -190,7 +190,7 @@ fn play(random: &mut fastrand::Rng, depth: u32) {
 fn events_and_span_fields_are_those_of_the_fmt_layer_with_env_filter() {
     child!(|| {
         let (mut random, mut lines) = (fastrand::Rng::with_seed(13), 0);
-        for _ in 0..300 {
+        for _ in 0..1000 {
             let level = |random: &mut fastrand::Rng| {
                 random.choice(["off", "error", "warn", "info", "debug", "trace"]).unwrap()
             };
@@ -221,6 +221,36 @@ fn events_and_span_fields_are_those_of_the_fmt_layer_with_env_filter() {
             lines += ours.messages().len();
         }
         assert!(lines > 300);
+    })
+    .run();
+}
+
+#[test]
+fn a_span_keeps_its_own_request_and_nothing_stale() {
+    child!(|| {
+        let memory = memory_default();
+        registry().with(rlog::tracing_layer()).with(tracing_subscriber::layer::Identity::new()).init();
+        let hidden = info_span!("request", id = 1).in_scope(|| debug_span!("hidden"));
+        info_span!("request", id = 2)
+            .in_scope(|| hidden.in_scope(|| info_span!("query").in_scope(|| tracing::info!("a"))));
+
+        let closed_by_its_exit = info_span!("raw", id = 3);
+        let (id, dispatch) =
+            (closed_by_its_exit.id().unwrap(), tracing::dispatcher::get_default(Clone::clone));
+        dispatch.enter(&id);
+        drop(closed_by_its_exit);
+        dispatch.exit(&id);
+        tracing::info!("b");
+
+        let session = info_span!("session", id = 4, user = "ann").entered();
+        rlog::set_level("WARN").unwrap();
+        session.record("user", "bob");
+        rlog::set_level("INFO").unwrap();
+        tracing::info!("c");
+        assert_eq!(
+            text_of(&memory, "{spans}|{message} {fields}"),
+            "request:query|a id=1\n|b\nsession|c id=4\n"
+        );
     })
     .run();
 }

@@ -230,3 +230,26 @@ mod serialized {
         assert_eq!(line["d"].as_array().unwrap().last().unwrap(), "[truncated]");
     }
 }
+
+#[test]
+fn an_error_that_is_replaced_takes_its_causes_along() {
+    let (log, memory) = memory_logger();
+    rlog::error!(logger: log, error:err = layered(), n = 1, error:err = std::fmt::Error; "failed");
+    assert_eq!(memory.take()[0].as_record().fields().map(|(key, _)| key).collect::<Vec<_>>(), ["n", "error"]);
+}
+
+#[cfg(all(feature = "log", feature = "serde"))]
+#[test]
+fn through_log_a_huge_value_is_cut_and_a_raw_one_is_text() {
+    child!(|| {
+        let (log, memory) = memory_logger();
+        rlog::set_default(log);
+        rlog::install_log_bridge().unwrap();
+        let raw = serde_json::value::RawValue::from_string("[1]".into()).unwrap();
+        log::info!(raw:serde, huge:serde = vec!["x".repeat(1 << 20); 20]; "big");
+        let line = &lines(&memory)[0];
+        assert_eq!(line["raw"], "[1]");
+        assert_eq!(line["huge"].as_array().unwrap().last().unwrap(), "[truncated]");
+    })
+    .run();
+}

@@ -127,7 +127,14 @@ impl<'a> Slot<'a> {
         } else {
             self.set_marker(DEPTH_MARKER)
         }
+        self.is_cut |= !fits;
         fits
+    }
+
+    /// Whether a limit has been reached, in the value or inside it.
+    #[cfg(feature = "serde")]
+    pub(super) fn is_cut(&self) -> bool {
+        self.is_cut || self.bytes.len() >= TEXT_LIMIT
     }
 
     /// The next entry of an open list or map. Past the size limit there is a marker in its place.

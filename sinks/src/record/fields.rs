@@ -82,7 +82,7 @@ impl Fields {
         (self.keys, self.count) = (self.keys | bit, self.count + 1);
     }
 
-    /// Marks the field with `key` as replaced by the one that is added next.
+    /// Marks the field with `key` as replaced by the one that is added next. An error takes its causes along.
     #[cold]
     fn replace(&mut self, key: &[u8]) {
         let (end, mut rest) = (self.bytes.len(), FieldIter { bytes: &self.bytes });
@@ -96,8 +96,15 @@ impl Fields {
                 self.index.get_or_insert_with(|| kept.map(|(key, start)| (key.into(), start)).collect());
             index.insert(key.into(), end)
         };
-        if let Some(start) = earlier {
-            self.bytes[start + KIND_OFFSET] |= REPLACED;
+        let Some(start) = earlier else { return };
+        self.bytes[start + KIND_OFFSET] |= REPLACED;
+        let mut rest = FieldIter { bytes: &self.bytes[start..] };
+        rest.take_raw();
+        let next = end - rest.bytes.len();
+        if rest.take_raw().and_then(|(_, other, _)| other.strip_prefix(key))
+            == Some(SOURCES_SUFFIX.as_bytes())
+        {
+            self.bytes[next + KIND_OFFSET] |= REPLACED;
         }
     }
 

@@ -14,8 +14,8 @@ pub struct Serialized<'a, T: ?Sized>(pub &'a T);
 
 impl<T: Serialize + ?Sized> Capture for Serialized<'_, T> {
     fn capture(&self, slot: &mut Slot<'_>) {
-        // A failure costs the innermost value alone.
-        if let Err(Stop::Failed) = self.0.serialize(Encoder { slot, wrappers: 0 }) {
+        // A failure costs the innermost value alone. Through `log`, a cut comes back as one too.
+        if matches!(self.0.serialize(Encoder { slot, wrappers: 0 }), Err(Stop::Failed)) && !slot.is_cut() {
             slot.set_marker(FAILED_MARKER);
         }
     }
@@ -200,6 +200,11 @@ impl<'s, 'b> Entries<'s, 'b> {
 
     fn add(&mut self, key: &str, value: &(impl Serialize + ?Sized)) -> Outcome {
         let entry = match &mut self.container {
+            // `RawValue` and a `Number` of arbitrary precision are text inside a struct with such a field.
+            Container::Own(slot) if key.starts_with("$serde_json::private::") => {
+                Serialized(value).capture(slot);
+                return Ok(());
+            }
             Container::Own(slot) => slot.entry(key),
             Container::InVariant(slot) => slot.entry(key),
         };

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::address::{Address, Endpoint, Protocol};
 use super::host::Host;
 use super::socket::Socket;
+use super::stream::Stream;
 use crate::error::{Error, Loss};
 use crate::format::{Lines, write_fully};
 use crate::runtime::{lifecycle, receipt, trouble, worker};
@@ -21,6 +22,8 @@ const IDLE: Duration = Duration::from_secs(10);
 /// After a connection that did not last, the next gets no record before it has stood for the
 /// back-off, kept within these bounds.
 const PROBATION: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(500)];
+/// A record in the middle of which this many streams have broken or stalled is given up.
+const MOST_TEARS: u32 = 3;
 /// The most that goes into a stream between two checks that the collector is still there.
 const STREAM_RUN: u64 = 16 << 10;
 
@@ -73,16 +76,36 @@ pub(super) struct Sending<'a> {
     records: &'a [Record<'a>],
     frames: &'a Lines,
     next: usize,
+    /// How many streams have taken only a part of that frame.
+    tears: u32,
     pub outcome: Result<(), Loss>,
 }
 
 impl<'a> Sending<'a> {
     pub fn new(records: &'a [Record<'a>], frames: &'a Lines) -> Self {
-        Self { records, frames, next: 0, outcome: Ok(()) }
+        Self { records, frames, next: 0, tears: 0, outcome: Ok(()) }
+    }
+
+    fn advance_to(&mut self, next: usize) {
+        if next > self.next {
+            (self.next, self.tears) = (next, 0);
+        }
+    }
+
+    /// Writes the next frames, whose bytes these are, and moves past those that went whole.
+    fn write(&mut self, bytes: &[u8], end: usize, stream: &mut Stream) -> io::Result<()> {
+        let Err((reached, cause)) = write_fully(bytes, |bytes| stream.write(bytes)) else {
+            self.advance_to(end);
+            return Ok(());
+        };
+        self.tears += u32::from(reached > 0);
+        // A line break may have been added to the last frame.
+        self.advance_to(self.frames.fitting(self.next, reached as u64).min(end - 1));
+        Err(cause)
     }
 
     fn lose(&mut self, count: usize, error: Error) {
-        self.next += count;
+        self.advance_to(self.next + count);
         self.outcome =
             Loss::combine(std::mem::replace(&mut self.outcome, Ok(())), Err(Loss::new(count, error)));
         worker::set_destination_down(false);
@@ -123,7 +146,7 @@ impl Link {
             if let Some(outage) = self.outage.as_ref().filter(|outage| Instant::now() < outage.next_try) {
                 return Err(outage.clone());
             }
-            match self.send_some(sending.frames, &mut sending.next) {
+            match self.send_some(sending) {
                 Ok(()) => {
                     self.outage = None;
                     worker::set_destination_down(false);
@@ -132,11 +155,13 @@ impl Link {
                 }
                 Err(cause) if os::is_too_large(&cause) => sending.lose(1, self.error(&cause)),
                 Err(cause) => {
-                    // A record on which every stream breaks must not hold its caller for good.
-                    let is_hopeless =
-                        self.is_stream() && failed_at.replace(sending.next) == Some(sending.next);
+                    // A caller that does not wait out an outage gets one more try for each record.
+                    let is_second = self.is_stream() && failed_at.replace(sending.next) == Some(sending.next);
                     let outage = self.fail(&cause);
-                    if is_hopeless || outage.next_try > Instant::now() {
+                    if sending.tears >= MOST_TEARS {
+                        let attempt = format_args!("{} does not take a record to its end", self.address);
+                        sending.lose(1, Error::io(attempt, &cause));
+                    } else if is_second || outage.next_try > Instant::now() {
                         return Err(outage);
                     }
                 }
@@ -162,14 +187,16 @@ impl Link {
         let is_stalled = matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock);
         let mut next_try = Instant::now() + self.backoff.max(FIRST_BACKOFF);
         if let Some(Connection { socket, peer, since, mut has_lasted }) = self.connection.take() {
+            let mut may_have_lasted = has_lasted;
             if let Socket::Stream(stream) = &socket {
+                may_have_lasted |= stream.has_ended() && since.elapsed() >= LASTING;
                 has_lasted |= stream.has_ended() && since.elapsed() >= IDLE;
                 self.is_wary = !has_lasted;
                 if !(has_lasted && stream.has_ended()) {
                     trouble::report_from_sink(self.lost(cause));
                 }
             }
-            if has_lasted {
+            if may_have_lasted {
                 self.backoff = Duration::ZERO;
             }
             let has_untried = self.host.as_mut().zip(peer).is_some_and(|(host, peer)| host.pass_over(peer));
@@ -207,8 +234,8 @@ impl Link {
         Ok(Connection { socket, peer, since: Instant::now(), has_lasted: false })
     }
 
-    /// Sends one datagram or one run of a stream, and moves `next` past the frames that went whole.
-    fn send_some(&mut self, frames: &Lines, next: &mut usize) -> io::Result<()> {
+    /// Sends one datagram or one run of a stream, and moves past the frames that went whole.
+    fn send_some(&mut self, sending: &mut Sending<'_>) -> io::Result<()> {
         let peer = self.connection.as_ref().and_then(|connection| connection.peer);
         if self.host.as_mut().zip(peer).is_some_and(|(host, peer)| host.has_left(peer)) {
             self.disconnect().unwrap_or_else(trouble::report_from_sink);
@@ -218,7 +245,7 @@ impl Link {
         if let (Socket::Stream(stream), true) = (&mut connection.socket, std::mem::take(&mut self.is_wary)) {
             stream.watch(self.backoff.clamp(PROBATION[0], PROBATION[1]))?;
         }
-        transmit(&mut connection.socket, &self.address, frames, next)?;
+        transmit(&mut connection.socket, &self.address, sending)?;
         // A local datagram that was taken has arrived.
         let is_certain = connection.peer.is_none() && !matches!(connection.socket, Socket::Stream(_));
         connection.has_lasted |= is_certain || connection.since.elapsed() >= LASTING;
@@ -232,23 +259,24 @@ impl Drop for Link {
     }
 }
 
-fn transmit(socket: &mut Socket, address: &Address, frames: &Lines, next: &mut usize) -> io::Result<()> {
-    if let Endpoint::Tcp(_) | Endpoint::UnixStream(_) = address.endpoint {
-        let end = frames.fitting(*next, STREAM_RUN).max(*next + 1);
-        let sent = write_fully(frames.bytes(*next..end), |bytes| socket.send(bytes));
-        *next = sent.as_ref().map_or_else(|(reached, _)| frames.fitting(*next, *reached as u64), |()| end);
-        return sent.map_err(|(_, cause)| cause);
-    }
-    let frame = frames.bytes(*next..*next + 1);
-    if let Socket::Stream(stream) = socket {
+fn transmit(socket: &mut Socket, address: &Address, sending: &mut Sending<'_>) -> io::Result<()> {
+    let (frames, next) = (sending.frames, sending.next);
+    let frame = frames.bytes(next..next + 1);
+    match (&mut *socket, &address.endpoint) {
+        (Socket::Stream(stream), Endpoint::Tcp(_) | Endpoint::UnixStream(_)) => {
+            let end = frames.fitting(next, STREAM_RUN).max(next + 1);
+            return sending.write(frames.bytes(next..end), end, stream);
+        }
         // On a syslog daemon's stream a line break ends the message, which has none inside.
-        write_fully(&[frame, b"\n"].concat(), |bytes| stream.write(bytes)).map_err(|(_, cause)| cause)?;
-    } else if let Err(cause) = socket.send(frame) {
+        (Socket::Stream(stream), _) => return sending.write(&[frame, b"\n"].concat(), next + 1, stream),
+        _ => {}
+    }
+    if let Err(cause) = socket.send(frame) {
         if !os::is_too_large(&cause) || address.protocol != Protocol::Journald {
             return Err(cause);
         }
         socket.send_as_file(frame)?;
     }
-    *next += 1;
+    sending.advance_to(next + 1);
     Ok(())
 }
