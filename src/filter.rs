@@ -1,20 +1,35 @@
-//! Applies the level rules to a place in the code.
+//! What a logger's settings say about a call, before any output sees its record.
 
-use rlog_sinks::Level;
+use rlog_sinks::Fields;
 use rlog_sinks::internal::LevelSet;
 
 pub use crate::config::rules::Known;
-use crate::config::rules::{Depth, Place, Rules, Threshold};
-use crate::config::{Settings, Suppressed};
+use crate::config::rules::Place;
+#[cfg(feature = "tracing")]
+use crate::config::rules::Threshold;
+use crate::config::{Secrets, Settings};
+use crate::selection::Selection;
 use crate::verdict::Verdict;
 
-/// The rules in force at one moment.
+/// Who wants a logger's records.
+#[derive(Debug)]
+pub struct Demand {
+    pub main: Selection,
+    /// What the outputs that go by the main rules take.
+    pub main_levels: LevelSet,
+    /// The rules of the other outputs.
+    pub others: Vec<Selection>,
+    pub has_flight_recorder: bool,
+}
+
+/// The settings in force at one moment.
 #[derive(Debug)]
 pub struct Filter {
     pub label: String,
-    levels: Rules<Threshold>,
-    depths: Rules<Depth>,
-    suppressed: Suppressed,
+    /// What every record begins with.
+    pub fields: Fields,
+    pub secrets: Secrets,
+    demand: Demand,
     #[cfg(feature = "tracing")]
     pub kept_spans: Verdict,
     #[cfg(feature = "tracing")]
@@ -22,39 +37,53 @@ pub struct Filter {
 }
 
 impl Filter {
-    pub fn new(settings: &Settings) -> Self {
-        Self {
+    pub fn new(settings: &Settings, demand: Demand) -> Self {
+        let pairs = settings.fields.value().into_iter().flatten();
+        let mut filter = Self {
             label: settings.label.clone().unwrap_or_default(),
-            levels: settings.levels().cloned().unwrap_or_default(),
-            depths: settings.trace_level.value().cloned().unwrap_or_default(),
-            suppressed: settings.suppress.value().cloned().unwrap_or_default(),
+            fields: pairs.fold(Fields::new(), |fields, (key, value)| fields.with(key, value)),
+            secrets: settings.redact.get().unwrap_or_default(),
+            demand,
             #[cfg(feature = "tracing")]
             kept_spans: Verdict::from_level(settings.span_level.get().and_then(Threshold::lowest)),
             #[cfg(feature = "tracing")]
             times_spans: settings.span_times.get().unwrap_or_default(),
-        }
+        };
+        filter.fields.redact(&mut Vec::new(), &|key| filter.secrets.covers(key));
+        filter
     }
 
-    /// Shows whatever is shown at some place.
+    /// Whether it adds fields to records or redacts them.
+    pub fn edits_fields(&self) -> bool {
+        !self.fields.iter().is_empty() || !self.secrets.is_empty()
+    }
+
+    /// Whether it changes records in any way.
+    pub fn edits_records(&self) -> bool {
+        self.edits_fields() || !self.label.is_empty()
+    }
+
+    /// Shows whatever is wanted from some place.
     #[cfg(feature = "log")]
     pub fn widest(&self) -> Verdict {
-        verdict(self.levels.most_verbose(), self.depths.most_verbose(), false)
+        self.wanted_at(None)
     }
 
-    /// What is shown for a call in `file` to the logger at `path` below the root.
+    /// What some output wants of a call in `file` to the logger at `path` below the root.
     pub fn verdict(&self, file: Known<'_>, target: Known<'_>, path: &str) -> Verdict {
-        let place = Place { file, target, path, label: &self.label };
-        let suppressed = matches!(file, Known::Is(file) if self.suppressed.covers(file));
-        verdict(self.levels.at(place), self.depths.at(place), suppressed)
+        self.wanted_at(Some(Place { file, target, path, label: &self.label }))
     }
-}
 
-fn verdict(threshold: Threshold, depth: Depth, suppressed: bool) -> Verdict {
-    let deepest = if threshold.shows(Level::Trace) { Some(u32::MAX) } else { depth.0 };
-    let shown = LevelSet::of(|level| match level {
-        Level::Trace | Level::Debug if suppressed => false,
-        Level::Trace => deepest.is_some(),
-        _ => threshold.shows(level),
-    });
-    Verdict::new(shown, deepest.unwrap_or(0))
+    /// The same for a span. The outputs share each record's fields, so the main rules alone decide.
+    #[cfg(feature = "tracing")]
+    pub fn span_verdict(&self, file: Known<'_>, target: Known<'_>, path: &str) -> Verdict {
+        self.demand.main.at(Some(Place { file, target, path, label: &self.label }))
+    }
+
+    fn wanted_at(&self, place: Option<Place<'_>>) -> Verdict {
+        let Demand { main, main_levels, others, has_flight_recorder } = &self.demand;
+        let others = others.iter().map(|rules| rules.at(place));
+        let kept = has_flight_recorder.then(|| main.debug_at(place));
+        others.chain(kept).fold(main.at(place).within(*main_levels), Verdict::or)
+    }
 }

@@ -74,6 +74,7 @@ mod logger;
 mod macros;
 mod pipeline;
 mod presets;
+mod selection;
 mod site;
 mod static_level;
 mod verdict;
@@ -90,13 +91,13 @@ pub use default::{
 };
 pub use logger::{Logger, LoggerBuilder, Stats};
 pub use presets::{
-    enable_default_for_log_server, enable_default_for_service, enable_default_for_utility,
-    enable_from_log_config,
+    enable_default_for_cli, enable_default_for_log_server, enable_default_for_service,
+    enable_default_for_utility, enable_from_log_config,
 };
 #[doc(inline)]
 pub use rlog_sinks::{
     Error, FieldIter, Fields, Format, Level, ListIter, OwnedRecord, Record, ToValue, Value, flush_on_signals,
-    set_error_handler, set_stall_timeout, trust_environment,
+    set_console_hook, set_error_handler, set_stall_timeout, trust_environment,
 };
 
 /// The places that records go to. They nest freely, and one of your own needs only [`LogSink::log`](sinks::LogSink::log).

@@ -1,6 +1,8 @@
 //! One call that sets everything up.
 
-use crate::config::Preset;
+use rlog_sinks::Level;
+
+use crate::config::{Config, Preset};
 use crate::default::set_default;
 use crate::logger::{self, Logger};
 
@@ -17,14 +19,37 @@ impl Preset {
     /// Makes this preset the default logger, has panics logged, and takes the records of the `log`
     /// crate if nothing else does.
     pub fn enable(self) {
-        // The two may share a file, where the old one's records belong before the start line.
-        if let Some(old) = logger::existing_default() {
-            old.flush_quietly();
-        }
-        set_default(self.logger());
-        #[cfg(feature = "log")]
-        let _ = crate::bridge::install_log_bridge();
+        enable(self.into());
     }
+}
+
+fn enable(config: Config) {
+    // The two may share a file, where the old one's records belong before the start line.
+    if let Some(old) = logger::existing_default() {
+        old.flush_quietly();
+    }
+    set_default(Logger::lenient(config));
+    #[cfg(feature = "log")]
+    let _ = crate::bridge::install_log_bridge();
+}
+
+/// Enables [`Preset::Cli`]: `pretty` lines on stderr, with no time, no file and no thread unless a setting asks.
+///
+/// `verbosity` is the count of `-v` less that of `-q`. `RLOG_LOG_LEVEL` or `RUST_LOG` overrides it.
+///
+/// | -3 and less | -2 | -1 | 0 | 1 | 2 and more |
+/// | --- | --- | --- | --- | --- | --- |
+/// | nothing | ERROR | WARN | INFO | DEBUG | TRACE |
+pub fn enable_default_for_cli(verbosity: i32) {
+    let lowest = match verbosity {
+        ..=-3 => None,
+        -2 => Some(Level::Error),
+        -1 => Some(Level::Warn),
+        0 => Some(Level::Info),
+        1 => Some(Level::Debug),
+        2.. => Some(Level::Trace),
+    };
+    enable(Config::from(Preset::Cli).default_level(lowest));
 }
 
 /// Enables [`Preset::Service`]: a rotating `<exe>.log`, and warnings on stdout.

@@ -5,7 +5,9 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use rlog_sinks::Level;
 use rlog_sinks::internal::{Lock, Origin, in_forked_child, keeping_errno};
+use xxhash::XxHash3_64;
 
+use crate::filter::Known;
 use crate::verdict::Verdict;
 
 /// How many loggers a call site remembers for itself. Loggers that are made together get different slots.
@@ -99,6 +101,16 @@ impl Site {
         );
         verdict
     }
+}
+
+/// Stands for a file and a target in [`memoised`].
+#[inline]
+pub(crate) fn hash_of(file: Known<'_>, target: Known<'_>) -> u64 {
+    let hash = |part| match part {
+        Known::Is(text) => XxHash3_64::oneshot(text.as_bytes()),
+        Known::Any => 0,
+    };
+    hash(file) ^ hash(target).rotate_left(21)
 }
 
 /// What `decide` says for the logger with `key` at the place with this hash.

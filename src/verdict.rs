@@ -36,6 +36,18 @@ impl Verdict {
         Self(self.0 | (!u32::from(levels.0) & LEVELS))
     }
 
+    /// Shows what either of two final verdicts shows.
+    pub fn or(self, other: Self) -> Self {
+        let hidden_depths =
+            |it: Self| if it.hides(Level::Trace, 0) { DEPTHS - 1 } else { it.0 >> DEPTH_SHIFT };
+        Self(
+            hidden_depths(self).min(hidden_depths(other)) << DEPTH_SHIFT
+                | KNOWN
+                | FINAL
+                | (self.0 & other.0 & LEVELS),
+        )
+    }
+
     /// The same, but what it does not hide must still be asked about.
     pub fn provisional(self) -> Self {
         Self(self.0 & !FINAL)

@@ -20,7 +20,7 @@ mod wrapper;
 
 pub use destination::{
     Address, ChannelSink, ConsoleSink, Facility, FileSink, FileSinkBuilder, FnSink, MemorySink, Naming,
-    NopSink, Period, ShipSink, WriterSink,
+    NopSink, Period, ShipSink, WriterSink, set_console_hook,
 };
 pub use error::{Error, Loss};
 pub use format::{Colour, CustomFormat, Encoder, Format, Key, Layout, Pattern, TimeFormat};
@@ -37,7 +37,7 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::dispatch::{Dispatcher, Levels, Output, Role, Shortcuts};
+    pub use crate::dispatch::{Dispatcher, Levels, Output, Rate, Reserve, Role, Shortcuts, Sieve};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
     pub use crate::os::{Root, keeping_errno, program_name};

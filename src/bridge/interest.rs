@@ -28,9 +28,12 @@ impl<S> Filter<S> for Rules {
         let may_show = logger::existing_default().is_none_or(|logger| {
             let (file, target) =
                 (metadata.file().map_or(Known::Any, Known::Is), Known::Is(metadata.target()));
-            is_from_log(metadata)
-                || !logger.verdict(file, target).hides(level(metadata), 1)
-                || (metadata.is_span() && logger.keeps_spans_of(level(metadata)))
+            let level = level(metadata);
+            if metadata.is_span() {
+                !logger.span_verdict(file, target).hides(level, 1) || logger.keeps_spans_of(level)
+            } else {
+                is_from_log(metadata) || !logger.verdict(file, target).hides(level, 1)
+            }
         });
         if may_show { Interest::always() } else { Interest::never() }
     }

@@ -1,12 +1,15 @@
 //! Settings from environment variables.
 
+use std::ffi::OsString;
+use std::fmt::Display;
 use std::{env, io};
 
 use rlog_sinks::Error;
 use rlog_sinks::internal::environment;
 
+use super::output::Key;
 use super::parsed::Parsed;
-use super::settings::{Setting, Settings, Slot, Source, complaint};
+use super::settings::{PREFIX, Setting, Settings, Slot, Source, complaint};
 use super::values;
 
 /// Reads every variable with `prefix`, with a line for each bad one. A program that cannot trust its
@@ -15,25 +18,47 @@ pub fn read(prefix: &str) -> Parsed<Settings> {
     let names = |&setting: &Setting| setting.names(prefix).into_iter().map(move |name| (setting, name));
     let found = Setting::ALL.iter().flat_map(names).filter_map(|(setting, name)| {
         let raw = env::var_os(&name).filter(|raw| !raw.is_empty())?;
-        Some((setting, name, raw))
+        Some((Ok(Key::Main(setting)), name, raw))
     });
+    let found = found.chain(of_outputs(prefix));
     if !environment::is_trusted() {
         let names: Vec<_> = found.map(|(_, name, _)| name).collect();
         let errors = (!names.is_empty()).then(|| untrusted(&names.join(", ")));
         return Parsed { value: None, errors: errors.into_iter().collect() };
     }
     let (mut settings, mut errors) = (Settings::default(), Vec::new());
-    for (setting, name, raw) in found {
+    for (key, name, raw) in found {
         let (source, lossy) = (Source::Variable(name.clone()), raw.to_string_lossy());
-        match (raw.to_str().map(|text| bare_value(setting, text)), setting) {
-            (Some(""), _) => {}
-            (Some(text), _) => errors.extend(settings.read(setting, &name, text, &source)),
-            (None, Setting::File) => settings.file = Slot::new(values::path(&raw), lossy, source),
-            (None, Setting::ConfFile) => settings.conf_file = Slot::new(values::path(&raw), lossy, source),
-            (None, _) => errors.push(complaint(&source, &name, &lossy, "it is not UTF-8")),
+        let mut refuse = |fault: &dyn Display| errors.push(complaint(&source, &name, &lossy, fault));
+        match (key, raw.to_str()) {
+            (Err(fault), _) => refuse(&fault),
+            (Ok(key), Some(text)) => match bare_value(&key, text) {
+                "" => {}
+                text => errors.extend(settings.read(&key, &name, text, &source)),
+            },
+            (Ok(Key::Main(Setting::File)), None) => {
+                settings.file = Slot::new(values::path(&raw), lossy, source)
+            }
+            (Ok(Key::Main(Setting::ConfFile)), None) => {
+                settings.conf_file = Slot::new(values::path(&raw), lossy, source)
+            }
+            (Ok(_), None) => refuse(&"it is not UTF-8"),
         }
     }
     Parsed { value: Some(settings), errors }
+}
+
+/// The variables of named outputs. Under a program's own prefix, those that rlog does not know are the program's.
+fn of_outputs(prefix: &str) -> Vec<(Result<Key, Error>, String, OsString)> {
+    let found = env::vars_os().filter(|(_, raw)| !raw.is_empty()).filter_map(|(name, raw)| {
+        let name = name.to_string_lossy().into_owned();
+        let key = Key::of_output(&name, prefix)
+            .filter(|key| name.starts_with(prefix) && (key.is_ok() || prefix == PREFIX))?;
+        Some((key, name, raw))
+    });
+    let mut found: Vec<_> = found.collect();
+    found.sort_by(|(_, a, _), (_, b, _)| a.cmp(b));
+    found
 }
 
 /// Tells that `what`, which the program's caller chose, is not used.
@@ -43,9 +68,8 @@ pub fn untrusted(what: &str) -> Error {
 }
 
 /// The value without the quotes that `docker --env-file` and `set` on Windows leave in it.
-fn bare_value(setting: Setting, text: &str) -> &str {
+fn bare_value<'a>(key: &Key, text: &'a str) -> &'a str {
     let inner = values::unquoted(text);
     // Around a pattern or a layout they are a part of the line.
-    let is_free_text = matches!(setting, Setting::Formatter | Setting::TimeFormat);
-    if is_free_text && !values::is_name(inner) { text.trim() } else { inner }
+    if key.is_free_text() && !values::is_name(inner) { text.trim() } else { inner }
 }

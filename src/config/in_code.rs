@@ -3,10 +3,12 @@
 use std::path::Path;
 use std::time::Duration;
 
+use rlog_sinks::internal::{Rate, invalid};
 use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
 
 use super::Config;
-use super::rules::{Rules, Suppressed};
+use super::output::{Destination, Key, OWN, OutputSettings};
+use super::rules::{Rules, Suppressed, Threshold};
 use super::settings::{Setting, Slot, Source};
 use super::values::{self, Stream};
 
@@ -45,6 +47,10 @@ impl Config {
         stream(stream: Stream) => stream = stream, lowercase(stream);
         /// The format of console and file, as `RLOG_FORMATTER`.
         format(format: Format) => format = Some(format), format;
+        /// The format of files alone, as `RLOG_FILE_FORMATTER`.
+        file_format(format: Format) => file_format = Some(format), format;
+        /// The format of consoles alone, as `RLOG_CONSOLE_FORMATTER`.
+        console_format(format: Format) => console_format = Some(format), format;
         /// How times are written, as `RLOG_TIME_FORMAT`.
         time_format(time_format: TimeFormat) => time_format = time_format, time_format;
         /// Whether times are written; the opposite of `RLOG_LOG_NOTIME`.
@@ -78,6 +84,8 @@ impl Config {
         span_level(level: Level) => span_level = level.into(), level;
         /// Whether a span that is shown logs its time when it closes, as `RLOG_SPAN_TIMES`.
         span_times(span_times: bool) => span_times = span_times, span_times;
+        /// How many hidden DEBUG records are kept for the main file's next ERROR, as `RLOG_FLIGHT_RECORDER`.
+        flight_recorder(records: usize) => flight_recorder = records, records;
         /// The conf file, as `RLOG_CONF_FILE`. It need not exist.
         conf_file(path: impl AsRef<Path>) => conf_file = values::path(path.as_ref()), path.as_ref().display();
         /// How often the conf file is checked, as `RLOG_CONF_CHECK_INTERVAL`. Zero reads it once.
@@ -106,14 +114,112 @@ impl Config {
         self.read(Setting::TraceLevel, rules)
     }
 
+    /// Level rules in the place of the preset's, so below every other source: `RLOG_LOG_LEVEL` or
+    /// `RUST_LOG` replaces them whole, from the environment or from any line of the conf file.
+    ///
+    /// ```
+    /// use rlog::{Config, Preset};
+    ///
+    /// let config = Config::from(Preset::Service).default_level_rules("INFO,hyper=WARN")?;
+    /// # Ok::<(), rlog::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If any rule is bad.
+    pub fn default_level_rules(mut self, rules: &str) -> Result<Self, Error> {
+        let (setting, rules) = (Setting::LogLevel, rules.trim());
+        let errors = self.defaults.read(&Key::Main(setting), setting.name(), rules, &Source::Preset);
+        errors.into_iter().next().map_or(Ok(self), Err)
+    }
+
+    /// The same with one level, or with none to show nothing.
+    pub(crate) fn default_level(mut self, lowest: Option<Level>) -> Self {
+        let rules = Rules::uniform(lowest.map_or(Threshold::NONE, Threshold::from));
+        self.defaults.log_level = Slot::new(rules, lowest.map_or("NONE", Level::as_str), Source::Preset);
+        self
+    }
+
+    /// Text fields for every record, such as `service=shop,env=prod`, as `RLOG_FIELDS`.
+    ///
+    /// # Errors
+    /// If any pair is bad.
+    pub fn fields(self, fields: &str) -> Result<Self, Error> {
+        self.read(Setting::Fields, fields)
+    }
+
+    /// Globs such as `password,*token` for the keys whose values become `[redacted]`, as `RLOG_REDACT`.
+    /// Messages are not searched.
+    ///
+    /// # Errors
+    /// If any glob is bad.
+    pub fn redact(self, keys: &str) -> Result<Self, Error> {
+        self.read(Setting::Redact, keys)
+    }
+
+    /// At most `burst` records from each call site in each `window`, as `RLOG_RATE_LIMIT`.
+    pub fn rate_limit(mut self, burst: u32, window: Duration) -> Self {
+        let text = format!("{burst}/{}s", window.as_secs_f64());
+        self.calls.rate_limit = Slot::new(Some(Rate { burst, window }), text, Source::Call);
+        self
+    }
+
+    /// One more destination, as the `RLOG_OUTPUT_<NAME>_` settings. `output` has the calls for it
+    /// alone: one of [`file`](Self::file), [`stream`](Self::stream) and [`ship_to`](Self::ship_to),
+    /// and its own rules, format and rotation. They replace those of an earlier call with this name.
+    ///
+    /// ```
+    /// use rlog::{Config, Level, Preset};
+    ///
+    /// let errors = Config::new().file("errors.log").level(Level::Error).generations(10);
+    /// let config = Config::from(Preset::Service).output("errors", errors)?;
+    /// # Ok::<(), rlog::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `name` is not letters and digits, or `output` has two destinations, a size or count of
+    /// zero, or a setting that is for the whole logger.
+    pub fn output(mut self, name: &str, output: Self) -> Result<Self, Error> {
+        output.validate()?;
+        let mut own = output.calls;
+        let mut given = [
+            std::mem::take(&mut own.file).map(Destination::File),
+            std::mem::take(&mut own.stream).map(Destination::Console),
+            std::mem::take(&mut own.ship_to).map(Destination::Collector),
+        ]
+        .into_iter()
+        .filter(|to| to.value().is_some());
+        let to = given.next().unwrap_or_default();
+        let foreign =
+            Setting::ALL.iter().find(|&setting| !OWN.contains(setting) && own.written(*setting).is_some());
+        let refuse = |fault: &dyn std::fmt::Display| invalid(format_args!("the output {name:?}: {fault}"));
+        match foreign {
+            Some(setting) => Err(refuse(&format_args!("{} is for the whole logger", setting.name()))),
+            None if own.label.is_some() || !own.outputs.is_empty() => {
+                Err(refuse(&"it can have no label or outputs"))
+            }
+            None if given.next().is_some() => Err(refuse(&"it can have only one destination")),
+            None => {
+                self.calls
+                    .outputs
+                    .insert(name.parse().map_err(|fault| refuse(&fault))?, OutputSettings { to, own });
+                Ok(self)
+            }
+        }
+    }
+
     fn read(mut self, setting: Setting, text: &str) -> Result<Self, Error> {
-        let errors = self.calls.read(setting, setting.name(), text.trim(), &Source::Call);
+        let errors = self.calls.read(&Key::Main(setting), setting.name(), text.trim(), &Source::Call);
         errors.into_iter().next().map_or(Ok(self), Err)
     }
 
     /// Refuses the zeroes that text never gets past its parser with.
     pub(crate) fn validate(&self) -> Result<(), Error> {
         let calls = &self.calls;
+        if let Some((text, _)) = calls.rate_limit.written()
+            && calls.rate_limit.get().flatten().is_some_and(|rate| rate.burst == 0 || rate.window.is_zero())
+        {
+            return self.clone().read(Setting::RateLimit, text).map(drop);
+        }
         let counts = [
             (Setting::MaxBytes, calls.max_bytes.get()),
             (Setting::Generations, calls.generations.get().map(u64::from)),

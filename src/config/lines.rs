@@ -6,8 +6,9 @@ use rlog_sinks::Error;
 use rlog_sinks::internal::invalid;
 
 use super::contents::Contents;
+use super::output::Key;
 use super::settings::{PREFIX, Setting, Source, complaint};
-use super::values::{QUOTES, is_name};
+use super::values::{QUOTES, is_name, is_quote};
 
 /// Reads the lines of the file at `path`. Names may have `prefix` in place of `RLOG`.
 pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
@@ -19,6 +20,12 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
             .map(move |name| (name, setting))
     };
     let known: Vec<_> = Setting::ALL.iter().flat_map(all_names).collect();
+    let key_of = |name: &str| match known.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+        Some(&(_, setting)) => Ok(Key::Main(setting)),
+        None => Key::of_output(name, prefix)
+            .or_else(|| Key::of_output(name, PREFIX))
+            .unwrap_or_else(|| Err(invalid("there is no such setting"))),
+    };
     let mut contents = Contents::default();
     for (number, whole) in (1..).zip(text.split_inclusive('\n')) {
         let line = whole.trim();
@@ -26,7 +33,7 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
             continue;
         }
         let errors =
-            read_line(line, &known, &Source::File { path: path.to_owned(), line: number }, &mut contents);
+            read_line(line, key_of, &Source::File { path: path.to_owned(), line: number }, &mut contents);
         contents.unfinished = !whole.ends_with('\n') && (!errors.is_empty() || line.ends_with('='));
         contents.errors.extend(errors);
     }
@@ -35,7 +42,7 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
 
 fn read_line(
     line: &str,
-    known: &[(String, Setting)],
+    key_of: impl Fn(&str) -> Result<Key, Error>,
     source: &Source,
     contents: &mut Contents,
 ) -> Vec<Error> {
@@ -51,14 +58,14 @@ fn read_line(
     let refuse = |fault: &str| {
         vec![complaint(source, &name.chars().take(80).collect::<String>(), value.trim(), fault)]
     };
-    match known.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
-        None => refuse("there is no such setting"),
-        Some((_, Setting::ConfFile | Setting::CheckInterval)) => {
+    match key_of(name) {
+        Err(fault) => refuse(&fault.to_string()),
+        Ok(Key::Main(Setting::ConfFile | Setting::CheckInterval)) => {
             refuse("it can only be set in the environment")
         }
-        Some(&(_, setting)) => match bare_value(setting, value) {
+        Ok(key) => match bare_value(&key, value) {
             text if text.contains(['\u{fffd}', '\0']) => refuse("it is not UTF-8; save the file as UTF-8"),
-            text => settings.read(setting, name, text, source),
+            text => settings.read(&key, name, text, source),
         },
     }
 }
@@ -71,7 +78,7 @@ fn without_export(name: &str) -> &str {
 }
 
 /// The value without its quotes and its trailing comment.
-fn bare_value(setting: Setting, written: &str) -> &str {
+fn bare_value<'a>(key: &Key, written: &'a str) -> &'a str {
     let value = written.trim();
     let quoted = QUOTES.iter().find_map(|&(open, close)| {
         let inner = value.strip_prefix(open)?;
@@ -83,12 +90,14 @@ fn bare_value(setting: Setting, written: &str) -> &str {
     let comment =
         written.match_indices(['#', ';']).find(|(at, _)| written[..*at].ends_with(char::is_whitespace));
     let before = comment.map_or(value, |(at, _)| written[..at].trim());
-    // A path, a pattern or a layout may hold ` #`. The name of a format does not.
-    match (quoted, setting) {
-        (Some(inner), Setting::File | Setting::Formatter | Setting::TimeFormat) => inner,
-        (Some(inner), _) => inner.trim(),
-        (None, Setting::File) => value,
-        (None, Setting::Formatter | Setting::TimeFormat) if !is_name(before) => value,
-        (None, _) => before,
+    // The main file's path, a pattern or a layout may hold ` #`. The name of a format does not.
+    let is_file = *key == Key::Main(Setting::File);
+    match quoted {
+        Some(inner) if is_file || key.is_free_text() => inner,
+        // Each of its items has quotes of its own.
+        Some(inner) if *key == Key::Main(Setting::Redact) && inner.contains(is_quote) => before,
+        Some(inner) => inner.trim(),
+        None if is_file || (key.is_free_text() && !is_name(before)) => value,
+        None => before,
     }
 }

@@ -3,14 +3,18 @@
 mod conf_file;
 mod contents;
 mod env;
+mod explain;
 mod in_code;
 #[cfg(feature = "json-config")]
 mod json;
 mod lines;
+mod output;
 mod parsed;
 mod preset;
+mod roster;
 pub mod rules;
 mod rust_log;
+mod secrets;
 mod settings;
 mod text;
 mod values;
@@ -23,14 +27,18 @@ use rlog_sinks::internal::{environment, program_name};
 use rlog_sinks::{Error, Level};
 
 pub use conf_file::{Search, Sighting};
+pub use explain::InForce;
+pub use output::{Destination, OutputName};
 pub use preset::{Manner, Preset};
+pub use roster::{Replaced, Roster};
 pub use rules::Suppressed;
-pub use settings::{InForce, Settings, Source};
+pub use secrets::Secrets;
+pub use settings::{Settings, Source};
 pub use values::Stream;
 
 use conf_file::{ConfFile, Syntax};
 use rules::Rules;
-use settings::{PREFIX, Setting, Slot};
+use settings::{PREFIX, Slot};
 
 /// Levels, formats and destinations, for [`LoggerBuilder::config`](crate::LoggerBuilder::config).
 ///
@@ -59,6 +67,8 @@ pub struct Config {
     usual_places: Search,
     /// Faults that have not been reported yet.
     problems: Vec<Error>,
+    /// What the running logger that it was taken from leaves out, for `explain`.
+    pub(crate) replaced: Replaced,
 }
 
 impl Config {
@@ -77,6 +87,7 @@ impl Config {
             conf: ConfFile::default(),
             usual_places: Search::default(),
             problems: Vec::new(),
+            replaced: Replaced::Nothing,
         }
     }
 
@@ -178,10 +189,10 @@ impl Config {
         tree.errors.into_iter().next().map_or(Ok(config), Err)
     }
 
-    /// Every setting with its value and its source. For those of a running logger, conf file
-    /// included, ask [`Logger::config`](crate::Logger::config).
+    /// Every setting with its value and its source, and the reason if it is set in vain. For those of
+    /// a running logger, conf file included, ask [`Logger::config`](crate::Logger::config).
     pub fn explain(&self) -> Vec<InForce> {
-        self.settings().explain()
+        explain::explain(&self.settings(), self.replaced)
     }
 
     /// For a logger that is composed by hand: no rule holds anything back.
@@ -215,10 +226,7 @@ impl Config {
         self.problems.extend(read.errors);
         let Some(mut env) = read.value else { return };
         env.keep_paths(&self.env);
-        for (&setting, _) in Setting::ALL.iter().zip(env.explain()).filter(|(_, found)| found.value.is_some())
-        {
-            self.calls.unset(setting);
-        }
+        self.calls.give_way_to(&env);
         self.env = env;
     }
 
@@ -228,10 +236,12 @@ impl Config {
 
     /// How often the conf file is checked, if it is.
     pub(crate) fn watch_interval(&self) -> Option<Duration> {
-        self.settings()
-            .check_interval
+        let Settings { check_interval, conf_file, .. } = self.settings();
+        let is_unasked =
+            self.preset == Some(Preset::Cli) && check_interval.is_preset() && conf_file.is_preset();
+        check_interval
             .get()
-            .filter(|interval| !interval.is_zero() && !self.search().0.is_empty())
+            .filter(|interval| !is_unasked && !interval.is_zero() && !self.search().0.is_empty())
     }
 
     pub(crate) fn has_seen(&self, sighting: &Sighting) -> bool {
@@ -323,6 +333,10 @@ impl From<Preset> for Config {
 #[cfg(fuzzing)]
 pub fn fuzz_conf(bytes: &[u8]) {
     for log_config in [false, true] {
-        let _ = Syntax { prefix: PREFIX, log_config }.parse(&text::decode(bytes), Path::new("fuzz.conf"));
+        let parsed =
+            Syntax { prefix: PREFIX, log_config }.parse(&text::decode(bytes), Path::new("fuzz.conf"));
+        let mut config = Config::new();
+        config.conf.contents = parsed.unwrap_or_default();
+        let _ = config.explain();
     }
 }

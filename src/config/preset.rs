@@ -3,6 +3,7 @@
 use rlog_sinks::internal::program_name;
 use rlog_sinks::{Format, Naming};
 
+use super::output::Key;
 use super::settings::{Setting, Settings, Slot, Source};
 use super::values;
 
@@ -27,6 +28,8 @@ pub enum Preset {
     Console,
     /// Files named by time, steered by `<exe>.log.config` or `log.config` in the working directory.
     LogConfig,
+    /// Stderr alone, in the format `pretty` with no time. It starts no thread, and a closed pipe is no error.
+    Cli,
 }
 
 /// What a preset decides and no setting does.
@@ -37,12 +40,14 @@ pub struct Manner {
     pub queued_console: bool,
     pub naming: Naming,
     pub sync: bool,
+    pub is_cli: bool,
 }
 
 impl Manner {
     pub fn of(preset: Option<Preset>) -> Self {
         let (console_format, file_format) = match preset {
             None => (Format::Classic, Format::Classic),
+            Some(Preset::Cli) => (Format::Pretty, Format::Full),
             Some(_) => (Format::Terminal, Format::Full),
         };
         Self {
@@ -51,6 +56,7 @@ impl Manner {
             queued_console: matches!(preset, Some(Preset::Service | Preset::LogServer)),
             naming: if preset == Some(Preset::LogConfig) { Naming::Timestamped } else { Naming::Numbered },
             sync: preset == Some(Preset::LogServer),
+            is_cli: preset == Some(Preset::Cli),
         }
     }
 }
@@ -59,13 +65,13 @@ impl Manner {
 pub(super) fn defaults(preset: Option<Preset>) -> Settings {
     use Setting::*;
     let file = match preset {
-        None | Some(Preset::Console) => None,
+        None | Some(Preset::Console | Preset::Cli) => None,
         Some(Preset::LogConfig) => Some(format!("{LOG_CONFIG_FOLDER}/{}.log", program_name())),
         Some(_) => Some(format!("{}.log", program_name())),
     };
     let rotating = |size| [(MaxBytes, size), (Generations, "3")];
     let own = match preset {
-        None => vec![(Stream, "stderr")],
+        None | Some(Preset::Cli) => vec![(Stream, "stderr")],
         Some(Preset::Console) => vec![(Stream, "stdout")],
         Some(Preset::Service) => {
             [&rotating("100000000")[..], &[(Stream, "stdout"), (ConsoleLevel, "WARN")]].concat()
@@ -95,7 +101,7 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
         settings.file = Slot::new(values::path(&file), &file, Source::Preset);
     }
     for (setting, text) in shared.into_iter().chain(own) {
-        settings.read(setting, setting.name(), text, &Source::Preset);
+        settings.read(&Key::Main(setting), setting.name(), text, &Source::Preset);
     }
     settings
 }

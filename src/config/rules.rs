@@ -14,6 +14,7 @@ use super::parsed::Parsed;
 pub struct Threshold(Option<Reverse<Level>>);
 
 impl Threshold {
+    pub const NONE: Self = Self(None);
     pub fn lowest(self) -> Option<Level> {
         self.0.map(|Reverse(level)| level)
     }
@@ -41,7 +42,7 @@ impl FromStr for Threshold {
     fn from_str(text: &str) -> Result<Self, Error> {
         match text.trim().to_ascii_lowercase().as_str() {
             "all" => Ok(Level::Trace.into()),
-            "none" | "off" => Ok(Self(None)),
+            "none" | "off" => Ok(Self::NONE),
             _ => text.parse::<Level>().map(Self::from).map_err(|_| {
                 invalid(format_args!("{text:?} is not a level; use ALL, TRACE, DEBUG, INFO, AUDIT, WARN, ERROR, CRITICAL or NONE"))
             }),
@@ -210,7 +211,8 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     }
 
     pub fn set_for_files(&mut self, pattern: &str, value: T) -> Result<(), Error> {
-        self.files.push((glob(pattern)?, value));
+        let refuse = |fault| invalid(format_args!("{pattern:?} is not a file pattern: {fault}"));
+        self.files.push((glob(pattern.trim_start_matches("./")).map_err(refuse)?, value));
         Ok(())
     }
 
@@ -219,11 +221,19 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
         if name.parts.is_empty() { self.fallback = Some(value) } else { self.names.push((name, value)) }
     }
 
-    #[cfg(feature = "log")]
-    pub fn most_verbose(&self) -> T {
+    /// Every value that it has for some place.
+    fn values(&self) -> impl Iterator<Item = T> {
         let values =
             self.files.iter().map(|(_, value)| value).chain(self.names.iter().map(|(_, value)| value));
-        values.copied().fold(self.fallback.unwrap_or_default(), T::max)
+        values.copied().chain([self.fallback.unwrap_or_default()])
+    }
+
+    pub fn most_verbose(&self) -> T {
+        self.values().max().unwrap_or_default()
+    }
+
+    pub fn least_verbose(&self) -> T {
+        self.values().min().unwrap_or_default()
     }
 
     /// The first file rule that matches, else the longest name rule, else the fallback.
@@ -243,16 +253,16 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     }
 }
 
-fn glob(pattern: &str) -> Result<Pattern, Error> {
+/// Fails with what is wrong with it.
+pub fn glob(pattern: &str) -> Result<Pattern, &'static str> {
     // Shells take `[^` for `[!`, and `a**b` for `a*b`.
-    let mut shell = pattern.trim_start_matches("./").replace("[^", "[!");
+    let mut shell = pattern.replace("[^", "[!");
     if Pattern::new(&shell).is_err() {
         while shell.contains("**") {
             shell = shell.replace("**", "*");
         }
     }
-    Pattern::new(&shell)
-        .map_err(|error| invalid(format_args!("{pattern:?} is not a file pattern: {}", error.msg)))
+    Pattern::new(&shell).map_err(|error| error.msg)
 }
 
 /// Whether `pattern` matches the end of `file`, from the start of one of its parts.

@@ -1,15 +1,19 @@
 //! The table of settings. One [`Settings`] holds what one source says; sources are laid over each other.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::invalid;
+use rlog_sinks::internal::{Rate, invalid};
 use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
 
+use super::output::{Key, OutputName, OutputSettings};
 use super::parsed::Parsed;
+use super::roster::{Absence, MOST_OUTPUTS};
 use super::rules::{Depth, Rules, Suppressed, Threshold};
 use super::rust_log;
+use super::secrets::Secrets;
 use super::values::{self, Stream};
 
 /// Where the value of a setting comes from.
@@ -43,27 +47,6 @@ impl fmt::Display for Source {
     }
 }
 
-/// One setting as it is in force, from [`Config::explain`](crate::Config::explain).
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct InForce {
-    /// The setting's name, such as `RLOG_LOG_LEVEL`.
-    pub name: &'static str,
-    /// Its value as it was written; `None` if nothing sets it.
-    pub value: Option<String>,
-    /// What set it.
-    pub source: Source,
-}
-
-impl fmt::Display for InForce {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.value {
-            Some(value) => write!(f, "{} = {value} ({})", self.name, self.source),
-            None => write!(f, "{} is not set", self.name),
-        }
-    }
-}
-
 /// One setting in one source: its value, how that was written, and where.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Slot<T>(Option<(T, String, Source)>);
@@ -87,25 +70,44 @@ impl<T: Clone> Slot<T> {
         self.value().cloned()
     }
 
-    pub fn text(&self) -> Option<&str> {
-        self.0.as_ref().map(|(_, text, _)| text.as_str())
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Slot<U> {
+        Slot(self.0.map(|(value, text, source)| (change(value), text, source)))
     }
 
-    fn is_preset(&self) -> bool {
+    /// Its text and its source.
+    pub fn written(&self) -> Option<(&str, &Source)> {
+        self.0.as_ref().map(|(_, text, source)| (text.as_str(), source))
+    }
+
+    pub fn source(&self) -> Option<&Source> {
+        self.written().map(|(_, source)| source)
+    }
+
+    fn overlay(&mut self, higher: &Self) {
+        if higher.0.is_some() {
+            self.clone_from(higher);
+        }
+    }
+
+    pub fn is_preset(&self) -> bool {
         matches!(self.0, None | Some((_, _, Source::Preset)))
     }
 
-    /// Takes what is good in `parsed`. If nothing is, the slot stays as it was.
-    fn fill(&mut self, parsed: Parsed<T>, text: &str, source: &Source) -> Vec<Error> {
+    fn unless_preset(&self) -> Self {
+        if self.is_preset() { Self::default() } else { self.clone() }
+    }
+
+    /// Takes what is good in `text`. If nothing is, the slot stays as it was. Empty text empties it.
+    fn fill<P: Into<Parsed<T>>>(&mut self, parse: fn(&str) -> P, text: &str, source: &Source) -> Vec<Error> {
+        if text.is_empty() {
+            *self = Self::default();
+            return Vec::new();
+        }
+        let parsed = parse(text).into();
         if let Some(value) = parsed.value {
             *self = Self::new(value, text, source.clone());
         }
         parsed.errors
-    }
-
-    fn in_force(&self, name: &'static str) -> InForce {
-        let source = self.0.as_ref().map_or(Source::Preset, |(_, _, source)| source.clone());
-        InForce { name, value: self.text().map(String::from), source }
     }
 
     /// Keeps the earlier value if the text is the same, so that a relative path stays where it was.
@@ -136,11 +138,12 @@ macro_rules! settings {
             $(pub $field: Slot<$type>,)+
             /// The root logger's label, which only a logger tree or the program can give.
             pub label: Option<String>,
+            pub outputs: BTreeMap<OutputName, OutputSettings>,
         }
 
         impl Settings {
             fn fill(&mut self, setting: Setting, text: &str, source: &Source) -> Vec<Error> {
-                match setting { $(Setting::$variant => self.$field.fill($parse(text).into(), text, source)),+ }
+                match setting { $(Setting::$variant => self.$field.fill($parse, text, source)),+ }
             }
 
             pub fn unset(&mut self, setting: Setting) {
@@ -149,12 +152,18 @@ macro_rules! settings {
 
             /// Takes every setting that `higher` has.
             pub fn overlay(&mut self, higher: &Self) {
-                $(if higher.$field.0.is_some() { self.$field.clone_from(&higher.$field); })+
+                $(self.$field.overlay(&higher.$field);)+
                 self.label = higher.label.clone().or(self.label.take());
+                for (name, higher) in &higher.outputs {
+                    let output = self.outputs.entry(name.clone()).or_default();
+                    output.to.overlay(&higher.to);
+                    output.own.overlay(&higher.own);
+                }
             }
 
-            pub fn explain(&self) -> Vec<InForce> {
-                vec![$(self.$field.in_force($name)),+]
+            /// The text and the source of `setting`, if it is set.
+            pub fn written(&self, setting: Setting) -> Option<(&str, &Source)> {
+                match setting { $(Setting::$variant => self.$field.written()),+ }
             }
         }
     };
@@ -186,6 +195,12 @@ settings! {
     CheckInterval "RLOG_CONF_CHECK_INTERVAL" check_interval: Duration = values::interval;
     SpanLevel "RLOG_SPAN_LEVEL" span_level: Threshold = str::parse::<Threshold>;
     SpanTimes "RLOG_SPAN_TIMES" span_times: bool = values::boolean;
+    FileFormatter "RLOG_FILE_FORMATTER" file_format: Option<Format> = values::format;
+    ConsoleFormatter "RLOG_CONSOLE_FORMATTER" console_format: Option<Format> = values::format;
+    Fields "RLOG_FIELDS" fields: Vec<(String, String)> = values::fields;
+    Redact "RLOG_REDACT" redact: Secrets = Secrets::parse;
+    RateLimit "RLOG_RATE_LIMIT" rate_limit: Option<Rate> = values::rate;
+    FlightRecorder "RLOG_FLIGHT_RECORDER" flight_recorder: usize = values::reserve;
 }
 
 /// The prefix of the settings' usual names.
@@ -204,22 +219,81 @@ impl Setting {
 }
 
 impl Settings {
-    /// Reads the value of `setting`, which `source` calls `name`, and returns a line for each fault in it.
-    pub fn read(&mut self, setting: Setting, name: &str, text: &str, source: &Source) -> Vec<Error> {
-        if text.is_empty() {
-            self.unset(setting);
-            return Vec::new();
+    /// Reads the value of `key`, which `source` calls `name`, and returns a line for each fault in it.
+    pub fn read(&mut self, key: &Key, name: &str, text: &str, source: &Source) -> Vec<Error> {
+        let errors = match key {
+            Key::Main(setting) => self.fill(*setting, text, source),
+            Key::To(output) => self.edit_output(output, |it| it.to.fill(str::parse, text, source)),
+            Key::Own(output, setting) => self.edit_output(output, |it| it.own.fill(*setting, text, source)),
+        };
+        errors.into_iter().map(|error| complaint(source, name, text, error)).collect()
+    }
+
+    /// An output is there for as long as it has some setting.
+    fn edit_output(
+        &mut self,
+        name: &OutputName,
+        edit: impl FnOnce(&mut OutputSettings) -> Vec<Error>,
+    ) -> Vec<Error> {
+        let mut output = self.outputs.remove(name).unwrap_or_default();
+        // Well past the limit, so that those which are switched off do not use it up.
+        if self.outputs.len() >= 3 * MOST_OUTPUTS {
+            return vec![invalid(Absence::TooMany)];
         }
-        self.fill(setting, text, source)
+        let errors = edit(&mut output);
+        if output != OutputSettings::default() {
+            self.outputs.insert(name.clone(), output);
+        }
+        errors
+    }
+
+    /// Empties every setting that `other` has.
+    pub fn give_way_to(&mut self, other: &Self) {
+        for &setting in Setting::ALL.iter().filter(|&&setting| other.written(setting).is_some()) {
+            self.unset(setting);
+        }
+        for (name, output) in &mut self.outputs {
+            let Some(other) = other.outputs.get(name) else { continue };
+            output.own.give_way_to(&other.own);
+            if other.to.value().is_some() {
+                output.to = Slot::default();
+            }
+        }
+        self.outputs.retain(|_, output| *output != OutputSettings::default());
+    }
+
+    /// The settings of an output: its `own`, over those that it takes from these.
+    pub fn for_output(&self, own: &Self) -> Self {
+        let mut settings = Self { outputs: BTreeMap::new(), ..self.clone() };
+        // A preset's own way of writing lines is not handed down.
+        (settings.format, settings.time_format) =
+            (self.format.unless_preset(), self.time_format.unless_preset());
+        if own.format.value().is_some() {
+            (settings.file_format, settings.console_format) = Default::default();
+        }
+        // Traces are shown whatever the level is, so they would turn up in a file of errors.
+        if own.log_level.value().is_some() {
+            settings.trace_level = Slot::default();
+        }
+        settings.overlay(own);
+        settings
+    }
+
+    pub fn has_rules(&self) -> bool {
+        [Setting::LogLevel, Setting::TraceLevel, Setting::Suppress]
             .into_iter()
-            .map(|error| complaint(source, name, text, error))
-            .collect()
+            .any(|rules| self.written(rules).is_some())
     }
 
     /// Keeps relative paths that `earlier` had already fixed.
     pub fn keep_paths(&mut self, earlier: &Self) {
         self.file.keep(&earlier.file);
         self.conf_file.keep(&earlier.conf_file);
+        for (name, output) in &mut self.outputs {
+            if let Some(earlier) = earlier.outputs.get(name) {
+                output.to.keep(&earlier.to);
+            }
+        }
     }
 
     /// The level rules: `RUST_LOG` counts only if `RLOG_LOG_LEVEL` is set nowhere.

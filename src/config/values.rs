@@ -4,8 +4,10 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::{environment, invalid};
+use rlog_sinks::internal::{Rate, environment, invalid};
 use rlog_sinks::{Error, Format, Overflow, Period};
+
+use super::parsed::Parsed;
 
 /// Where a logger's console lines go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +23,10 @@ pub enum Stream {
 
 pub const QUOTES: [(char, char); 4] =
     [('"', '"'), ('\'', '\''), ('\u{201c}', '\u{201d}'), ('\u{2018}', '\u{2019}')];
+
+pub fn is_quote(character: char) -> bool {
+    QUOTES.iter().any(|&(open, close)| character == open || character == close)
+}
 
 /// `text` without the spaces and the pair of quotes around it.
 pub fn unquoted(text: &str) -> &str {
@@ -152,4 +158,66 @@ pub fn age(text: &str) -> Result<Duration, Error> {
 pub fn interval(text: &str) -> Result<Duration, Error> {
     duration(text, &SECONDS)
         .ok_or_else(|| invalid("use seconds, such as 15 or 0.5, or 0 to read the file once"))
+}
+
+fn is_off(text: &str) -> bool {
+    text.eq_ignore_ascii_case("none") || matches!(boolean(text), Ok(false))
+}
+
+/// `100/s` or `5/10m`; `None` is no limit.
+pub fn rate(text: &str) -> Result<Option<Rate>, Error> {
+    const WORDS: [(&str, f64); 6] =
+        [("sec", 1.0), ("second", 1.0), ("min", 60.0), ("minute", 60.0), ("hour", 3600.0), ("day", 86_400.0)];
+    let read = |(burst, window): (&str, &str)| {
+        let (units, window) = ([&SECONDS[1..], &WORDS].concat(), window.trim());
+        let window = duration(window, &units).or_else(|| duration(&format!("1{window}"), &units))?;
+        Some(Rate { burst: count(&burst.trim().replace('_', "")).ok()?, window })
+            .filter(|_| !window.is_zero())
+    };
+    match text.split_once('/').and_then(read) {
+        None if !is_off(text) => Err(invalid("use a count and a time, such as 100/s, 10/m or 5/30s, or off")),
+        rate => Ok(rate),
+    }
+}
+
+/// How many records the flight recorder keeps.
+pub fn reserve(text: &str) -> Result<usize, Error> {
+    const MOST: usize = 100_000;
+    match count(&text.replace('_', "")).map(|count| count as usize) {
+        Ok(count @ ..=MOST) => Ok(count),
+        _ if is_off(text) => Ok(0),
+        _ => Err(invalid(format_args!("use a number of records up to {MOST}, or 0 for none"))),
+    }
+}
+
+/// `service=shop,env=prod`, leaving out each bad pair. A value in quotes may hold commas.
+pub fn fields(text: &str) -> Parsed<Vec<(String, String)>> {
+    let (mut fields, mut errors, mut rest) = (Vec::new(), Vec::new(), text);
+    if is_off(text) {
+        return Ok(fields).into();
+    }
+    while !rest.is_empty() {
+        let (item, after) = first_pair(rest);
+        let is_key = |key: &str| !key.is_empty() && !key.contains(|c: char| c.is_whitespace() || is_quote(c));
+        match item.split_once('=').map(|(key, value)| (key.trim(), unquoted(value))) {
+            Some((key, value)) if is_key(key) => fields.push((key.to_owned(), value.to_owned())),
+            _ if item.trim().is_empty() => {}
+            _ => errors.push(invalid(format_args!(
+                "{:?} is not a field; write key=value, with commas between fields",
+                item.trim()
+            ))),
+        }
+        rest = after;
+    }
+    Parsed { value: (!fields.is_empty()).then_some(fields), errors }
+}
+
+/// Splits `text` at the first comma that is not in a quoted value.
+fn first_pair(text: &str) -> (&str, &str) {
+    let value =
+        text.find(['=', ',']).and_then(|at| text[at..].strip_prefix('=')).unwrap_or_default().trim_start();
+    let after_quotes =
+        QUOTES.iter().find_map(|&(open, close)| Some(value.strip_prefix(open)?.split_once(close)?.1));
+    let from = after_quotes.map_or(0, |after| text.len() - after.len());
+    text[from..].find(',').map_or((text, ""), |at| (&text[..from + at], &text[from + at + 1..]))
 }

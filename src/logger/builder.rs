@@ -16,6 +16,8 @@ use crate::pipeline::{IfUnopenable, Override};
 /// | a sink | whatever the sink enables | the sink |
 /// | a config | the config's, live | the config's, live |
 /// | both | the config's, live | the sink |
+///
+/// For the config's destinations and a sink as well, build it with the config and call [`Logger::add_sink`].
 #[derive(Default)]
 #[must_use]
 pub struct LoggerBuilder {

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
+use rlog_sinks::internal::Output;
 use rlog_sinks::{Error, LogSink};
 
 use super::Logger;
@@ -85,7 +86,21 @@ impl Logger {
         self.core().apply(|_| Some(writer));
     }
 
-    /// Replaces the sinks with `sink`, and drains and closes the old ones. Each record that is being
+    /// Adds `sink` beside the configured destinations, which the settings go on steering. It gets what
+    /// the main level rules show, and is flushed and closed with the others.
+    ///
+    /// ```
+    /// let memory = rlog::sinks::MemorySink::new();
+    /// rlog::default_logger().add_sink(memory.clone());
+    /// rlog::error!("on the console, and in memory");
+    /// assert_eq!(memory.messages().len(), 1);
+    /// ```
+    pub fn add_sink(&self, sink: impl LogSink + 'static) {
+        let sink = Override::Added(Output::new(sink));
+        self.core().apply(|_| Some(sink));
+    }
+
+    /// Replaces all the sinks with `sink`, and drains and closes the old ones. Each record that is being
     /// logged meanwhile goes to one or the other.
     pub fn set_sink(&self, sink: impl LogSink + 'static) {
         let sink = Override::sink(sink);

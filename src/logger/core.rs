@@ -22,7 +22,7 @@ pub struct Core {
     pub dispatcher: Arc<Dispatcher>,
     pub filter: ArcSwap<Filter>,
     /// Spares the records of most loggers a look at `filter`.
-    pub has_label: AtomicBool,
+    pub edits_records: AtomicBool,
     /// It holds no sink, so closing the dispatcher releases them all.
     settled: ArcSwap<(Config, Pipeline)>,
     turns: Turns<Edit>,
@@ -45,15 +45,19 @@ impl Core {
         config.take_problems().into_iter().for_each(internal::tell);
         let mut pipeline = Pipeline::default();
         pipeline.describe(&config);
-        let outputs = pipeline.update(&config, Some(replacement), Vec::new(), unopenable)?.outputs;
+        let Update { outputs, filter, rate, .. } =
+            pipeline.update(&config, Some(replacement), Vec::new(), unopenable)?;
         if config.preset().is_some() {
-            pipeline.note(&outputs, &format!("Start {} pid: {}", program_name(), std::process::id()));
+            pipeline.note(
+                &outputs,
+                &format!("Start {} pid: {}", program_name(), std::process::id()),
+                &filter.fields,
+            );
         }
         site::forget_in_children();
-        let filter = Filter::new(&config.settings());
         let core = Arc::new(Self {
-            dispatcher: Dispatcher::new(outputs, site::settings_changed),
-            has_label: AtomicBool::new(!filter.label.is_empty()),
+            dispatcher: Dispatcher::new(outputs, rate, site::settings_changed),
+            edits_records: AtomicBool::new(filter.edits_records()),
             filter: ArcSwap::from_pointee(filter),
             settled: ArcSwap::from_pointee((config, pipeline)),
             turns: Turns::new(),
@@ -64,7 +68,9 @@ impl Core {
     }
 
     pub fn config(&self) -> Config {
-        self.settled.load().0.clone()
+        let (mut config, pipeline) = (**self.settled.load()).clone();
+        config.replaced = pipeline.replaced();
+        config
     }
 
     fn watch(self: &Arc<Self>) {
@@ -135,26 +141,29 @@ impl Core {
         replacement = edit(&mut config)?;
         config.validate()?;
 
-        let change = {
+        let (change, rate) = {
             // The turn ends first, so the handler, which runs when the lock is released, can have the next.
             let (_publishing, _turn) = (self.publishing.lock(), turn);
             config.take_problems().into_iter().for_each(internal::tell);
             let Some(running) = self.dispatcher.outputs() else { return Ok(()) };
             let note = pipeline.describe(&config);
-            let Update { outputs, switched } =
+            let Update { outputs, switched, filter, rate } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
-            let filter = Filter::new(&config.settings());
-            self.has_label.fetch_or(!filter.label.is_empty(), SeqCst);
-            self.filter.store(Arc::new(filter));
-            let change = self.dispatcher.replace(outputs.clone(), switched);
+            // First, so that what the filter lets through for one output finds a sieve before the others.
+            let change = self.dispatcher.replace(outputs.clone(), rate, switched);
             if let Some(note) = note {
-                pipeline.note(&outputs, &note);
+                pipeline.note(&outputs, &note, &filter.fields);
             }
+            self.edits_records.fetch_or(filter.edits_records(), SeqCst);
+            self.filter.store(Arc::new(filter));
             self.settled.store(Arc::new((config, pipeline)));
             self.watch();
-            change
+            (change, rate)
         };
         site::settings_changed();
+        if rate.is_none() {
+            self.dispatcher.report_held();
+        }
         change.wait();
         Ok(())
     }

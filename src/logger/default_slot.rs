@@ -9,6 +9,7 @@ use super::handle::{Handle, Owner};
 use super::names::join;
 use super::scope::Scope;
 use crate::config::Config;
+use crate::filter::Filter;
 use crate::pipeline::Override;
 use crate::site;
 
@@ -85,6 +86,8 @@ pub struct LocalCopy {
     /// The label and the names below it.
     pub name: String,
     pub scope: CopiedScope,
+    /// Its settings, if they add fields or redact them.
+    pub editor: Option<Arc<Filter>>,
 }
 
 #[derive(Debug)]
@@ -116,10 +119,12 @@ impl LocalCopy {
     fn new(generation: u64) -> Self {
         let installed = keeping_errno(installed);
         let (core, scope) = (&installed.owner.0, &installed.scope);
+        let filter = core.filter.load_full();
         Self {
             generation,
             dispatcher: core.dispatcher.clone(),
-            name: join(&core.filter.load().label, &scope.node.path),
+            name: join(&filter.label, &scope.node.path),
+            editor: filter.edits_fields().then_some(filter),
             scope: match scope {
                 _ if scope.has_lazy_fields() => CopiedScope::Lazy(Arc::downgrade(&installed)),
                 _ if scope.is_bare() => CopiedScope::Bare,

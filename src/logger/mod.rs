@@ -18,7 +18,6 @@ use std::sync::{Arc, OnceLock};
 
 use rlog_sinks::internal::{self, Levels, Lock, Message, keeping_errno};
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
-use xxhash::XxHash3_64;
 
 pub use builder::LoggerBuilder;
 
@@ -235,11 +234,7 @@ impl Logger {
     /// The same for a caller that has no call site to remember it in.
     #[inline]
     pub(crate) fn verdict(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
-        let hash = |part| match part {
-            Known::Is(text) => XxHash3_64::oneshot(text.as_bytes()),
-            Known::Any => 0,
-        };
-        site::memoised(hash(file) ^ hash(target).rotate_left(21), self.key, || self.decide(file, target))
+        site::memoised(site::hash_of(file, target), self.key, || self.decide(file, target))
     }
 
     /// What is logged from any place.

@@ -3,7 +3,8 @@
 use rlog_sinks::Level;
 use rlog_sinks::internal::keeping_errno;
 
-use super::Logger;
+use super::handle::Route;
+use super::{Logger, limit};
 use crate::filter::{Filter, Known};
 use crate::site;
 use crate::verdict::Verdict;
@@ -11,10 +12,22 @@ use crate::verdict::Verdict;
 /// Stand for a place in the table of verdicts.
 const KEPT_SPANS: u64 = 1;
 const TIMED_SPANS: u64 = 2;
+/// Tells the verdict on a place's spans from that on its events.
+const OF_SPANS: u64 = 3;
 
 impl Logger {
     pub(crate) fn shows_span(&self, file: &str, target: &str, level: Level) -> bool {
-        self.wants(Known::Is(file), Known::Is(target), level, 1) || self.keeps_spans_of(level)
+        self.passes(self.span_verdict(Known::Is(file), Known::Is(target)), level, 1)
+            || self.keeps_spans_of(level)
+    }
+
+    pub(crate) fn span_verdict(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
+        let decide = |route: Route<'_>| {
+            limit(route.core.filter.load().span_verdict(file, target, &route.path()), route)
+        };
+        site::memoised(site::hash_of(file, target) ^ OF_SPANS, self.key, || {
+            keeping_errno(|| self.handle.route(decide))
+        })
     }
 
     /// Whether spans of `level` are shown whatever the rules say.

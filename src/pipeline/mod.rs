@@ -1,22 +1,27 @@
 //! A logger's sinks: built from its settings, and kept across changes that do not concern them.
 
+mod destination;
 mod plan;
+mod routing;
 mod shared_writer;
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Weak;
 
-use rlog_sinks::internal::{Output, Role};
-use rlog_sinks::{Error, FileSink, LogSink};
+use rlog_sinks::internal::{self, Output, Rate, Role};
+use rlog_sinks::{Error, Fields, FileSink, LogSink};
 
-pub use plan::IfUnopenable;
+pub use destination::IfUnopenable;
 
-use crate::config::{Config, Manner, Preset, Stream};
-use plan::{Header, Plan};
+use crate::config::{Config, Manner, Preset, Replaced, Roster, Stream};
+use crate::filter::Filter;
+use destination::Header;
+use plan::Entry;
+use routing::Routing;
 use shared_writer::{SharedWriter, WeakWriter};
 
-/// What the program puts in the place of the configured destinations.
+/// What the program puts in the place of the configured destinations, or beside them.
 #[derive(Default)]
 pub enum Override {
     #[default]
@@ -25,6 +30,8 @@ pub enum Override {
     Sink(Output),
     /// A writer, for as long as the stream and the file are set as they are.
     Writer(SharedWriter),
+    /// A sink beside the others.
+    Added(Output),
 }
 
 impl Override {
@@ -54,19 +61,27 @@ enum Overridden {
 #[derive(Clone, Default)]
 pub struct Pipeline {
     overridden: Overridden,
-    /// One for each output, in their order, unless the program gave a sink.
-    plans: Vec<Plan>,
+    /// One for each configured output, in their order. The program's own sinks come after those.
+    entries: Vec<Entry>,
+    /// For each entry its file, if it has one, which is kept until the next one is open.
+    files: Vec<Weak<FileSink>>,
     /// The settings as each new file of the `log.config` preset opens with them.
     header: Header,
-    /// The file, which is kept until the next one is open.
-    file: Weak<FileSink>,
+    routing: Routing,
+    /// What is wrong with the named outputs, and has been told.
+    faults: Vec<Error>,
 }
 
 pub struct Update {
     pub outputs: Vec<(Output, Role)>,
     /// Those that have kept their queue and got a new destination.
     pub switched: Vec<Output>,
+    pub filter: Filter,
+    pub rate: Option<Rate>,
 }
+
+/// The outputs, and those among them that have been switched.
+type Running = (Vec<(Output, Role)>, Vec<Output>);
 
 impl Pipeline {
     /// Brings the `running` outputs in line with `config` and, if there is one, a new override.
@@ -74,60 +89,110 @@ impl Pipeline {
         &mut self,
         config: &Config,
         replacement: Option<Override>,
-        running: Vec<(Output, Role)>,
+        mut running: Vec<(Output, Role)>,
         unopenable: IfUnopenable,
     ) -> Result<Update, Error> {
         let settings = config.settings();
         let (stream, file) = (settings.stream.get(), settings.file.get());
-        match (&replacement, &self.overridden) {
-            (Some(Override::Sink(output)), _) => {
-                (self.overridden, self.plans) = (Overridden::BySink, Vec::new());
-                return Ok(Update { outputs: vec![(output.clone(), Role::Main)], switched: Vec::new() });
+        let mut own = running.split_off(self.entries.len().min(running.len()));
+        if matches!(&self.overridden, Overridden::ByWriter { stream: a, file: b, .. } if (a, b) != (&stream, &file))
+        {
+            self.overridden = Overridden::No;
+        }
+        match &replacement {
+            Some(Override::Sink(output)) => {
+                (self.overridden, own) = (Overridden::BySink, vec![(output.clone(), Role::Main)]);
             }
-            (Some(Override::Writer(writer)), _) => {
+            Some(Override::Writer(writer)) => {
+                if self.replaced() == Replaced::Everything {
+                    own.remove(0);
+                }
                 self.overridden = Overridden::ByWriter { writer: writer.downgrade(), stream, file };
             }
-            (_, Overridden::BySink) => return Ok(Update { outputs: running, switched: Vec::new() }),
-            (_, Overridden::ByWriter { stream: old_stream, file: old_file, .. })
-                if (old_stream, old_file) == (&stream, &file) => {}
-            _ => self.overridden = Overridden::No,
+            Some(Override::Added(output)) => own.push((output.clone(), Role::Main)),
+            Some(Override::None) | None => {}
         }
+        let (roster, manner) = (Roster::of(&settings, self.replaced()), Manner::of(config.preset()));
         let header = (config.preset() == Some(Preset::LogConfig)).then_some(&self.header);
-        let writer =
-            if let Overridden::ByWriter { writer, .. } = &self.overridden { Some(writer) } else { None };
-        self.carry_out(
-            plan::plan(&settings, &Manner::of(config.preset()), header, writer),
-            &running,
-            unopenable,
-        )
+        let entries = match &self.overridden {
+            Overridden::No => plan::plan(&settings, &roster, &manner, header, None),
+            Overridden::ByWriter { writer, .. } => {
+                plan::plan(&settings, &roster, &manner, header, Some(writer))
+            }
+            Overridden::BySink => Vec::new(),
+        };
+        let mut faults = roster.faults();
+        let (mut outputs, switched) = self.carry_out(entries, running, unopenable, &mut faults)?;
+        faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(internal::tell);
+        self.faults = faults;
+        outputs.append(&mut own);
+        let filter = Filter::new(&settings, self.routing.route(&settings, &self.entries, &mut outputs));
+        Ok(Update { outputs, switched, filter, rate: settings.rate_limit.get().flatten() })
     }
 
+    pub fn replaced(&self) -> Replaced {
+        match self.overridden {
+            Overridden::No => Replaced::Nothing,
+            Overridden::ByWriter { .. } => Replaced::StreamAndFile,
+            Overridden::BySink => Replaced::Everything,
+        }
+    }
+
+    /// Builds every new sink before it touches a running one, so a failure has changed nothing.
     fn carry_out(
         &mut self,
-        plans: Vec<Plan>,
-        running: &[(Output, Role)],
+        mut entries: Vec<Entry>,
+        running: Vec<(Output, Role)>,
         unopenable: IfUnopenable,
-    ) -> Result<Update, Error> {
-        let has_file = plans.iter().any(Plan::is_file);
-        let (mut outputs, mut switched) = (Vec::new(), Vec::new());
-        // Only the file can fail, and it comes first, so a failure has changed nothing.
-        for plan in &plans {
-            let earlier =
-                self.plans.iter().zip(running).find(|(old, _)| plan == *old || plan.keeps_queue_of(old));
-            let output = match earlier {
-                Some((old, (output, _))) => {
-                    if plan != old {
-                        output.switch(plan.destination(unopenable, &mut self.file)?);
-                        switched.push(output.clone());
-                    }
-                    output.clone()
-                }
-                None => plan.output(plan.destination(unopenable, &mut self.file)?),
+        faults: &mut Vec<Error>,
+    ) -> Result<Running, Error> {
+        let has_file = entries.iter().any(Entry::is_main_file);
+        let mut free: Vec<_> = self.entries.iter().zip(running).collect();
+        let (mut outputs, mut switches, mut files) = (Vec::new(), Vec::new(), Vec::new());
+        for entry in std::mem::take(&mut entries) {
+            let Entry { plan, name, .. } = &entry;
+            let fits = |old: &Entry| *plan == old.plan || plan.keeps_queue_of(&old.plan);
+            // A file is known by its path. Several outputs may share a stream or a collector.
+            let is_same = |old: &Entry| fits(old) && (plan.path().is_some() || old.name == *name);
+            let earlier = free.iter().position(|(old, _)| is_same(old)).map(|at| free.remove(at));
+            let mut file = self.file_before(&entry);
+            let mut build = || {
+                plan.build(if entry.is_optional { IfUnopenable::UseStderr } else { unopenable }, &mut file)
             };
-            outputs.push((output, if has_file && !plan.is_file() { Role::Side } else { Role::Main }));
+            let output = match earlier {
+                Some((old, (output, _))) if old.plan == *plan => Ok(output),
+                Some((_, (output, _))) => {
+                    build().map(|sink| switches.push((output.clone(), sink))).map(|()| output)
+                }
+                None => build().map(|sink| plan.output(sink)),
+            };
+            match (output, name) {
+                (Err(fault), Some(name)) if entry.is_optional => {
+                    faults.push(internal::invalid(format_args!("the output {name} is left out: {fault}")));
+                }
+                (output, _) => {
+                    outputs.push((output?, if has_file { entry.role_beside_file() } else { Role::Main }));
+                    files.push(file);
+                    entries.push(entry);
+                }
+            }
         }
-        self.plans = plans;
-        Ok(Update { outputs, switched })
+        (self.entries, self.files) = (entries, files);
+        let switch = |(output, sink): (Output, destination::Built)| {
+            output.switch(sink.boxed());
+            output
+        };
+        Ok((outputs, switches.into_iter().map(switch).collect()))
+    }
+
+    /// The file that is open at the path of `entry`, or else the one that it had before.
+    fn file_before(&self, entry: &Entry) -> Weak<FileSink> {
+        let files = || self.entries.iter().zip(&self.files).filter(|(old, _)| old.plan.path().is_some());
+        let same_path = files().find(|(old, _)| old.plan.path() == entry.plan.path());
+        same_path
+            .or_else(|| files().find(|(old, _)| old.name == entry.name))
+            .map(|(_, file)| file.clone())
+            .unwrap_or_default()
     }
 
     /// Updates the header. Returns it if the `log.config` preset has a change of settings to log.
@@ -138,10 +203,10 @@ impl Pipeline {
         (!earlier.is_empty() && earlier != text).then_some(text)
     }
 
-    /// Writes an AUDIT line to the file alone, whatever the level rules say.
-    pub fn note(&self, outputs: &[(Output, Role)], text: &str) {
-        for (_, (output, _)) in self.plans.iter().zip(outputs).filter(|(plan, _)| plan.is_file()) {
-            output.note(text);
+    /// Writes an AUDIT line to the main file alone, whatever the level rules say.
+    pub fn note(&self, outputs: &[(Output, Role)], text: &str, fields: &Fields) {
+        for (_, (output, _)) in self.entries.iter().zip(outputs).filter(|(entry, _)| entry.is_main_file()) {
+            output.note(text, fields);
         }
     }
 }

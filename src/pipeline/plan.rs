@@ -1,94 +1,150 @@
-//! The one place that turns settings into sinks.
+//! The one place that turns settings into plans for sinks.
 
-use std::path::PathBuf;
-use std::sync::{Arc, Weak};
-use std::time::Duration;
+use rlog_sinks::internal::Role;
+use rlog_sinks::{Format, Layout, Level, Naming};
 
-use rlog_sinks::internal::{Lock, Output};
-use rlog_sinks::{
-    Address, BufferedSink, Colour, ConsoleSink, Error, FileSink, Format, Layout, Level, LogSink, Overflow,
-    Period, ShipSink, WriterSink,
-};
-
+use super::destination::{FilePlan, Header, Plan, Queue};
 use super::shared_writer::WeakWriter;
-use crate::config::{Manner, Settings, Stream};
+use crate::config::{Destination, Manner, OutputName, Roster, Settings, Source, Stream};
+use crate::selection::Selection;
 
-/// The text that each new file opens with. It is equal only to itself.
-#[derive(Clone, Debug, Default)]
-pub struct Header(pub Arc<Lock<String>>);
+/// One of a logger's outputs.
+#[derive(Clone)]
+pub struct Entry {
+    pub plan: Plan,
+    /// `None` unless it is a named output.
+    pub name: Option<OutputName>,
+    /// `None` if it goes by the main rules.
+    pub rules: Option<Selection>,
+    /// Whether it is an operator's addition, which the program does not fail for.
+    pub is_optional: bool,
+}
 
-impl PartialEq for Header {
-    fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+impl Entry {
+    pub fn unnamed(plan: Plan) -> Self {
+        Self { plan, name: None, rules: None, is_optional: false }
+    }
+
+    pub fn is_main_file(&self) -> bool {
+        self.name.is_none() && matches!(self.plan, Plan::File(_))
+    }
+
+    /// What it is to a logger that has a main file.
+    pub fn role_beside_file(&self) -> Role {
+        match self.plan {
+            Plan::Console { .. } | Plan::Collector { .. } if self.rules.is_none() => Role::Side,
+            _ => Role::Main,
+        }
     }
 }
 
-/// Everything that decides one destination. While its plan stays equal, a sink is kept.
-#[derive(Clone, PartialEq)]
-pub enum Plan {
-    File(Box<FilePlan>),
-    Console { stream: Stream, threshold: Level, layout: Layout, queued: bool },
-    Collector(Address),
-    Writer(WeakWriter, Layout),
-}
-
-#[derive(Clone, PartialEq)]
-pub struct FilePlan {
-    path: PathBuf,
-    layout: Layout,
-    manner: Manner,
-    header: Option<Header>,
-    max_bytes: Option<u64>,
-    generations: Option<u32>,
-    period: Option<Period>,
-    compress: bool,
-    max_age: Option<Duration>,
-    max_total_bytes: Option<u64>,
-    overflow: Overflow,
-    crash_safe: bool,
-}
-
-/// The destinations that `settings` ask for, with `output` in place of the stream and the file.
+/// The destinations that `settings` ask for, with `writer` in place of the stream and the file.
+/// The main file comes first.
 pub fn plan(
     settings: &Settings,
+    roster: &Roster<'_>,
     manner: &Manner,
     header: Option<&Header>,
-    output: Option<&WeakWriter>,
-) -> Vec<Plan> {
-    let file = settings.file.get().map(|path| {
-        Plan::File(Box::new(FilePlan {
-            path,
-            layout: layout(settings, &manner.file_format),
-            manner: manner.clone(),
-            header: header.cloned(),
-            max_bytes: settings.max_bytes.get(),
-            generations: settings.generations.get(),
-            period: settings.rotate.get().flatten(),
-            compress: settings.compress.get().unwrap_or_default(),
-            max_age: settings.max_age.get(),
-            max_total_bytes: settings.max_total_bytes.get(),
-            overflow: settings.overflow.get().unwrap_or_default(),
-            crash_safe: settings.crash_safe.get().unwrap_or_default(),
-        }))
+    writer: Option<&WeakWriter>,
+) -> Vec<Entry> {
+    let main_layout = file_layout(settings, &manner.file_format);
+    let file = settings.file.get().map(|path| FilePlan {
+        header: header.cloned(),
+        naming: manner.naming,
+        ..file(path, settings, manner, main_layout.clone())
     });
     let threshold = settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
-    let console = settings.stream.get().filter(|stream| *stream != Stream::None).zip(threshold).map(
-        |(stream, threshold)| Plan::Console {
-            stream,
-            threshold,
-            layout: layout(settings, &manner.console_format),
-            queued: manner.queued_console,
-        },
-    );
-    let local = match output {
-        Some(output) => [Some(Plan::Writer(output.clone(), layout(settings, &manner.file_format))), None],
-        None => [file, console],
+    let stream = settings.stream.get().filter(|stream| *stream != Stream::None);
+    let queue = manner.queued_console.then_some(Queue::Side);
+    let console =
+        stream.zip(threshold).map(|(stream, threshold)| console(stream, threshold, settings, manner, queue));
+    let (first, console) = match writer {
+        Some(writer) => (Some(Plan::Writer(writer.clone(), main_layout)), None),
+        None => (file.map(|file| Plan::File(file.into())), console),
     };
-    local.into_iter().chain([settings.ship_to.get().map(Plan::Collector)]).flatten().collect()
+    let collector = settings.ship_to.get().map(|address| Plan::Collector {
+        address,
+        layout: Format::Json.into(),
+        queue: Queue::Side,
+    });
+    let named = roster.running.iter().map(|&(name, to, output)| {
+        let merged = settings.for_output(&output.own);
+        Entry {
+            plan: named(to, &output.own, &merged, manner),
+            name: Some(name.clone()),
+            rules: output.own.has_rules().then(|| Selection::new(&merged)),
+            is_optional: output.to.source() != Some(&Source::Call),
+        }
+    });
+    // Those with a queue come before a console that may hold the caller up.
+    let last = console.into_iter().chain(collector).map(Entry::unnamed);
+    first.map(Entry::unnamed).into_iter().chain(named).chain(last).collect()
 }
 
-fn layout(settings: &Settings, usual: &Format) -> Layout {
-    let mut layout = Layout::new(settings.format.get().flatten().unwrap_or_else(|| usual.clone()))
+/// It always has a queue, so that it does not hold up the others.
+fn named(to: &Destination, own: &Settings, merged: &Settings, manner: &Manner) -> Plan {
+    let own_queue = own.overflow.get().map(Queue::Plain);
+    match to {
+        Destination::File(path) => {
+            Plan::File(file(path.clone(), merged, manner, file_layout(merged, &Format::Full)).into())
+        }
+        Destination::Console(stream) => {
+            let usual = if manner.queued_console {
+                Queue::Side
+            } else {
+                Queue::Plain(merged.overflow.get().unwrap_or_default())
+            };
+            console(*stream, Level::Trace, merged, manner, own_queue.or(Some(usual)))
+        }
+        Destination::Collector(address) => Plan::Collector {
+            address: address.clone(),
+            layout: layout(own, own.format.get().flatten().unwrap_or(Format::Json)),
+            queue: own_queue.unwrap_or(Queue::Side),
+        },
+    }
+}
+
+fn file(path: std::path::PathBuf, settings: &Settings, manner: &Manner, layout: Layout) -> FilePlan {
+    FilePlan {
+        path,
+        layout,
+        naming: Naming::Numbered,
+        sync: manner.sync,
+        header: None,
+        max_bytes: settings.max_bytes.get(),
+        generations: settings.generations.get(),
+        period: settings.rotate.get().flatten(),
+        compress: settings.compress.get().unwrap_or_default(),
+        max_age: settings.max_age.get(),
+        max_total_bytes: settings.max_total_bytes.get(),
+        overflow: settings.overflow.get().unwrap_or_default(),
+        crash_safe: settings.crash_safe.get().unwrap_or_default(),
+    }
+}
+
+fn console(
+    stream: Stream,
+    threshold: Level,
+    settings: &Settings,
+    manner: &Manner,
+    queue: Option<Queue>,
+) -> Plan {
+    let format = settings.console_format.get().or_else(|| settings.format.get()).flatten();
+    let format = format.unwrap_or_else(|| manner.console_format.clone());
+    let asks_for_time = settings.no_time.value().is_some() || settings.time_format.value().is_some();
+    let is_timeless = manner.is_cli && format == Format::Pretty && !asks_for_time;
+    let layout =
+        if is_timeless { layout(settings, format).show_time(false) } else { layout(settings, format) };
+    Plan::Console { stream, threshold, layout, queue, minds_closed_pipe: !manner.is_cli }
+}
+
+fn file_layout(settings: &Settings, usual: &Format) -> Layout {
+    let format = settings.file_format.get().or_else(|| settings.format.get()).flatten();
+    layout(settings, format.unwrap_or_else(|| usual.clone()))
+}
+
+fn layout(settings: &Settings, format: Format) -> Layout {
+    let mut layout = Layout::new(format)
         .show_time(!settings.no_time.get().unwrap_or_default())
         .thread_id(settings.thread_id.get().unwrap_or_default());
     if let Some(caller_info) = settings.caller_info.get() {
@@ -98,102 +154,4 @@ fn layout(settings: &Settings, usual: &Format) -> Layout {
         layout = layout.time_format(time_format);
     }
     layout
-}
-
-/// What happens when a file cannot be opened.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum IfUnopenable {
-    Fail,
-    /// Say so, send its records to stderr, and keep trying.
-    UseStderr,
-}
-
-impl Plan {
-    pub fn is_file(&self) -> bool {
-        matches!(self, Self::File(_))
-    }
-
-    /// Whether the queue that was built for `other` can serve this plan too.
-    pub fn keeps_queue_of(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::File(a), Self::File(b)) => {
-                (&a.path, a.overflow, a.crash_safe) == (&b.path, b.overflow, b.crash_safe)
-            }
-            (
-                Self::Console { stream, threshold, queued: true, .. },
-                Self::Console { stream: old_stream, threshold: old_threshold, queued: true, .. },
-            ) => (stream, threshold) == (old_stream, old_threshold),
-            _ => false,
-        }
-    }
-
-    /// The sink, without its queue. A file takes the place of the one in `last_file`.
-    pub fn destination(
-        &self,
-        unopenable: IfUnopenable,
-        last_file: &mut Weak<FileSink>,
-    ) -> Result<Box<dyn LogSink>, Error> {
-        Ok(match self {
-            Self::File(file) => {
-                let file = Arc::new(file.build(unopenable, last_file.upgrade().as_deref())?);
-                *last_file = Arc::downgrade(&file);
-                Box::new(file)
-            }
-            Self::Writer(writer, layout) => {
-                Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
-            }
-            Self::Collector(address) => Box::new(ShipSink::new(address.clone()).wait_for_collector(true)),
-            Self::Console { stream, threshold, layout, .. } => {
-                let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };
-                Box::new(open(*threshold).format(layout.clone()))
-            }
-        })
-    }
-
-    /// `destination` behind the queue that it is to have, if any.
-    pub fn output(&self, destination: Box<dyn LogSink>) -> Output {
-        let queue = BufferedSink::builder();
-        match self {
-            Self::File(file) => {
-                Output::queued(queue.overflow(file.overflow).crash_safe(file.crash_safe), destination)
-            }
-            Self::Collector(_) | Self::Console { queued: true, .. } => {
-                Output::queued(queue.side(), destination)
-            }
-            Self::Writer(..) | Self::Console { .. } => Output::new(destination),
-        }
-    }
-}
-
-impl FilePlan {
-    fn build(&self, unopenable: IfUnopenable, earlier: Option<&FileSink>) -> Result<FileSink, Error> {
-        let mut file = FileSink::builder(&self.path)
-            .format(self.layout.clone())
-            .naming(self.manner.naming)
-            .sync(self.manner.sync);
-        let by_time = self.period.is_some();
-        let by_size =
-            self.max_bytes.is_some() || self.generations.is_some() || self.max_total_bytes.is_some();
-        if !(by_time || by_size || self.compress || self.max_age.is_some()) {
-            file = file.max_bytes(u64::MAX).generations(u32::MAX);
-        }
-        macro_rules! if_set {
-            ($($method:ident($value:expr)),+) => {$(
-                if let Some(value) = $value {
-                    file = file.$method(value);
-                }
-            )+};
-        }
-        if_set!(max_bytes(self.max_bytes), generations(self.generations), rotate(self.period));
-        if_set!(max_age(self.max_age), max_total_bytes(self.max_total_bytes));
-        if_set!(header(self.header.clone().map(|text| move || text.0.lock().clone())));
-        #[cfg(feature = "gzip")]
-        if_set!(compress(Some(self.compress)));
-        if unopenable == IfUnopenable::UseStderr {
-            file = file.fallback(
-                ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),
-            );
-        }
-        file.open_after(earlier)
-    }
 }

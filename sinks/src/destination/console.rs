@@ -1,12 +1,48 @@
 //! Standard output and standard error.
 
 use std::io::{self, IsTerminal};
+use std::sync::Arc;
 
-use crate::format::{Colour, Encoder, Format, Layout, Lines};
+use crate::dispatch::Account;
+use crate::format::{Colour, Encoder, Format, Layout, Lines, Screen};
 use crate::os::{self, Stream};
-use crate::runtime::{Lock, fork, lifecycle};
+use crate::record::{Kind, Record};
+use crate::runtime::{Lock, UserCode, fork, lifecycle, trouble};
 use crate::sink::{LogSink, log_where};
-use crate::{error::Error, error::Loss, level::Level, record::Record};
+use crate::{error::Error, error::Loss, level::Level};
+
+type Hook = Arc<UserCode<Box<dyn Fn(&mut dyn FnMut()) + Send + Sync>>>;
+
+static HOOK: Lock<Option<Hook>> = Lock::new();
+
+/// Has `hook` called around each write to a console, so that a progress bar can step aside. It is
+/// given the write, and must call it. A later hook replaces an earlier one.
+///
+/// With `indicatif`, that is `set_console_hook(move |write| bar.suspend(write))`. Do not then log
+/// from code that the bar calls, such as a closure given to `suspend`: the bar's lock is held there.
+///
+/// ```
+/// # use rlog_sinks::set_console_hook;
+/// set_console_hook(|write| {
+///     eprint!("\r\x1b[K");
+///     write();
+///     eprint!("working...");
+/// });
+/// ```
+pub fn set_console_hook(hook: impl Fn(&mut dyn FnMut()) + Send + Sync + 'static) {
+    let previous = HOOK.lock().replace(Arc::new(UserCode::new(Box::new(hook))));
+    drop(previous);
+}
+
+/// Calls `write` exactly once, whatever the hook does.
+fn within_hook(write: impl Fn() -> Result<(), Loss>) -> Result<(), Loss> {
+    let (hook, mut outcome) = (HOOK.lock().clone(), None);
+    let mut once = || _ = outcome.get_or_insert_with(&write);
+    if let Some(Err(cause)) = hook.map(|hook| hook.call(|around| around(&mut once))) {
+        trouble::report(Error::io("the console hook failed", &cause));
+    }
+    outcome.unwrap_or_else(write)
+}
 
 /// Writes records at or above a threshold to stdout or stderr, coloured if that is a terminal.
 ///
@@ -20,6 +56,9 @@ pub struct ConsoleSink {
     threshold: Level,
     layout: Layout,
     colour: Colour,
+    minds_closed_pipe: bool,
+    /// Counts what goes to a closed pipe that it does not mind.
+    account: Arc<Account>,
     state: Lock<Option<(Encoder, Lines)>>,
 }
 
@@ -47,6 +86,8 @@ impl ConsoleSink {
             threshold,
             layout: Format::Terminal.into(),
             colour: Colour::Auto,
+            minds_closed_pipe: true,
+            account: Arc::default(),
             state: Lock::per_process(),
         }
     }
@@ -63,12 +104,27 @@ impl ConsoleSink {
         Self { colour, state: Lock::per_process(), ..self }
     }
 
+    /// Whether it is an error that the reader has gone, as `head` does. The records are counted either way.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn mind_closed_pipe(self, minds_closed_pipe: bool) -> Self {
+        Self { minds_closed_pipe, ..self }
+    }
+
+    /// A person reads of a panic in Rust's own words. A program that reads the console needs the record.
+    fn shows(&self, record: &Record<'_>) -> bool {
+        !record.head.off_console || (record.head.kind == Kind::Panic && self.layout.is_structured())
+    }
+
     fn encoder(&self) -> Encoder {
         let is_terminal = match self.stream {
             Some(Stream::Stderr) => io::stderr().is_terminal(),
             _ => io::stdout().is_terminal(),
         };
-        Encoder::new(self.layout.clone(), self.colour.applies(is_terminal))
+        Encoder::new(
+            self.layout.clone(),
+            Screen { is_terminal, has_colour: self.colour.applies(is_terminal) },
+        )
     }
 
     fn write(&self, records: &[Record<'_>]) -> Result<(), Loss> {
@@ -87,7 +143,13 @@ impl ConsoleSink {
             lines.release();
             outcome
         });
-        outcome.map_err(|loss| Loss::new(loss.records, Error::io("cannot write to the console", &loss.cause)))
+        outcome.or_else(|loss| {
+            if self.minds_closed_pipe || loss.cause.kind() != io::ErrorKind::BrokenPipe {
+                return Err(Loss::new(loss.records, Error::io("cannot write to the console", &loss.cause)));
+            }
+            self.account.lose(loss.records as u64);
+            Ok(())
+        })
     }
 }
 
@@ -99,8 +161,8 @@ impl LogSink for ConsoleSink {
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
         log_where(
             records,
-            |record| self.is_enabled(record.level()) && !record.head.off_console,
-            |kept| self.write(kept),
+            |record| self.is_enabled(record.level()) && self.shows(record),
+            |kept| within_hook(|| self.write(kept)),
         )
     }
 
@@ -108,5 +170,15 @@ impl LogSink for ConsoleSink {
         level >= self.threshold
     }
 
-    plain_destination!();
+    fn has_fixed_levels(&self) -> bool {
+        true
+    }
+
+    fn dropped(&self) -> u64 {
+        self.account.dropped()
+    }
+
+    fn rlog_account(&self) -> Option<Arc<Account>> {
+        Some(self.account.clone())
+    }
 }

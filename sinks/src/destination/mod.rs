@@ -11,7 +11,7 @@ mod writer;
 
 pub use channel::ChannelSink;
 pub use closure::FnSink;
-pub use console::ConsoleSink;
+pub use console::{ConsoleSink, set_console_hook};
 pub use file::{FileSink, FileSinkBuilder, Naming, Period};
 pub use memory::MemorySink;
 pub use net::{Address, Facility, ShipSink};

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
-use super::dispatcher::{Dispatcher, Outputs};
 use super::ledger::Asker;
+use super::outputs::Outputs;
 use super::retirement::Retirement;
-use super::{Monitor, Output, Role};
+use super::{Dispatcher, Monitor, Output, Rate, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{Drain, Occasion};
@@ -89,10 +89,20 @@ impl Dispatcher {
         self.pending().iter().try_for_each(|retirement| retirement.wait(limit))
     }
 
-    /// Calls `action` on every output, and returns the first error of a main one.
+    /// Whether a flush or a close has nothing to do, and so needs no helper thread.
+    fn is_idle(&self) -> bool {
+        let is_idle = |outputs: &Arc<Outputs>| outputs.list.iter().all(|(output, _)| output.is_idle());
+        self.outputs.load().as_ref().is_none_or(is_idle) && !self.limiter.holds_any()
+    }
+
+    /// Reports what the rate limit has held back. Then calls `action` on every output, and returns the
+    /// first error of a main one.
     fn each_output(&self, action: impl Fn(&Monitor, Role) -> io::Result<()>) -> io::Result<()> {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
+            for held in self.limiter.take_held() {
+                held.report(|report| context::handling(true, || outputs.log(report)));
+            }
             crate::sink::each(&outputs.list, |(output, role)| match action(&output.monitor, *role) {
                 Err(_) if *role == Role::Side => Ok(()),
                 outcome => outcome,
@@ -186,8 +196,8 @@ impl Dispatcher {
 
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
     /// that have been given a new destination. Each record goes to the old set or to the new.
-    pub fn replace(&self, list: Vec<(Output, Role)>, switched: Vec<Output>) -> Change {
-        let retirement = self.publish(Some(Outputs::new(list)), stall_timeout(), Arc::default());
+    pub fn replace(&self, list: Vec<(Output, Role)>, rate: Option<Rate>, switched: Vec<Output>) -> Change {
+        let retirement = self.publish(Some(Outputs::new(list, rate)), stall_timeout(), Arc::default());
         Change { retirement, switched }
     }
 
@@ -201,7 +211,7 @@ impl Dispatcher {
         let mut ledger = self.ledger.lock();
         let old = self.outputs.load_full()?;
         let kept = new.as_ref().map_or(&[][..], |new| &new.list);
-        if new.is_some() && kept == old.list {
+        if new.as_ref().is_some_and(|new| new.is_same(&old)) {
             return None;
         }
         let is_in = |list: &[(Output, Role)], output: &Output| list.iter().any(|(other, _)| other == output);
@@ -227,7 +237,9 @@ impl Dispatcher {
             (old.in_use.1.clone(), Arc::downgrade(&old), self.id(), retirement.clone());
         let patience = if old.epoch == os::fork_epoch() { patience } else { BRIEF_CALL };
         drop(old);
-        retirement.task.start(move || {
+        let is_quick =
+            earlier.is_empty() && in_use.strong_count() == 0 && gone.iter().all(|(it, _)| it.is_idle());
+        retirement.task.start_unless(is_quick, move || {
             for retirement in earlier {
                 let _ = retirement.wait(Limit::usual());
             }
@@ -246,7 +258,7 @@ impl Dispatcher {
             outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
         }
         let (old, account, main_closed) = (take_over(), self.account.clone(), retirement.main_closed.clone());
-        retirement.task.start(move || {
+        retirement.task.start_unless(old.is_none(), move || {
             let Some(old) = old else { return };
             let _ = old.shut_down(main_closed);
             let mut ledger = old.ledger.lock();
@@ -272,7 +284,8 @@ impl Dispatcher {
                 let queues: Vec<_> = main.flat_map(|(output, _)| output.monitor.account().queues()).collect();
                 flushed.is_ok() && queues.iter().all(|queue| queue.drain())
             };
-            let patience = match Task::spawn(flush).wait(Limit::usual()) {
+            let flushed = if self.is_idle() { Ok(true) } else { Task::spawn(flush).wait(Limit::usual()) };
+            let patience = match flushed {
                 Ok(true) => stall_timeout(),
                 Err(GaveUp::Circular) => return Err(GaveUp::Circular),
                 Ok(false) | Err(_) => BRIEF_CALL,
@@ -307,6 +320,7 @@ impl Drain for Dispatcher {
             .load()
             .as_ref()
             .is_some_and(|outputs| occasion == Occasion::Exit || is_by_hand(outputs))
+            && !self.is_idle()
             && let Err(gave_up) = Task::spawn(move || _ = self.each_output(action)).wait(limit)
             && occasion == Occasion::Exit
         {

@@ -6,23 +6,21 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::ledger::Ledger;
+use super::outputs::Outputs;
 use super::retirement::Retirement;
-use super::shortcut::{Shortcuts, Version};
-use super::{Account, Output, Role};
+use super::{Account, Levels, Limiter, Output, Rate, Role, Shortcuts};
 use crate::error::invalid;
-use crate::level::{Level, LevelSet};
+use crate::level::Level;
 use crate::os;
 use crate::record::{Kind, OwnedRecord, Record};
 use crate::runtime::context::{self, DispatcherId, Driver};
+use crate::runtime::fork::PerProcess;
 use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
-use crate::runtime::{fork::PerProcess, worker};
-use crate::sink::LogSink;
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -36,6 +34,8 @@ pub struct Dispatcher {
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
     /// For what is lost before it reaches any output.
     pub(super) account: Arc<Account>,
+    /// It outlasts a change of the rate, so that what it has held back is still reported.
+    pub(super) limiter: Limiter,
     put_off: PerProcess<PutOff>,
     pub(super) ticker: Lock<Option<Ticker>>,
     /// Told when it has closed, which a sink may have put off.
@@ -51,87 +51,9 @@ pub(super) struct PutOff {
     pub sweeps: [AtomicBool; 3],
 }
 
-/// The sinks that callers see at one moment.
-#[derive(Debug)]
-pub(super) struct Outputs {
-    pub list: Vec<(Output, Role)>,
-    levels: Levels,
-    /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
-    pub predecessor: Lock<Option<(Arc<Retirement>, Instant)>>,
-    pub has_predecessor: AtomicBool,
-    /// Dropped after `list`, so the sinks are never dropped by a call that was merely the last to leave.
-    pub in_use: (Sender<()>, Receiver<()>),
-    pub epoch: u32,
-    pub version: Version,
-}
-
-/// Which levels a dispatcher's sinks want.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Levels {
-    /// These, until the sinks are replaced.
-    Fixed(LevelSet),
-    /// [`Dispatcher::wants`] must be asked each time.
-    Changing,
-}
-
-impl Outputs {
-    pub fn new(list: Vec<(Output, Role)>) -> Arc<Self> {
-        let monitors = || list.iter().map(|(output, _)| &output.monitor);
-        let levels = if monitors().all(|monitor| monitor.has_fixed_levels()) {
-            Levels::Fixed(LevelSet::of(|level| monitors().any(|monitor| monitor.is_enabled(level))))
-        } else {
-            Levels::Changing
-        };
-        static VERSIONS: AtomicU64 = AtomicU64::new(1);
-        let version = VERSIONS.fetch_add(1, Relaxed);
-        let (predecessor, has_predecessor) = (Lock::per_process(), AtomicBool::new(false));
-        Arc::new(Self {
-            list,
-            levels,
-            predecessor,
-            has_predecessor,
-            in_use: bounded(0),
-            epoch: os::fork_epoch(),
-            version,
-        })
-    }
-
-    /// Has the records for `fresh`, which are among these outputs, written after `retirement`.
-    /// Queues wait in their callers' stead, and no caller of a queue that may drop ever waits.
-    pub fn follow<'a>(&self, retirement: &Arc<Retirement>, fresh: impl Iterator<Item = &'a Output>) {
-        let (mut all_queued, now) = (true, Instant::now());
-        for account in fresh.map(|output| output.monitor.account()) {
-            all_queued &= account.is_queued();
-            for queue in account.queues() {
-                let retirement = retirement.clone();
-                queue.hold(Box::new(move |is_filling| retirement.wait_for_order(now, is_filling)));
-            }
-        }
-        let mut queues = self.list.iter().flat_map(|(output, _)| output.monitor.account().queues());
-        if !all_queued && queues.all(|queue| queue.blocks()) {
-            *self.predecessor.lock() = Some((retirement.clone(), now));
-            self.has_predecessor.store(true, SeqCst);
-        }
-    }
-
-    #[cold]
-    fn wait_for_predecessor(&self) {
-        // The retirement may be waiting for this very thread.
-        if worker::is_worker() {
-            return;
-        }
-        let predecessor = self.predecessor.lock().clone();
-        if let Some((retirement, since)) = predecessor {
-            retirement.wait_for_order(since, &|| true);
-        }
-        self.has_predecessor.store(false, SeqCst);
-        *self.predecessor.lock() = None;
-    }
-}
-
 impl Dispatcher {
     /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
-    pub fn new(outputs: Vec<(Output, Role)>, on_closed: fn()) -> Arc<Self> {
+    pub fn new(outputs: Vec<(Output, Role)>, rate: Option<Rate>, on_closed: fn()) -> Arc<Self> {
         // The thread that sets a logger up is one of those that hear of its failures.
         os::thread_number();
         let (account, mut ledger) = (Arc::default(), Ledger::default());
@@ -139,13 +61,14 @@ impl Dispatcher {
             ledger.enter(output.monitor.account(), *role);
         }
         ledger.enter(&account, Role::Main);
-        let outputs = Outputs::new(outputs);
+        let outputs = Outputs::new(outputs, rate);
         let dispatcher = Arc::new_cyclic(|this| Self {
             version: AtomicU64::new(outputs.version),
             outputs: ArcSwapOption::new(Some(outputs)),
             ledger: Lock::with(ledger),
             retirements: Lock::per_process(),
             account,
+            limiter: Limiter::default(),
             put_off: Default::default(),
             ticker: Lock::new(),
             on_closed,
@@ -210,14 +133,42 @@ impl Dispatcher {
             if outputs.has_predecessor.load(Relaxed) {
                 outputs.wait_for_predecessor();
             } else if let Some(shortcuts) = shortcuts {
-                shortcuts.learn(outputs.version, &outputs.list);
+                shortcuts.learn(outputs);
             }
-            for (output, _) in &outputs.list {
-                // The monitor has counted and reported a failure, and keeps it for the next flush.
-                let _ = output.monitor.log(record);
+            if outputs.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
+                outputs.log(record);
             }
             true
         })
+    }
+
+    /// A record that no output would write uses up nothing.
+    #[inline(never)]
+    fn is_within(&self, rate: Rate, record: &Record<'_>, outputs: &Outputs) -> bool {
+        if !outputs.list.iter().any(|(output, _)| output.takes(record)) {
+            return true;
+        }
+        let (passes, ended) = self.limiter.judge(record, rate);
+        for held in ended {
+            held.report(|report| context::handling(true, || outputs.log(report)));
+        }
+        if !passes {
+            self.account.lose(1);
+        }
+        passes
+    }
+
+    /// Logs how many records the rate limit has held back, without waiting for their windows to end.
+    pub fn report_held(&self) {
+        for held in self.limiter.take_held() {
+            held.report(|report| {
+                if context::place().is_inside() {
+                    self.log_from_inside(report, || None);
+                } else {
+                    context::handling(true, || self.deliver(report, None));
+                }
+            });
+        }
     }
 
     /// Returns whether any dispatcher took the record.
@@ -295,7 +246,7 @@ impl Dispatcher {
         }
         context::enter(self.id(), Driver::Caller, || {
             let outputs = self.outputs.load();
-            Some(outputs.as_ref()?.list.iter().any(|(output, _)| output.monitor.is_enabled(level)))
+            Some(outputs.as_ref()?.list.iter().any(|(output, _)| output.may_want(level)))
         })
     }
 
@@ -330,7 +281,7 @@ impl Dispatcher {
             if let Some(inherited) =
                 self.outputs.load_full().filter(|outputs| outputs.epoch != os::fork_epoch())
             {
-                self.store(Some(Outputs::new(inherited.list.clone())));
+                self.store(Some(Outputs::new(inherited.list.clone(), inherited.rate)));
             }
         }
         Ticker::start(&self.ticker);

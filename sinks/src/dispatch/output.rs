@@ -6,10 +6,13 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use super::{Child, Monitor};
+use super::{Child, Monitor, Sieve};
+use crate::destination::ConsoleSink;
 use crate::error::{Error, Loss};
+use crate::level::LevelSet;
 use crate::queue::spool::{Journal, Journaled};
 use crate::queue::{BufferedSink, BufferedSinkBuilder};
+use crate::record::Fields;
 use crate::runtime::trouble;
 use crate::{level::Level, record::Record, sink::LogSink};
 
@@ -28,19 +31,72 @@ pub enum Role {
 pub struct Output {
     pub(super) monitor: Arc<Monitor>,
     queued: Option<(Arc<BufferedSink>, Arc<Switch>)>,
+    sieve: Option<Arc<Sieve>>,
+    /// It has written each record by the time that the call returns, and has nothing to close.
+    is_bare: bool,
 }
 
 impl Output {
     /// Any sink.
     pub fn new(sink: impl LogSink + 'static) -> Self {
-        Self { monitor: Arc::new(Monitor::new(sink)), queued: None }
+        Self { monitor: Arc::new(Monitor::new(sink)), queued: None, sieve: None, is_bare: false }
+    }
+
+    /// A console with no queue before it.
+    pub fn console(console: ConsoleSink) -> Self {
+        Self { is_bare: true, ..Self::new(console) }
     }
 
     /// One of rlog's destinations, behind a queue that lasts when the destination is [replaced](Self::switch).
     pub fn queued(queue: BufferedSinkBuilder, destination: Box<dyn LogSink>) -> Self {
         let switch = Arc::new(Switch(ArcSwap::from_pointee(Child::new(destination))));
         let queue = Arc::new(queue.build(switch.clone()));
-        Self { monitor: Arc::new(Monitor::new(queue.clone())), queued: Some((queue, switch)) }
+        Self { queued: Some((queue.clone(), switch)), ..Self::new(queue) }
+    }
+
+    /// The same output with `sieve` before it, in place of any that it had.
+    #[must_use]
+    pub fn sieved(self, sieve: Option<Sieve>) -> Self {
+        Self { sieve: sieve.map(Arc::new), ..self }
+    }
+
+    /// The levels that its sink may want, now or later.
+    pub fn possible_levels(&self) -> LevelSet {
+        LevelSet::of(|level| !self.monitor.has_fixed_levels() || self.monitor.is_enabled(level))
+    }
+
+    pub(super) fn is_sieved(&self) -> bool {
+        self.sieve.is_some()
+    }
+
+    /// Whether it has a use for any record of `level`.
+    pub(super) fn may_want(&self, level: Level) -> bool {
+        self.sieve.as_ref().is_none_or(|sieve| sieve.may_want(level)) && self.monitor.is_enabled(level)
+    }
+
+    /// Whether every record of `level` goes straight to its sink.
+    pub(super) fn is_open_to(&self, level: Level) -> bool {
+        self.sieve.as_ref().is_none_or(|sieve| sieve.is_open_to(level)) && self.monitor.is_enabled(level)
+    }
+
+    /// Whether it would write `record` now.
+    pub(super) fn takes(&self, record: &Record<'_>) -> bool {
+        self.sieve.as_ref().is_none_or(|sieve| sieve.passes(record))
+            && self.monitor.is_enabled(record.level())
+    }
+
+    /// The monitor counts and reports a failure, and keeps it for the next flush.
+    #[inline(always)]
+    pub(super) fn log(&self, record: &Record<'_>) {
+        match &self.sieve {
+            Some(sieve) => sieve.log(record, &self.monitor),
+            None => _ = self.monitor.log(record),
+        }
+    }
+
+    /// Whether a flush or a close has nothing to do, and so needs no helper thread in case it hangs.
+    pub(super) fn is_idle(&self) -> bool {
+        self.is_bare && !self.monitor.owes_notice()
     }
 
     /// Puts a marker in the queue: the records after it go to `destination`, which wants the same levels.
@@ -62,13 +118,9 @@ impl Output {
     }
 
     /// Writes one of rlog's own lines, at AUDIT.
-    #[track_caller]
-    pub fn note(&self, text: &str) {
-        let place = std::panic::Location::caller();
+    pub fn note(&self, text: &str, fields: &Fields) {
         // A failure has been reported, and is kept for the next flush.
-        let _ = self
-            .monitor
-            .log(&Record::notice(Level::Audit, text).with_location(place.file(), place.line()).off_console());
+        let _ = self.monitor.log(&Record::notice(Level::Audit, text).with_fields(fields).off_console());
     }
 }
 

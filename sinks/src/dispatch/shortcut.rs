@@ -3,7 +3,7 @@
 //! The usual way holds the outputs for the length of the call, so that none is closed under it. A
 //! queue needs no such care: once closed it has no open page, and the record goes the usual way.
 
-use super::{Output, Role};
+use super::outputs::Outputs;
 use crate::level::LevelSet;
 use crate::queue::Entrance;
 use crate::{record::Record, sink::LogSink};
@@ -40,7 +40,8 @@ impl Shortcuts {
     }
 
     #[inline]
-    pub(super) fn learn(&mut self, version: Version, outputs: &[(Output, Role)]) {
+    pub(super) fn learn(&mut self, outputs: &Outputs) {
+        let version = outputs.version;
         let slot = &mut self.0[version as usize % 4];
         if slot.as_ref().is_none_or(|known| known.version != version) {
             *slot = Some(Shortcut { version, queue: find(outputs) });
@@ -50,14 +51,12 @@ impl Shortcuts {
 
 /// The first output, which is the file if there is one, if it is a queue and all levels are fixed.
 #[cold]
-fn find(outputs: &[(Output, Role)]) -> Option<(Entrance, LevelSet)> {
-    if !outputs.iter().all(|(output, _)| output.monitor.has_fixed_levels()) {
+fn find(Outputs { list, rate, .. }: &Outputs) -> Option<(Entrance, LevelSet)> {
+    if rate.is_some() || !list.iter().all(|(output, _)| output.monitor.has_fixed_levels()) {
         return None;
     }
-    let ((first, _), others) = outputs.split_first()?;
+    let ((first, _), others) = list.split_first()?;
     let entrance = first.monitor.rlog_entrance()?;
-    let alone = |level| {
-        first.monitor.is_enabled(level) && !others.iter().any(|(other, _)| other.monitor.is_enabled(level))
-    };
+    let alone = |level| first.is_open_to(level) && !others.iter().any(|(other, _)| other.may_want(level));
     Some((entrance, LevelSet::of(alone)))
 }

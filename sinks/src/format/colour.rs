@@ -2,7 +2,7 @@
 
 use crate::{level::Level, runtime::environment::variable};
 
-const RESET: &[u8] = b"\x1b[0m";
+pub(super) const RESET: &[u8] = b"\x1b[0m";
 
 /// Whether a console writes ANSI colours.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,6 +27,13 @@ impl Colour {
             Self::Auto => is_terminal && variable("TERM").is_none_or(|term| term != "dumb"),
         }
     }
+}
+
+/// What the lines are shown on.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Screen {
+    pub is_terminal: bool,
+    pub has_colour: bool,
 }
 
 /// Writes a stretch of a line, in the level's colour if `on`.

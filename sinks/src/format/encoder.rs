@@ -2,7 +2,7 @@
 
 use super::structured::Keys;
 use super::time::{Clock, TimeFormat};
-use super::{Format, Layout, colour, structured, text};
+use super::{Format, Layout, Screen, colour, pretty, structured, text};
 use crate::runtime::trouble;
 use crate::{error::Error, level::Level, record::Record};
 
@@ -10,7 +10,7 @@ use crate::{error::Error, level::Level, record::Record};
 #[derive(Debug)]
 pub struct Encoder {
     layout: Layout,
-    colour: bool,
+    screen: Screen,
     clock: Clock,
     keys: Keys,
     places: text::Places,
@@ -19,11 +19,11 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    pub(crate) fn new(layout: Layout, colour: bool) -> Self {
+    pub(crate) fn new(layout: Layout, screen: Screen) -> Self {
         let time_format = layout.time_format.clone().unwrap_or_else(|| {
             TimeFormat::go(match layout.format {
                 Format::Full | Format::Pattern(_) | Format::Custom(_) => "2006-01-02 15:04:05.000000",
-                Format::Terminal => "15:04:05.000",
+                Format::Terminal | Format::Pretty => "15:04:05.000",
                 Format::Classic | Format::Logfmt => "2006-01-02T15:04:05Z07:00",
                 Format::Json => "2006-01-02T15:04:05.000000Z07:00",
             })
@@ -32,7 +32,7 @@ impl Encoder {
             clock: Clock::new(time_format),
             keys: Keys::new(&layout),
             layout,
-            colour,
+            screen,
             places: Default::default(),
             own: Vec::new(),
         }
@@ -44,12 +44,14 @@ impl Encoder {
         let Self { layout, clock, keys, places, own, .. } = self;
         let level = record.level();
         // Warnings and worse are coloured whole; below that, only the level's name is.
-        let (whole, tint) = (self.colour && level >= Level::Warn, self.colour && level < Level::Warn);
+        let has_colour = self.screen.has_colour;
+        let (whole, tint) = (has_colour && level >= Level::Warn, has_colour && level < Level::Warn);
         let mut line = text::Line { record, layout, clock, places, tint };
         match &layout.format {
             Format::Full | Format::Terminal => colour::paint(out, whole, level, |out| line.full(out)),
             Format::Classic => colour::paint(out, whole, level, |out| line.classic(out)),
             Format::Pattern(pattern) => colour::paint(out, whole, level, |out| pattern.write(&mut line, out)),
+            Format::Pretty => pretty::write(&mut line, self.screen, out),
             Format::Logfmt => structured::logfmt(record, layout, keys, clock, out),
             Format::Json => structured::json(record, layout, keys, clock, out),
             Format::Custom(custom) => {

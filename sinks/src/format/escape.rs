@@ -100,11 +100,17 @@ fn breaks_word(character: char) -> bool {
     matches!(character, '=' | '"' | '\u{fffd}') || character.is_whitespace() || is_unsafe(character)
 }
 
+/// Whether `text` is plainly one word, which spares most keys and values a look at each character.
+#[inline(always)]
+fn is_plain_word(text: &str) -> bool {
+    !has(text, |byte| !byte.is_ascii_graphic() | matches!(byte, b'=' | b'"' | b'\\'))
+}
+
 /// Writes the key of `key=value`. Keys cannot be quoted, so what would break one becomes `_`.
 pub(crate) fn key(out: &mut Vec<u8>, text: &str) {
     if text.is_empty() {
         out.push(b'_');
-    } else if text.contains(breaks_word) {
+    } else if !is_plain_word(text) && text.contains(breaks_word) {
         let plain = text.replace(|c: char| breaks_word(c) && (c == '\t' || !is_unsafe(c)), "_");
         visibly(out, &plain, b"\\n");
     } else {
@@ -154,7 +160,10 @@ fn entries<'a>(
 /// Writes the value of `key=value`. Text is in quotes if it needs them, and a list or a map is JSON.
 pub(crate) fn value(out: &mut Vec<u8>, value: Value<'_>) {
     match value {
-        Value::Str(text) if text.is_empty() || text.contains(|c| breaks_word(c) || c == '\\') => {
+        Value::Str(text)
+            if text.is_empty()
+                || (!is_plain_word(text) && text.contains(|c| breaks_word(c) || c == '\\')) =>
+        {
             quoted(out, text)
         }
         Value::Str(text) => out.extend_from_slice(text.as_bytes()),

@@ -5,6 +5,7 @@ mod encoder;
 pub(crate) mod escape;
 mod lines;
 mod pattern;
+mod pretty;
 mod snippet;
 mod structured;
 pub(crate) mod text;
@@ -13,6 +14,7 @@ pub(crate) mod time;
 use std::{fmt, io, str::FromStr, sync::Arc};
 
 pub use colour::Colour;
+pub(crate) use colour::Screen;
 pub use encoder::Encoder;
 pub(crate) use lines::{Lines, write_fully};
 pub use pattern::Pattern;
@@ -47,6 +49,8 @@ pub enum Format {
     Pattern(Pattern),
     /// A function of yours: see [`Format::custom`].
     Custom(CustomFormat),
+    /// `05:06:07.123 INFO  shop::auth [db] request: signed in user=ann`
+    Pretty,
 }
 
 impl Format {
@@ -77,12 +81,13 @@ impl FromStr for Format {
         match text.to_ascii_lowercase().as_str() {
             "full" => Ok(Self::Full),
             "terminal" => Ok(Self::Terminal),
+            "pretty" => Ok(Self::Pretty),
             "classic" => Ok(Self::Classic),
             "logfmt" | "text" => Ok(Self::Logfmt),
             "json" => Ok(Self::Json),
             _ if text.contains('{') => text.parse().map(Self::Pattern),
             _ => Err(invalid(
-                "use full, terminal, classic, logfmt, json or a pattern such as {level} {message}",
+                "use full, terminal, pretty, classic, logfmt, json or a pattern such as {level} {message}",
             )),
         }
     }
@@ -93,6 +98,7 @@ impl fmt::Display for Format {
         f.pad(match self {
             Self::Full => "full",
             Self::Terminal => "terminal",
+            Self::Pretty => "pretty",
             Self::Classic => "classic",
             Self::Logfmt => "logfmt",
             Self::Json => "json",
@@ -188,7 +194,12 @@ impl Layout {
 
     /// An encoder of this layout, for a sink of your own.
     pub fn encoder(&self) -> Encoder {
-        Encoder::new(self.clone(), false)
+        Encoder::new(self.clone(), Screen::default())
+    }
+
+    /// Whether its lines are meant for programs.
+    pub(crate) fn is_structured(&self) -> bool {
+        matches!(self.format, Format::Json | Format::Logfmt)
     }
 }
 

@@ -20,16 +20,7 @@ impl Line<'_> {
     pub fn full(&mut self, out: &mut Vec<u8>) {
         let Self { record, layout, .. } = *self;
         self.time_and_space(out);
-        let label: &[u8; 6] = match record.level() {
-            Level::Trace => b"TRACE ",
-            Level::Debug => b"DEBUG ",
-            Level::Info => b"INFO  ",
-            Level::Audit => b"AUDIT ",
-            Level::Warn => b"WARN  ",
-            Level::Error => b"ERROR ",
-            Level::Critical => b"CRIT  ",
-        };
-        colour::paint(out, self.tint, record.level(), |out| out.extend_from_slice(label));
+        colour::paint(out, self.tint, record.level(), |out| out.extend_from_slice(label(record.level())));
         if layout.caller_info && layout.thread_id {
             out.push(b'[');
             escape::integer(out, record.thread());
@@ -102,6 +93,20 @@ impl Line<'_> {
         } else {
             out.extend_from_slice(escape::without_line_end(message).as_bytes());
         }
+    }
+}
+
+/// The level in five columns, and a space.
+#[inline(always)]
+pub(super) fn label(level: Level) -> &'static [u8; 6] {
+    match level {
+        Level::Trace => b"TRACE ",
+        Level::Debug => b"DEBUG ",
+        Level::Info => b"INFO  ",
+        Level::Audit => b"AUDIT ",
+        Level::Warn => b"WARN  ",
+        Level::Error => b"ERROR ",
+        Level::Critical => b"CRIT  ",
     }
 }
 

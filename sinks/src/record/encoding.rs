@@ -34,6 +34,13 @@ pub(super) fn put(bytes: &mut Vec<u8>, kind: u8, key: &[u8], value: &[u8]) {
     bytes.extend_from_slice(value);
 }
 
+/// Ends the last field, which begins at `header` and has its value from `start` on.
+#[inline(always)]
+pub(super) fn set_length(bytes: &mut [u8], header: usize, start: usize) {
+    let length = (bytes.len() - start) as u32;
+    bytes[header..][..4].copy_from_slice(&length.to_le_bytes());
+}
+
 #[inline(always)]
 pub(super) fn key_bytes(key: &str) -> &[u8] {
     clip(key, u16::MAX.into()).as_bytes()
@@ -169,8 +176,7 @@ impl Write for Slot<'_> {
 impl Drop for Slot<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let length = (self.bytes.len() - self.start) as u32;
-        self.bytes[self.header..][..4].copy_from_slice(&length.to_le_bytes());
+        set_length(self.bytes, self.header, self.start);
     }
 }
 

@@ -5,6 +5,7 @@ mod encoding;
 mod fields;
 mod message;
 mod owned;
+mod redaction;
 #[cfg(feature = "serde")]
 mod serialized;
 mod value;
@@ -12,6 +13,7 @@ pub(crate) mod wire;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+pub(crate) use capture::SOURCES_SUFFIX;
 pub use capture::{Capture, Failure};
 pub(crate) use encoding::{DEEPEST, DEPTH_MARKER};
 pub use encoding::{FieldIter, ListIter};

@@ -33,15 +33,23 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
         }
     }
 
+    /// Work that `cannot_hang` is done at once, on the calling thread.
+    pub fn start_unless(self: &Arc<Self>, cannot_hang: bool, work: impl FnOnce() -> T + Send + 'static) {
+        if cannot_hang { self.finish(guarded(work).ok()) } else { self.start(work) }
+    }
+
+    fn finish(&self, result: Option<T>) {
+        *unpoisoned(self.result.lock()) = Some(result.unwrap_or_default());
+        self.worker.step();
+        self.done.notify_all();
+    }
+
     /// Work that panics has the default result. If no thread can be had, it is handed back.
     pub fn try_start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) -> Result<(), Job> {
         let (this, work) = (self.clone(), Arc::new(Mutex::new(Some(work))));
         let run = move || {
             let work = unpoisoned(work.lock()).take();
-            let result = guarded(|| work.map(|work| work())).ok().flatten();
-            *unpoisoned(this.result.lock()) = Some(result.unwrap_or_default());
-            this.worker.step();
-            this.done.notify_all();
+            this.finish(guarded(|| work.map(|work| work())).ok().flatten());
         };
         self.worker.spawn("rlog-helper", run.clone()).map_err(|_| Box::new(run) as Job)
     }

@@ -1,9 +1,10 @@
 //! Keeps detail in reserve until something goes wrong.
 
-use std::{collections::VecDeque, io};
+use std::io;
 
+use crate::dispatch::{Monitor, Reserve};
 use crate::record::{OwnedRecord, Record};
-use crate::{dispatch::Monitor, level::Level, runtime::Lock, sink::LogSink};
+use crate::{level::Level, sink::LogSink};
 
 /// Keeps the last records below INFO in memory, and writes them, with their own times, just before
 /// the next ERROR. Other records pass straight through.
@@ -23,10 +24,9 @@ use crate::{dispatch::Monitor, level::Level, runtime::Lock, sink::LogSink};
 /// ```
 #[derive(Debug)]
 pub struct FlightRecorderSink {
-    capacity: usize,
     keep_below: Level,
     trigger: Level,
-    kept: Lock<VecDeque<OwnedRecord>>,
+    kept: Reserve,
     sink: Monitor,
 }
 
@@ -34,10 +34,9 @@ impl FlightRecorderSink {
     /// Keeps up to `capacity` records for `sink`.
     pub fn new(capacity: usize, sink: impl LogSink + 'static) -> Self {
         Self {
-            capacity,
             keep_below: Level::Info,
             trigger: Level::Error,
-            kept: Lock::default(),
+            kept: Reserve::new(capacity),
             sink: Monitor::new(sink),
         }
     }
@@ -58,7 +57,7 @@ impl FlightRecorderSink {
 impl LogSink for FlightRecorderSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         if record.level() >= self.trigger {
-            let kept = std::mem::take(&mut *self.kept.lock());
+            let kept = self.kept.take();
             let records: Vec<_> =
                 kept.iter().map(OwnedRecord::as_record).chain([record.unstamped()]).collect();
             return Ok(self.sink.log_batch(&records)?);
@@ -66,11 +65,7 @@ impl LogSink for FlightRecorderSink {
         if record.level() >= self.keep_below {
             return self.sink.log(record);
         }
-        let mut kept = self.kept.lock();
-        kept.push_back(record.into());
-        if kept.len() > self.capacity {
-            kept.pop_front();
-        }
+        self.kept.keep(record);
         Ok(())
     }
 

@@ -8,6 +8,7 @@ use rlog_sinks::internal::program_name;
 
 use super::document::{Document, Member};
 use crate::config::contents::Contents;
+use crate::config::output::Key;
 use crate::config::settings::Setting;
 
 const KEYS: [(&str, Setting); 5] = [
@@ -26,9 +27,12 @@ pub fn parse(document: &Document<'_>) -> Result<Contents, Error> {
                 member.ignore("RootDir, NumFiles, FileNumBytes, Priority or SuppressedFiles", &mut contents)
             }
             Some(&(_, setting)) => match value(setting, &member) {
-                Ok(text) => {
-                    contents.errors.extend(contents.plain.read(setting, member.key, &text, &member.source))
-                }
+                Ok(text) => contents.errors.extend(contents.plain.read(
+                    &Key::Main(setting),
+                    member.key,
+                    &text,
+                    &member.source,
+                )),
                 Err(error) => contents.errors.push(error),
             },
         }

@@ -1,0 +1,106 @@
+//! The sinks that callers see at one moment.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Instant;
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use super::retirement::Retirement;
+use super::shortcut::Version;
+use super::{Output, Rate, Role};
+use crate::level::LevelSet;
+use crate::runtime::{Lock, worker};
+use crate::{os, record::Record, sink::LogSink};
+
+#[derive(Debug)]
+pub(super) struct Outputs {
+    pub list: Vec<(Output, Role)>,
+    /// The limit for each call site.
+    pub rate: Option<Rate>,
+    pub levels: Levels,
+    /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
+    predecessor: Lock<Option<(Arc<Retirement>, Instant)>>,
+    pub has_predecessor: AtomicBool,
+    /// Dropped after `list`, so the sinks are never dropped by a call that was merely the last to leave.
+    pub in_use: (Sender<()>, Receiver<()>),
+    pub epoch: u32,
+    pub version: Version,
+}
+
+/// Which levels a dispatcher's sinks want.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Levels {
+    /// These, until the sinks are replaced.
+    Fixed(LevelSet),
+    /// [`Dispatcher::wants`](super::Dispatcher::wants) must be asked each time.
+    Changing,
+}
+
+impl Outputs {
+    pub fn new(list: Vec<(Output, Role)>, rate: Option<Rate>) -> Arc<Self> {
+        let outputs = || list.iter().map(|(output, _)| output);
+        let levels = if outputs().all(|output| output.monitor.has_fixed_levels()) {
+            Levels::Fixed(LevelSet::of(|level| outputs().any(|output| output.may_want(level))))
+        } else {
+            Levels::Changing
+        };
+        static VERSIONS: AtomicU64 = AtomicU64::new(1);
+        Arc::new(Self {
+            list,
+            rate,
+            levels,
+            predecessor: Lock::per_process(),
+            has_predecessor: AtomicBool::new(false),
+            in_use: bounded(0),
+            epoch: os::fork_epoch(),
+            version: VERSIONS.fetch_add(1, Relaxed),
+        })
+    }
+
+    /// Whether the two are known to do the same with every record.
+    pub fn is_same(&self, other: &Self) -> bool {
+        (&self.list, self.rate) == (&other.list, other.rate)
+            && !self.list.iter().chain(&other.list).any(|(output, _)| output.is_sieved())
+    }
+
+    #[inline(always)]
+    pub fn log(&self, record: &Record<'_>) {
+        for (output, _) in &self.list {
+            output.log(record);
+        }
+    }
+
+    /// Has the records for `fresh`, which are among these outputs, written after `retirement`.
+    /// Queues wait in their callers' stead, and no caller of a queue that may drop ever waits.
+    pub fn follow<'a>(&self, retirement: &Arc<Retirement>, fresh: impl Iterator<Item = &'a Output>) {
+        let (mut all_queued, now) = (true, Instant::now());
+        for account in fresh.map(|output| output.monitor.account()) {
+            all_queued &= account.is_queued();
+            for queue in account.queues() {
+                let retirement = retirement.clone();
+                queue.hold(Box::new(move |is_filling| retirement.wait_for_order(now, is_filling)));
+            }
+        }
+        let mut queues = self.list.iter().flat_map(|(output, _)| output.monitor.account().queues());
+        if !all_queued && queues.all(|queue| queue.blocks()) {
+            *self.predecessor.lock() = Some((retirement.clone(), now));
+            self.has_predecessor.store(true, SeqCst);
+        }
+    }
+
+    #[cold]
+    pub fn wait_for_predecessor(&self) {
+        // The retirement may be waiting for this very thread.
+        if worker::is_worker() {
+            return;
+        }
+        let predecessor = self.predecessor.lock().clone();
+        if let Some((retirement, since)) = predecessor {
+            retirement.wait_for_order(since, &|| true);
+        }
+        self.has_predecessor.store(false, SeqCst);
+        *self.predecessor.lock() = None;
+    }
+}

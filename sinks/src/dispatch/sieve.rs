@@ -1,0 +1,60 @@
+//! Which of its logger's records an output takes, where the outputs differ in that.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Monitor, Reserve};
+use crate::level::{Level, LevelSet};
+use crate::{record::Record, sink::LogSink};
+
+/// Stands before one output.
+pub struct Sieve {
+    /// The levels that pass from every place.
+    pub always: LevelSet,
+    /// Those of which `takes` is asked.
+    pub sometimes: LevelSet,
+    /// Runs no code of the user's.
+    pub takes: Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>,
+    /// Keeps the DEBUG records that do not pass, for the next ERROR that does.
+    pub reserve: Option<Arc<Reserve>>,
+}
+
+impl Sieve {
+    #[inline]
+    pub(super) fn passes(&self, record: &Record<'_>) -> bool {
+        self.always.contains(record.level())
+            || (self.sometimes.contains(record.level()) && (self.takes)(record))
+    }
+
+    /// Whether it has a use for any record of `level`.
+    pub(super) fn may_want(&self, level: Level) -> bool {
+        self.always.contains(level)
+            || self.sometimes.contains(level)
+            || (level == Level::Debug && self.reserve.is_some())
+    }
+
+    /// Whether all that it does with a record of `level` is to let it pass.
+    pub(super) fn is_open_to(&self, level: Level) -> bool {
+        self.always.contains(level) && (level < Level::Error || self.reserve.is_none())
+    }
+
+    /// The monitor keeps a failure for the next flush.
+    pub(super) fn log(&self, record: &Record<'_>, sink: &Monitor) {
+        let reserve = |wanted: bool| self.reserve.as_ref().filter(|_| wanted);
+        if self.passes(record) {
+            for kept in reserve(record.level() >= Level::Error).into_iter().flat_map(|reserve| reserve.take())
+            {
+                let _ = sink.log(&kept.as_record());
+            }
+            let _ = sink.log(record);
+        } else if let Some(reserve) = reserve(record.level() == Level::Debug) {
+            reserve.keep(record);
+        }
+    }
+}
+
+impl fmt::Debug for Sieve {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sieve").field("always", &self.always).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,161 @@
+//! Tells where each setting comes from, and why it has no effect if it has none.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use rlog_sinks::internal::Lock;
+
+use super::output::{Destination, Key, OWN};
+use super::roster::{Absence, Replaced, Roster};
+use super::settings::{Setting, Settings, Source};
+use super::values::Stream;
+
+/// One setting as it is in force, from [`Config::explain`](crate::Config::explain).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct InForce {
+    /// The setting's name, such as `RLOG_LOG_LEVEL`.
+    pub name: &'static str,
+    /// Its value as it was written; `None` if nothing sets it.
+    pub value: Option<String>,
+    /// What set it.
+    pub source: Source,
+    /// Why it has no effect, if the program, the environment or the conf file sets it in vain.
+    pub ignored: Option<String>,
+}
+
+impl fmt::Display for InForce {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(value) = &self.value else { return write!(f, "{} is not set", self.name) };
+        write!(f, "{} = {value} ({})", self.name, self.source)?;
+        self.ignored.iter().try_for_each(|reason| write!(f, " has no effect: {reason}"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    File,
+    Console,
+    Collector,
+    Writer,
+}
+
+impl Kind {
+    fn of(destination: &Destination) -> Self {
+        match destination {
+            Destination::File(_) => Self::File,
+            Destination::Console(_) => Self::Console,
+            Destination::Collector(_) => Self::Collector,
+        }
+    }
+}
+
+/// The destinations that take a setting from the main ones; none if it is not about destinations.
+fn users(setting: Setting) -> &'static [Kind] {
+    use Setting::*;
+    match setting {
+        MaxBytes | Generations | Rotate | Compress | MaxAge | MaxTotalBytes | CrashSafe | File
+        | FlightRecorder => &[Kind::File],
+        Overflow => &[Kind::File, Kind::Console],
+        FileFormatter => &[Kind::File, Kind::Writer],
+        ConsoleFormatter | ConsoleLevel | Stream => &[Kind::Console],
+        Formatter | CallerInfo | ThreadId | TimeFormat | NoTime => &[Kind::File, Kind::Console, Kind::Writer],
+        ShipTo => &[Kind::Collector],
+        LogLevel | TraceLevel | RustLog | Suppress | ConfFile | CheckInterval | SpanLevel | SpanTimes
+        | Fields | Redact | RateLimit => &[],
+    }
+}
+
+/// The main settings, and then those of each output that are set.
+pub fn explain(settings: &Settings, replaced: Replaced) -> Vec<InForce> {
+    let roster = Roster::of(settings, replaced);
+    let main = Setting::ALL.iter().map(|&setting| {
+        in_force(setting.name(), settings.written(setting), || {
+            why_ignored(setting, settings, replaced, &roster)
+        })
+    });
+    let mut all: Vec<_> = main.collect();
+    for (name, output) in &settings.outputs {
+        let absence = roster.absent.iter().find(|(other, _)| *other == name).map(|(_, absence)| absence);
+        let why_not = || absence.filter(|absence| **absence != Absence::Off).map(Absence::to_string);
+        all.push(in_force(interned(&Key::To(name.clone())), output.to.written(), why_not));
+        for setting in OWN.into_iter().filter(|&setting| output.own.written(setting).is_some()) {
+            let is_misplaced =
+                users(setting) == [Kind::File] && output.to.value().map(Kind::of) != Some(Kind::File);
+            let why = || {
+                absence.map(Absence::to_string).or(is_misplaced.then(|| "the output is not a file".into()))
+            };
+            all.push(in_force(interned(&Key::Own(name.clone(), setting)), output.own.written(setting), why));
+        }
+    }
+    all
+}
+
+fn in_force(
+    name: &'static str,
+    written: Option<(&str, &Source)>,
+    why_ignored: impl FnOnce() -> Option<String>,
+) -> InForce {
+    let source = written.map_or(Source::Preset, |(_, source)| source.clone());
+    let ignored = (source != Source::Preset).then(why_ignored).flatten();
+    InForce { name, value: written.map(|(text, _)| text.into()), source, ignored }
+}
+
+/// Each name is kept once, for good, because [`InForce::name`] is static.
+fn interned(key: &Key) -> &'static str {
+    static NAMES: Lock<BTreeSet<&'static str>> = Lock::new();
+    let (name, mut names) = (key.to_string(), NAMES.lock());
+    let name = names.get(&*name).copied().unwrap_or_else(|| name.leak());
+    names.insert(name);
+    name
+}
+
+fn why_ignored(
+    setting: Setting,
+    settings: &Settings,
+    replaced: Replaced,
+    roster: &Roster<'_>,
+) -> Option<String> {
+    use Setting::*;
+    let has_console = settings.stream.get().is_some_and(|stream| stream != self::Stream::None);
+    let main = match replaced {
+        Replaced::Nothing => {
+            [settings.file.value().map(|_| Kind::File), has_console.then_some(Kind::Console)]
+        }
+        _ => [Some(Kind::Writer), None],
+    };
+    let main = main.into_iter().flatten().filter(|&kind| (setting, kind) != (Overflow, Kind::Console));
+    let inherits = |own: &Settings| match setting {
+        FileFormatter | ConsoleFormatter => own.written(Formatter).is_none(),
+        _ => OWN.contains(&setting) && own.written(setting).is_none(),
+    };
+    let named =
+        roster.running.iter().filter(|(.., output)| inherits(&output.own)).map(|(_, to, _)| Kind::of(to));
+    let mut using = main.chain(named).filter(|kind| users(setting).contains(kind)).peekable();
+    let has_own_format = |kind| {
+        settings.written(if kind == Kind::Console { ConsoleFormatter } else { FileFormatter }).is_some()
+    };
+    Some(String::from(match setting {
+        RustLog if !settings.log_level.is_preset() => "RLOG_LOG_LEVEL is set",
+        SpanLevel | SpanTimes if !cfg!(feature = "tracing") => {
+            "this program was built without rlog's feature `tracing`"
+        }
+        _ if users(setting).is_empty() => return None,
+        _ if replaced == Replaced::Everything => return Some(Absence::Replaced.to_string()),
+        ShipTo => return None,
+        _ if using.peek().is_none() && replaced == Replaced::StreamAndFile => {
+            "the program has put a writer in the place of the stream and the file"
+        }
+        Stream => return None,
+        _ if using.peek().is_none() => match users(setting) {
+            _ if setting == FlightRecorder => "there is no main file",
+            [Kind::Console] => "no console uses it",
+            [.., Kind::Console, Kind::Writer] => "no file or console uses it",
+            _ => "no file uses it",
+        },
+        Formatter if using.all(has_own_format) => {
+            "RLOG_FILE_FORMATTER or RLOG_CONSOLE_FORMATTER takes its place"
+        }
+        _ => return None,
+    }))
+}

@@ -1,0 +1,194 @@
+//! The plan of one sink, and how it is built.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use rlog_sinks::internal::{Lock, Output};
+use rlog_sinks::{
+    Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
+    Naming, Overflow, Period, ShipSink, WriterSink,
+};
+
+use super::shared_writer::WeakWriter;
+use crate::config::Stream;
+
+/// The text that each new file opens with. It is equal only to itself.
+#[derive(Clone, Debug, Default)]
+pub struct Header(pub Arc<Lock<String>>);
+
+impl PartialEq for Header {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+/// Everything that decides one destination. While its plan stays equal, a sink is kept.
+#[derive(Clone, PartialEq)]
+pub enum Plan {
+    File(Box<FilePlan>),
+    Console {
+        stream: Stream,
+        threshold: Level,
+        layout: Layout,
+        queue: Option<Queue>,
+        minds_closed_pipe: bool,
+    },
+    Collector {
+        address: Address,
+        layout: Layout,
+        queue: Queue,
+    },
+    Writer(WeakWriter, Layout),
+}
+
+/// The queue before a console or a collector.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Queue {
+    /// It never holds the program up.
+    Side,
+    Plain(Overflow),
+}
+
+#[derive(Clone, PartialEq)]
+pub struct FilePlan {
+    pub path: PathBuf,
+    pub layout: Layout,
+    pub naming: Naming,
+    pub sync: bool,
+    pub header: Option<Header>,
+    pub max_bytes: Option<u64>,
+    pub generations: Option<u32>,
+    pub period: Option<Period>,
+    pub compress: bool,
+    pub max_age: Option<Duration>,
+    pub max_total_bytes: Option<u64>,
+    pub overflow: Overflow,
+    pub crash_safe: bool,
+}
+
+/// What happens when a file cannot be opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IfUnopenable {
+    Fail,
+    /// Say so, send its records to stderr, and keep trying.
+    UseStderr,
+}
+
+/// A sink that has no queue yet.
+pub enum Built {
+    Console(Box<ConsoleSink>),
+    Other(Box<dyn LogSink>),
+}
+
+impl Built {
+    pub fn boxed(self) -> Box<dyn LogSink> {
+        match self {
+            Self::Console(console) => console,
+            Self::Other(sink) => sink,
+        }
+    }
+}
+
+impl Plan {
+    pub fn path(&self) -> Option<&Path> {
+        if let Self::File(file) = self { Some(&file.path) } else { None }
+    }
+
+    /// Whether the queue that was built for `other` can serve this plan too.
+    pub fn keeps_queue_of(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::File(a), Self::File(b)) => {
+                (&a.path, a.overflow, a.crash_safe) == (&b.path, b.overflow, b.crash_safe)
+            }
+            (
+                Self::Console { stream, threshold, queue: Some(queue), .. },
+                Self::Console {
+                    stream: old_stream, threshold: old_threshold, queue: Some(old_queue), ..
+                },
+            ) => (stream, threshold, queue) == (old_stream, old_threshold, old_queue),
+            (
+                Self::Collector { address, queue, .. },
+                Self::Collector { address: old_address, queue: old_queue, .. },
+            ) => (address, queue) == (old_address, old_queue),
+            _ => false,
+        }
+    }
+
+    /// A file takes the place of the one in `last_file`.
+    pub fn build(&self, unopenable: IfUnopenable, last_file: &mut Weak<FileSink>) -> Result<Built, Error> {
+        Ok(Built::Other(match self {
+            Self::File(file) => {
+                let file = Arc::new(file.build(unopenable, last_file.upgrade().as_deref())?);
+                *last_file = Arc::downgrade(&file);
+                Box::new(file)
+            }
+            Self::Writer(writer, layout) => {
+                Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
+            }
+            Self::Collector { address, layout, .. } => {
+                Box::new(ShipSink::new(address.clone()).format(layout.clone()).wait_for_collector(true))
+            }
+            Self::Console { stream, threshold, layout, minds_closed_pipe, .. } => {
+                let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };
+                let console = open(*threshold).format(layout.clone()).mind_closed_pipe(*minds_closed_pipe);
+                return Ok(Built::Console(console.into()));
+            }
+        }))
+    }
+
+    /// `sink` behind the queue that it is to have, if any.
+    pub fn output(&self, sink: Built) -> Output {
+        let queue = match self {
+            Self::File(file) => Some(Queue::Plain(file.overflow).builder().crash_safe(file.crash_safe)),
+            Self::Collector { queue, .. } => Some(queue.builder()),
+            Self::Console { queue, .. } => queue.map(Queue::builder),
+            Self::Writer(..) => None,
+        };
+        match (queue, sink) {
+            (Some(queue), sink) => Output::queued(queue, sink.boxed()),
+            (None, Built::Console(console)) => Output::console(*console),
+            (None, Built::Other(sink)) => Output::new(sink),
+        }
+    }
+}
+
+impl Queue {
+    fn builder(self) -> BufferedSinkBuilder {
+        match self {
+            Self::Side => BufferedSink::builder().side(),
+            Self::Plain(overflow) => BufferedSink::builder().overflow(overflow),
+        }
+    }
+}
+
+impl FilePlan {
+    fn build(&self, unopenable: IfUnopenable, earlier: Option<&FileSink>) -> Result<FileSink, Error> {
+        let mut file =
+            FileSink::builder(&self.path).format(self.layout.clone()).naming(self.naming).sync(self.sync);
+        let by_time = self.period.is_some();
+        let by_size =
+            self.max_bytes.is_some() || self.generations.is_some() || self.max_total_bytes.is_some();
+        if !(by_time || by_size || self.compress || self.max_age.is_some()) {
+            file = file.max_bytes(u64::MAX).generations(u32::MAX);
+        }
+        macro_rules! if_set {
+            ($($method:ident($value:expr)),+) => {$(
+                if let Some(value) = $value {
+                    file = file.$method(value);
+                }
+            )+};
+        }
+        if_set!(max_bytes(self.max_bytes), generations(self.generations), rotate(self.period));
+        if_set!(max_age(self.max_age), max_total_bytes(self.max_total_bytes));
+        if_set!(header(self.header.clone().map(|text| move || text.0.lock().clone())));
+        #[cfg(feature = "gzip")]
+        if_set!(compress(Some(self.compress)));
+        if unopenable == IfUnopenable::UseStderr {
+            file = file.fallback(
+                ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),
+            );
+        }
+        file.open_after(earlier)
+    }
+}
