@@ -1,9 +1,8 @@
 //! Terminals, pipes and broken standard streams.
 
 use std::fs::File;
-use std::io::{self, Read};
-use std::os::fd::{AsRawFd, FromRawFd};
-use std::ptr;
+use std::io;
+use std::os::fd::AsRawFd;
 
 use rlog::sinks::ConsoleSink;
 use rlog::{Level, Logger, default_logger, error, info, warn};
@@ -12,20 +11,7 @@ use crate::child::{Launch, case, wait_until};
 use crate::evidence::*;
 
 fn on_a_terminal(launch: Launch) -> String {
-    let (mut master, mut slave) = (0, 0);
-    assert_eq!(
-        unsafe { libc::openpty(&mut master, &mut slave, ptr::null_mut(), ptr::null_mut(), ptr::null_mut()) },
-        0
-    );
-    let (mut master, slave) = unsafe { (File::from_raw_fd(master), File::from_raw_fd(slave)) };
-    launch.stdout(slave.try_clone().unwrap()).run();
-    let mut shown = Vec::new();
-    while !shown.ends_with(b"end\r\n") {
-        let mut byte = [0];
-        master.read_exact(&mut byte).unwrap();
-        shown.extend(byte);
-    }
-    String::from_utf8(shown).unwrap()
+    crate::terminal::written(|terminal| drop(launch.stdout(terminal).run()))
 }
 
 #[test]

@@ -25,7 +25,7 @@ pub fn built(name: &str) -> PathBuf {
     built.join(name)
 }
 
-fn example(name: &str, folder: impl AsRef<Path>) -> Command {
+pub fn example(name: &str, folder: impl AsRef<Path>) -> Command {
     let mut command = Command::new(built(name));
     command.current_dir(&folder).env_clear().env("TMPDIR", folder.as_ref());
     command
@@ -36,6 +36,7 @@ fn the_self_contained_examples_end_well_and_show_their_point() {
     let points = [
         ("service", "service.2.log", true),
         ("compose", "2 alarms", true),
+        ("outputs", "[db] looking up service=shop order=2", true),
         ("tuning", "\"msg\":\"slow query\"", true),
         ("tree", "    main.db.pool: DEBUG", cfg!(feature = "json-config")),
         ("tokio_service", "served id=3 status=200", cfg!(all(feature = "log", feature = "tracing"))),

@@ -1,0 +1,104 @@
+//! `RLOG_RATE_LIMIT` and `RLOG_FLIGHT_RECORDER`.
+
+use std::fs;
+use std::time::Duration;
+
+use rlog::{Config, Level, Logger, Record, debug, default_logger, error, info, trace};
+
+use crate::child::{case, read};
+use crate::evidence::*;
+
+#[test]
+fn each_call_site_has_its_limit_and_what_is_held_back_is_always_told() {
+    let program = child!(|| {
+        fs::write("app.conf", "RLOG_RATE_LIMIT = 3/h\nRLOG_FLIGHT_RECORDER = 5\n").unwrap();
+        if case() == "cli" {
+            rlog::enable_default_for_cli(0)
+        } else {
+            rlog::enable_default_for_log_server()
+        }
+        for n in 0..10 {
+            info!("<0:{n}>");
+            info!("<1:{n}>");
+            debug!("hidden, so it uses up nothing");
+        }
+        assert_eq!(rlog::stats().dropped, 14);
+        match &*case() {
+            "close" => rlog::close().unwrap(),
+            "flush" => rlog::flush().inspect(|()| assert!(read("app.log").contains("suppressed"))).unwrap(),
+            "lifted" => {
+                fs::write("app.conf", "RLOG_RATE_LIMIT = off\n").unwrap();
+                rlog::update_env();
+                log_numbered(&default_logger(), 2, 0..10);
+            }
+            _ => {}
+        }
+    });
+    for case in ["exit", "close", "flush", "lifted", "cli"] {
+        let program = program.fresh();
+        let launch = program.launch(case);
+        let text = if case == "cli" {
+            launch.without_file().run().stderr
+        } else {
+            (launch.run(), program.read("app.log")).1
+        };
+        let (limited, after) = text.rsplit_once("rlog held back 7 records suppressed=7").unwrap();
+        assert_complete(limited, 2, 3);
+        assert_eq!(
+            (text.matches("suppressed=7").count(), count(after)),
+            (2, if case == "lifted" { 10 } else { 0 }),
+            "{case}"
+        );
+    }
+}
+
+#[test]
+fn a_new_window_lets_records_through_again() {
+    let memory = rlog::sinks::MemorySink::new();
+    let limited = |burst| {
+        Logger::builder()
+            .config(Config::new().rate_limit(burst, Duration::from_secs(1)))
+            .sink(memory.clone())
+            .build()
+    };
+    let log = limited(1).unwrap();
+    for millis in [0, 10, 999, 1000] {
+        let time = std::time::UNIX_EPOCH + Duration::from_millis(millis);
+        log.log(&Record::new(time, Level::Info, &millis.to_string()).with_location("a.rs", 1));
+    }
+    assert_eq!(memory.messages(), ["0", "rlog held back 2 records", "1000"]);
+    assert!(limited(0).is_err());
+}
+
+#[test]
+fn the_flight_recorder_writes_hidden_debug_records_to_the_main_file_before_an_error() {
+    let program = child!(|| {
+        let conf = |size| {
+            fs::write("app.conf", format!("RLOG_FLIGHT_RECORDER = {size}\nRLOG_OUTPUT_COPY_TO = copy.log\n"))
+                .unwrap()
+        };
+        conf(2);
+        rlog::Preset::Console.enable();
+        (1..=3).for_each(|n| debug!("d{n}"));
+        trace!("never");
+        debug!(target: "shown", "shown");
+        info!("i");
+        // A change that does not concern it leaves what it has.
+        rlog::set_level("INFO,shown=DEBUG,other=WARN").unwrap();
+        error!("e1");
+        error!("e2");
+        conf(0);
+        rlog::update_env();
+        assert!(!rlog::log_enabled!(Level::Debug));
+        debug!("d4");
+        error!("e3");
+    });
+    let console = program
+        .launch("")
+        .env("RLOG_FORMATTER", "{message}")
+        .env("RLOG_LOG_LEVEL", "INFO,shown=DEBUG")
+        .run()
+        .stdout;
+    assert_eq!(program.read("app.log").split_once('\n').unwrap().1, "shown\ni\nd2\nd3\ne1\ne2\ne3\n");
+    assert_eq!([console, program.read("copy.log")], ["shown\ni\ne1\ne2\ne3\n"; 2]);
+}
