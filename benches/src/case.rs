@@ -31,6 +31,11 @@ listed! {
         RlogJson "rlog, JSON",
         RlogJsonInSpan "rlog, JSON, through `tracing`",
         RlogInContext "rlog, in a context of three fields",
+        RlogErrorsLog "the service preset with an `errors.log`",
+        RlogRateLimit "the service preset with a rate limit that is not reached",
+        RlogFields "the service preset, four fields",
+        RlogRedactingNone "four fields, five redaction globs, no match",
+        RlogRedactingOne "four fields, five redaction globs, one match",
         Floor "floor: clock and `core::fmt`",
         Device "device: `write` alone",
         Spdlog "spdlog-rs, buffered",
@@ -70,6 +75,20 @@ listed! {
     }
 }
 
+impl Subject {
+    /// If it is the service preset, what its conf file has beside the level rules.
+    pub fn conf(self) -> Option<&'static str> {
+        Some(match self {
+            Self::RlogService | Self::RlogFields => "",
+            Self::RlogErrorsLog => "RLOG_OUTPUT_ERRORS_TO = errors.log\nRLOG_OUTPUT_ERRORS_LEVEL = ERROR\n",
+            Self::RlogRateLimit => "RLOG_RATE_LIMIT = 1000000000/s\n",
+            Self::RlogRedactingNone => "RLOG_REDACT = password,*token,*secret*,authorization,api_key\n",
+            Self::RlogRedactingOne => "RLOG_REDACT = password,*token,*secret*,authorization,user\n",
+            _ => return None,
+        })
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Case {
     pub subject: Subject,
@@ -95,7 +114,7 @@ impl Case {
         match self.subject {
             _ if self.load == Load::Filtered => 0,
             Subject::Floor => 0,
-            Subject::RlogService => self.records + 1,
+            preset if preset.conf().is_some() => self.records + 1,
             _ => self.records,
         }
     }

@@ -49,7 +49,8 @@ fn run(case: Case) -> Outcome<Figures> {
     use Subject::*;
     match case.subject {
         Rlog | RlogService | RlogCrashSafe | RlogChild | RlogSharedSite | RlogViaLog | RlogViaTracing
-        | RlogJson | RlogJsonInSpan | RlogInContext => ours::rlog(case),
+        | RlogJson | RlogJsonInSpan | RlogInContext | RlogErrorsLog | RlogRateLimit | RlogFields
+        | RlogRedactingNone | RlogRedactingOne => ours::rlog(case),
         Floor => Ok(ours::floor(case)),
         Device => ours::device(case),
         Spdlog | SpdlogAsync | SpdlogViaLog => peers::spdlog(case),

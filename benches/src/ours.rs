@@ -18,12 +18,12 @@ use crate::{FILE, Outcome, measure, measure_filtered, mixed};
 pub fn rlog(case: Case) -> Outcome<Figures> {
     let file = || FileSink::builder(FILE).max_bytes(u64::MAX);
     let queue = BufferedSink::builder().crash_safe(case.subject == Subject::RlogCrashSafe);
-    rlog::set_default(match case.subject {
-        Subject::RlogService => {
-            std::fs::write("live.conf", "RLOG_LOG_LEVEL = INFO,hyper=WARN,db.rs=DEBUG\n")?;
+    rlog::set_default(match (case.subject, case.subject.conf()) {
+        (_, Some(conf)) => {
+            std::fs::write("live.conf", format!("RLOG_LOG_LEVEL = INFO,hyper=WARN,db.rs=DEBUG\n{conf}"))?;
             Logger::builder().config(Config::from(Preset::Service).conf_file("live.conf")).build()?
         }
-        Subject::RlogJson | Subject::RlogJsonInSpan => {
+        (Subject::RlogJson | Subject::RlogJsonInSpan, _) => {
             Logger::new(queue.build(file().format(Format::Json).open()?))
         }
         _ => Logger::new(queue.build(file().open()?)),
@@ -50,7 +50,7 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
             }
             drive(case, finish, mixed!(call))
         }
-        Subject::RlogJson => {
+        Subject::RlogJson | Subject::RlogFields | Subject::RlogRedactingNone | Subject::RlogRedactingOne => {
             drive(case, finish, |i, user| rlog::info!(id = i, user, ms = i % 977, ok = i & 3 == 0; "request"))
         }
         _ => measure!(case, finish, captures rlog::info),

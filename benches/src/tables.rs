@@ -119,9 +119,16 @@ fn setups(results: &mut Results) -> Outcome<()> {
 
 /// What each feature costs, beside the same set-up without it.
 fn additions(results: &mut Results) -> Outcome<()> {
-    let rows = [(RlogInContext, Rlog)];
+    let rows = [
+        (RlogInContext, Rlog),
+        (RlogErrorsLog, RlogService),
+        (RlogRateLimit, RlogService),
+        (RlogRedactingNone, RlogFields),
+        (RlogRedactingOne, RlogFields),
+    ];
     let cases = |subject| [flood(subject, 1), Case::new(subject, Load::Bursts)];
-    results.measure(rows.iter().flat_map(|&(with, without)| [with, without]).flat_map(cases))?;
+    let in_rows = |subject: &Subject| rows.iter().any(|(with, without)| [with, without].contains(&subject));
+    results.measure(Subject::ALL.iter().copied().filter(in_rows).flat_map(cases))?;
     head(&["Set-up", "M/s", "CPU, ns", "p50, ns"]);
     for (with, without) in rows {
         let [[flood, bursts], [base, base_bursts]] =

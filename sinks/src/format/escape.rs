@@ -102,15 +102,23 @@ fn breaks_word(character: char) -> bool {
 
 /// Whether `text` is plainly one word, which spares most keys and values a look at each character.
 #[inline(always)]
-fn is_plain_word(text: &str) -> bool {
-    !has(text, |byte| !byte.is_ascii_graphic() | matches!(byte, b'=' | b'"' | b'\\'))
+pub(super) fn is_plain_word(bytes: &[u8]) -> bool {
+    static IS_PLAIN: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], b'!');
+        while byte <= b'~' {
+            table[byte as usize] = !matches!(byte, b'=' | b'"' | b'\\');
+            byte += 1;
+        }
+        table
+    };
+    !bytes.is_empty() && bytes.iter().all(|&byte| IS_PLAIN[usize::from(byte)])
 }
 
 /// Writes the key of `key=value`. Keys cannot be quoted, so what would break one becomes `_`.
 pub(crate) fn key(out: &mut Vec<u8>, text: &str) {
     if text.is_empty() {
         out.push(b'_');
-    } else if !is_plain_word(text) && text.contains(breaks_word) {
+    } else if !is_plain_word(text.as_bytes()) && text.contains(breaks_word) {
         let plain = text.replace(|c: char| breaks_word(c) && (c == '\t' || !is_unsafe(c)), "_");
         visibly(out, &plain, b"\\n");
     } else {
@@ -158,12 +166,19 @@ fn entries<'a>(
 }
 
 /// Writes the value of `key=value`. Text is in quotes if it needs them, and a list or a map is JSON.
+#[inline(always)]
 pub(crate) fn value(out: &mut Vec<u8>, value: Value<'_>) {
     match value {
-        Value::Str(text)
-            if text.is_empty()
-                || (!is_plain_word(text) && text.contains(|c| breaks_word(c) || c == '\\')) =>
-        {
+        Value::Str(text) if is_plain_word(text.as_bytes()) => out.extend_from_slice(text.as_bytes()),
+        Value::U64(number) => integer(out, number),
+        other => any_value(out, other),
+    }
+}
+
+#[inline(never)]
+fn any_value(out: &mut Vec<u8>, value: Value<'_>) {
+    match value {
+        Value::Str(text) if text.is_empty() || text.contains(|c| breaks_word(c) || c == '\\') => {
             quoted(out, text)
         }
         Value::Str(text) => out.extend_from_slice(text.as_bytes()),

@@ -3,7 +3,7 @@
 use super::snippet::Snippet;
 use super::time::Clock;
 use super::{Layout, colour, escape};
-use crate::{level::Level, record::Origin, record::Record};
+use crate::{level::Level, record::FieldIter, record::Origin, record::Record};
 
 /// One record on its way into a line.
 pub(super) struct Line<'a> {
@@ -167,12 +167,20 @@ pub(crate) fn logger(record: &Record<'_>, out: &mut Vec<u8>) {
 /// Writes ` key=value` for each field.
 #[inline]
 pub(crate) fn fields(record: &Record<'_>, out: &mut Vec<u8>) {
-    if record.fields().is_empty() {
-        return;
+    if !record.fields().is_empty() {
+        each_field(record.fields(), out);
     }
-    for (key, value) in record.fields() {
+}
+
+#[inline(never)]
+fn each_field(mut fields: FieldIter<'_>, out: &mut Vec<u8>) {
+    while let Some((key, value)) = fields.next_with_raw_key() {
         out.push(b' ');
-        escape::key(out, key);
+        if escape::is_plain_word(key) {
+            out.extend_from_slice(key);
+        } else {
+            escape::key(out, &String::from_utf8_lossy(key));
+        }
         out.push(b'=');
         escape::value(out, value);
     }

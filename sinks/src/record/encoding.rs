@@ -210,13 +210,10 @@ impl<'a> FieldIter<'a> {
     pub(super) fn take_kept(&mut self) -> Option<(u8, &'a [u8], &'a [u8])> {
         std::iter::from_fn(|| self.take_raw()).find(|(kind, ..)| kind & REPLACED == 0)
     }
-}
 
-impl<'a> Iterator for FieldIter<'a> {
-    type Item = (&'a str, Value<'a>);
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
+    /// The next field, for a reader that looks at each byte of the key anyway.
+    #[inline(always)]
+    pub(crate) fn next_with_raw_key(&mut self) -> Option<(&'a [u8], Value<'a>)> {
         let (kind, key, bytes) = self.take_kept()?;
         let value = match kind {
             BOOL => Value::Bool(bytes != [0]),
@@ -230,6 +227,16 @@ impl<'a> Iterator for FieldIter<'a> {
             MAP => Value::Map(Self { bytes }),
             _ => Value::Null,
         };
+        Some((key, value))
+    }
+}
+
+impl<'a> Iterator for FieldIter<'a> {
+    type Item = (&'a str, Value<'a>);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let (key, value) = self.next_with_raw_key()?;
         Some((str::from_utf8(key).ok()?, value))
     }
 }

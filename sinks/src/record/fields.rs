@@ -147,8 +147,7 @@ impl Fields {
     #[doc(hidden)]
     #[inline]
     pub fn redact(&mut self, spare: &mut Vec<u8>, is_secret: &impl Fn(&[u8]) -> bool) {
-        if redaction::has_secret(self.iter(), is_secret) {
-            redaction::copy(self.iter(), is_secret, spare);
+        if redaction::redact(&self.bytes, is_secret, spare) {
             std::mem::swap(&mut self.bytes, spare);
             self.index = None;
             spare.clear();

@@ -6,31 +6,43 @@ use super::encoding::{self, FieldIter, LIST, MAP, REPLACED, STR};
 
 const MARKER: &[u8] = b"[redacted]";
 
+/// If `fields` have a secret, appends them to `out` without it and returns `true`.
 #[inline]
-pub(super) fn has_secret(mut fields: FieldIter<'_>, is_secret: &impl Fn(&[u8]) -> bool) -> bool {
-    while let Some((kind, key, bytes)) = fields.take_raw() {
-        if is_secret(key)
-            || (matches!(kind & !REPLACED, LIST | MAP) && has_secret(FieldIter { bytes }, is_secret))
-        {
-            return true;
+pub(super) fn redact(fields: &[u8], is_secret: &impl Fn(&[u8]) -> bool, out: &mut Vec<u8>) -> bool {
+    let (mut rest, mut copied) = (FieldIter { bytes: fields }, 0);
+    loop {
+        let start = fields.len() - rest.bytes.len();
+        let Some((kind, key, value)) = rest.take_raw() else { break };
+        let is_secret_key = !key.is_empty() && is_secret(key);
+        if !(is_secret_key || (is_nested(kind) && has_secret(value, is_secret))) {
+            continue;
         }
-    }
-    false
-}
-
-/// Appends the fields that count. `is_secret` is not asked about the items of a list, which have no key.
-pub(super) fn copy(mut fields: FieldIter<'_>, is_secret: &impl Fn(&[u8]) -> bool, out: &mut Vec<u8>) {
-    while let Some((kind, key, bytes)) = fields.take_kept() {
-        if !key.is_empty() && is_secret(key) {
-            encoding::put(out, STR, key, MARKER);
-        } else if matches!(kind, LIST | MAP) {
+        out.extend_from_slice(&fields[copied..start]);
+        copied = fields.len() - rest.bytes.len();
+        if is_secret_key {
+            encoding::put(out, STR | (kind & REPLACED), key, MARKER);
+        } else {
             let header = out.len();
             encoding::put(out, kind, key, &[]);
             let start = out.len();
-            copy(FieldIter { bytes }, is_secret, out);
+            redact(value, is_secret, out);
             encoding::set_length(out, header, start);
-        } else {
-            encoding::put(out, kind, key, bytes);
         }
     }
+    if copied > 0 {
+        out.extend_from_slice(&fields[copied..]);
+    }
+    copied > 0
+}
+
+fn is_nested(kind: u8) -> bool {
+    matches!(kind & !REPLACED, LIST | MAP)
+}
+
+/// The items of a list have no key.
+fn has_secret(fields: &[u8], is_secret: &impl Fn(&[u8]) -> bool) -> bool {
+    let mut rest = FieldIter { bytes: fields };
+    std::iter::from_fn(|| rest.take_raw()).any(|(kind, key, value)| {
+        (!key.is_empty() && is_secret(key)) || (is_nested(kind) && has_secret(value, is_secret))
+    })
 }
