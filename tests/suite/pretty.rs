@@ -53,7 +53,8 @@ fn on_a_terminal_it_is_coloured_and_causes_have_their_own_lines() {
     });
     let launch = || program.launch("").env("RLOG_FORMATTER", "pretty").env("RLOG_TIME_FORMAT", "%%now");
     let coloured = terminal::written(|terminal| drop(launch().stdout(terminal).run()));
-    let expected = "{now} \x1b[1;31mERROR\x1b[0m {suite::pretty}{:} failed {error=}\"no order\" {id=}7\r\n\t{caused by:} no answer\r\n\t{caused by:} reset\r\n\tby peer\r\n";
+    let expected = "{now} \x1b[1;31mERROR\x1b[0m {suite::pretty}{:} failed {error=}\"no order\" {id=}7\r\n_{caused by:} no answer\r\n_{caused by:} reset\r\n\tby peer\r\n"
+        .replace('_', &" ".repeat("%now ERROR ".len()));
     assert_eq!(coloured, expected.replace("now", "%now").replace('{', "\x1b[2m").replace('}', "\x1b[0m"));
     let plain = terminal::written(|terminal| drop(launch().env("NO_COLOR", "1").stdout(terminal).run()));
     assert!(!plain.contains('\x1b') && plain.lines().count() == 4);

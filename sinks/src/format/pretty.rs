@@ -46,8 +46,11 @@ impl Pen<'_> {
 
 pub(super) fn write(line: &mut Line<'_>, screen: Screen, out: &mut Vec<u8>) {
     let (record, mut pen) = (line.record, Pen { out, has_colour: screen.has_colour });
+    let mut margin = text::label(record.level()).len();
     if line.layout.show_time {
-        pen.styled(DIM, |out| line.clock.write(record.head.nanos, out));
+        let time = line.clock.text(record.head.nanos);
+        margin += time.chars().count() + 1;
+        pen.styled(DIM, |out| out.extend_from_slice(time.as_bytes()));
         pen.out.push(b' ');
     }
     pen.styled(style_of(record.level()), |out| out.extend_from_slice(&text::label(record.level())[..5]));
@@ -60,7 +63,7 @@ pub(super) fn write(line: &mut Line<'_>, screen: Screen, out: &mut Vec<u8>) {
         pen.out.push(b' ');
         line.message(pen.out);
     }
-    fields(record, screen.is_terminal || screen.has_colour, &mut pen);
+    fields(record, (screen.is_terminal || screen.has_colour).then_some(margin), &mut pen);
 }
 
 fn origin(&Line { record, layout, .. }: &Line<'_>, pen: &mut Pen<'_>) {
@@ -92,11 +95,12 @@ fn origin(&Line { record, layout, .. }: &Line<'_>, pen: &mut Pen<'_>) {
     }
 }
 
-fn fields(record: &Record<'_>, causes_apart: bool, pen: &mut Pen<'_>) {
+/// With a `margin`, each cause of an error is on a line of its own that is indented so far.
+fn fields(record: &Record<'_>, margin: Option<usize>, pen: &mut Pen<'_>) {
     let (mut previous, mut causes) = (None, Vec::<(&str, ListIter<'_>)>::new());
     for (key, value) in record.fields() {
         let error = previous.replace(key).filter(|&error| key.strip_suffix(SOURCES_SUFFIX) == Some(error));
-        if let (true, Some(error), Value::List(list)) = (causes_apart, error, value) {
+        if let (true, Some(error), Value::List(list)) = (margin.is_some(), error, value) {
             causes.push((error, list));
             continue;
         }
@@ -108,7 +112,8 @@ fn fields(record: &Record<'_>, causes_apart: bool, pen: &mut Pen<'_>) {
     }
     for &(error, list) in &causes {
         for cause in list {
-            pen.out.extend_from_slice(b"\n\t");
+            pen.out.push(b'\n');
+            pen.out.resize(pen.out.len() + margin.unwrap_or_default(), b' ');
             pen.styled(DIM, |out| {
                 if causes.len() > 1 {
                     escape::key(out, error);
