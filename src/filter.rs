@@ -3,11 +3,11 @@
 use rlog_sinks::Fields;
 use rlog_sinks::internal::LevelSet;
 
+use crate::config::Settings;
 pub use crate::config::rules::Known;
 use crate::config::rules::Place;
 #[cfg(feature = "tracing")]
 use crate::config::rules::Threshold;
-use crate::config::{Secrets, Settings};
 use crate::selection::Selection;
 use crate::verdict::Verdict;
 
@@ -28,7 +28,7 @@ pub struct Filter {
     pub label: String,
     /// What every record begins with.
     pub fields: Fields,
-    pub secrets: Secrets,
+
     demand: Demand,
     #[cfg(feature = "tracing")]
     pub kept_spans: Verdict,
@@ -39,28 +39,21 @@ pub struct Filter {
 impl Filter {
     pub fn new(settings: &Settings, demand: Demand) -> Self {
         let pairs = settings.fields.value().into_iter().flatten();
-        let mut filter = Self {
+        Self {
             label: settings.label.clone().unwrap_or_default(),
             fields: pairs.fold(Fields::new(), |fields, (key, value)| fields.with(key, value)),
-            secrets: settings.redact.get().unwrap_or_default(),
+
             demand,
             #[cfg(feature = "tracing")]
             kept_spans: Verdict::from_level(settings.span_level.get().and_then(Threshold::lowest)),
             #[cfg(feature = "tracing")]
             times_spans: settings.span_times.get().unwrap_or_default(),
-        };
-        filter.fields.redact(&mut Vec::new(), &|key| filter.secrets.covers(key));
-        filter
+        }
     }
 
-    /// Whether it adds fields to records or redacts them.
-    pub fn edits_fields(&self) -> bool {
-        !self.fields.iter().is_empty() || !self.secrets.is_empty()
-    }
-
-    /// Whether it changes records in any way.
-    pub fn edits_records(&self) -> bool {
-        self.edits_fields() || !self.label.is_empty()
+    /// Whether it has a label or fields for the records.
+    pub fn adds_to_records(&self) -> bool {
+        !self.label.is_empty() || !self.fields.iter().is_empty()
     }
 
     /// Shows whatever is wanted from some place.

@@ -37,13 +37,15 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::dispatch::{Dispatcher, Levels, Output, Rate, Reserve, Role, Shortcuts, Sieve};
+    pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Reserve, Role, Shortcuts, Sieve};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
     pub use crate::os::{Root, keeping_errno, program_name};
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
-    pub use crate::record::{FAILED_MARKER, Failure, Message, Origin, record_from, stamped_record};
+    pub use crate::record::{
+        FAILED_MARKER, Failure, KeyPath, Message, Origin, Redactor, record_from, stamped_record,
+    };
     pub use crate::runtime::context::{Callback, call_back};
     pub use crate::runtime::environment;
     pub use crate::runtime::lifecycle::in_forked_child;

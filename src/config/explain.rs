@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use rlog_sinks::Level;
 use rlog_sinks::internal::Lock;
 
 use super::output::{Destination, Key, OWN};
 use super::roster::{Absence, Replaced, Roster};
+use super::rules::Threshold;
 use super::settings::{Setting, Settings, Source};
 use super::values::Stream;
 
@@ -117,7 +119,8 @@ fn why_ignored(
     roster: &Roster<'_>,
 ) -> Option<String> {
     use Setting::*;
-    let has_console = settings.stream.get().is_some_and(|stream| stream != self::Stream::None);
+    let is_muted = setting != ConsoleLevel && settings.console_level.get() == Some(Threshold::NONE);
+    let has_console = !is_muted && settings.stream.get().is_some_and(|stream| stream != self::Stream::None);
     let main = match replaced {
         Replaced::Nothing => {
             [settings.file.value().map(|_| Kind::File), has_console.then_some(Kind::Console)]
@@ -153,6 +156,14 @@ fn why_ignored(
             [.., Kind::Console, Kind::Writer] => "no file or console uses it",
             _ => "no file uses it",
         },
+        FlightRecorder
+            if settings.levels().is_some_and(|rules| rules.least_verbose().shows(Level::Debug)) =>
+        {
+            "the rules hide no DEBUG record"
+        }
+        ThreadId if settings.caller_info.get() == Some(false) && settings.outputs.is_empty() => {
+            "RLOG_CALLER_INFO is off"
+        }
         Formatter if using.all(has_own_format) => {
             "RLOG_FILE_FORMATTER or RLOG_CONSOLE_FORMATTER takes its place"
         }

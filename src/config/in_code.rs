@@ -148,7 +148,7 @@ impl Config {
     }
 
     /// Globs such as `password,*token` for the keys whose values become `[redacted]`, as `RLOG_REDACT`.
-    /// Messages are not searched.
+    /// They add to those of earlier calls and of other sources. Messages are not searched.
     ///
     /// # Errors
     /// If any glob is bad.

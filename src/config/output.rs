@@ -56,12 +56,18 @@ impl FromStr for Destination {
         // A mistyped address must not become a file. One letter is a drive.
         let has_scheme =
             text.split_once(':').is_some_and(|(start, _)| start.len() > 1 && !start.contains(['/', '\\']));
-        let is_local =
+        let is_word =
             |name: &str| text.split('?').next().is_some_and(|start| start.eq_ignore_ascii_case(name));
         match values::stream(text) {
             Ok(stream) => Ok(Self::Console(stream)),
-            Err(_) if text.eq_ignore_ascii_case("off") => Ok(Self::Console(Stream::None)),
-            Err(_) if has_scheme || is_local("syslog") || is_local("journald") => {
+            Err(_) if values::is_off(text) => Ok(Self::Console(Stream::None)),
+            Err(_)
+                if ["console", "terminal", "file", "otlp"].into_iter().any(is_word)
+                    || values::boolean(text).is_ok() =>
+            {
+                Err(invalid(format_args!("use stdout, stderr, none, an address, or a path such as ./{text}")))
+            }
+            Err(_) if has_scheme || is_word("syslog") || is_word("journald") => {
                 text.parse().map(Self::Collector)
             }
             Err(_) => values::written_path(text).map(Self::File),

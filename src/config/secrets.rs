@@ -2,7 +2,7 @@
 
 use glob::Pattern;
 use rlog_sinks::Error;
-use rlog_sinks::internal::invalid;
+use rlog_sinks::internal::{KeyPath, invalid};
 
 use super::parsed::Parsed;
 use super::{rules, values};
@@ -13,6 +13,7 @@ pub struct Secrets {
     globs: Vec<Glob>,
     /// No shorter key matches any.
     shortest: usize,
+    most_dots: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +21,8 @@ struct Glob {
     pattern: Pattern,
     /// The letters that a key must have, which rules out most keys at once.
     letters: u32,
+    length: usize,
+    dots: usize,
     /// If it is plain text, or `*` and plain text, as most are: that text. It spares a hit the pattern.
     end: Box<[u8]>,
     /// Whether it begins with `*`.
@@ -33,58 +36,86 @@ fn letters(bytes: impl Iterator<Item = u8>) -> u32 {
 }
 
 impl Secrets {
-    /// Reads a list. An item that looks like several is reported, and is taken both ways to be safe.
+    /// Reads a list. A bad item is reported, and to be safe each word in it is taken for a key.
     pub fn parse(text: &str) -> Parsed<Self> {
         let (mut secrets, mut errors) = (Self::default(), Vec::new());
         let is_separator = |c: char| c.is_whitespace() || c == ';' || values::is_quote(c);
-        for item in text.split(',').map(values::unquoted).filter(|item| !item.is_empty()) {
-            errors.extend(secrets.add(item).err());
-            if item.contains(is_separator) {
-                let words = item.split(is_separator).filter(|word| !word.is_empty());
-                errors.extend(words.filter_map(|word| secrets.add(word).err()));
-                errors.push(invalid(format_args!(
+        // The list as other languages write one.
+        let listed = text
+            .strip_prefix('[')
+            .and_then(|text| text.strip_suffix(']'))
+            .filter(|inner| !inner.contains(['[', ']']));
+        for item in listed.unwrap_or(text).split(',').map(values::unquoted).filter(|item| !item.is_empty()) {
+            let fault = match Glob::new(item).map(|glob| secrets.add(glob)) {
+                Err(fault) => fault,
+                Ok(()) if item.contains(is_separator) => invalid(format_args!(
                     "{item:?} looks like several keys; put commas between them, and ? for a space"
-                )));
-            }
+                )),
+                Ok(()) => continue,
+            };
+            errors.push(fault);
+            let words =
+                item.split(|c| is_separator(c) || c == '[' || c == ']').filter(|word| !word.is_empty());
+            words.flat_map(Glob::new).for_each(|glob| secrets.add(glob));
         }
-        Parsed { value: (!secrets.is_empty()).then_some(secrets), errors }
+        Parsed { value: (!secrets.globs.is_empty()).then_some(secrets), errors }
     }
 
-    fn add(&mut self, glob: &str) -> Result<(), Error> {
-        let glob = glob.to_lowercase();
-        let pattern =
-            rules::glob(&glob).map_err(|fault| invalid(format_args!("{glob:?} is not a glob: {fault}")))?;
-        let required = glob.bytes().take_while(|&byte| byte != b'[').filter(u8::is_ascii_alphabetic);
-        let end = Some(glob.trim_start_matches('*'))
-            .filter(|end| !end.contains(['*', '?', '[']))
-            .unwrap_or_default();
-        let length = required.clone().count();
-        self.shortest = if self.is_empty() { length } else { self.shortest.min(length) };
-        self.globs.push(Glob {
-            pattern,
-            letters: letters(required),
-            end: end.as_bytes().into(),
-            is_open: glob.starts_with('*'),
-        });
-        Ok(())
+    fn add(&mut self, glob: Glob) {
+        self.shortest = if self.globs.is_empty() { glob.length } else { self.shortest.min(glob.length) };
+        self.most_dots = self.most_dots.max(glob.dots);
+        if !self.globs.contains(&glob) {
+            self.globs.push(glob);
+        }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.globs.is_empty()
+    pub fn extend(&mut self, more: &Self) {
+        more.globs.iter().cloned().for_each(|glob| self.add(glob));
     }
 
     #[inline(always)]
-    pub fn covers(&self, key: &[u8]) -> bool {
+    pub fn covers(&self, path: &KeyPath<'_>) -> bool {
+        self.covers_key(path.key) || (self.most_dots > 0 && path.outer.is_some() && self.covers_nested(path))
+    }
+
+    #[inline(always)]
+    fn covers_key(&self, key: &[u8]) -> bool {
         if key.len() < self.shortest {
             return false;
         }
         let missing = !letters(key.iter().copied());
         self.globs.iter().any(|glob| glob.letters & missing == 0 && glob.matches(key))
     }
+
+    /// `user.pin` covers `pin` in the map `user`.
+    #[inline(never)]
+    fn covers_nested(&self, path: &KeyPath<'_>) -> bool {
+        let outward = std::iter::successors(Some(path), |path| path.outer).take(self.most_dots + 1);
+        let mut keys: Vec<_> = outward.map(|path| path.key).collect();
+        keys.reverse();
+        let joined = keys.join(&b'.');
+        self.globs.iter().any(|glob| glob.dots > 0 && glob.matches(&joined))
+    }
 }
 
 impl Glob {
-    /// A key with dots stands for nested ones, so its parts count, and so does what it is nested in.
+    fn new(glob: &str) -> Result<Self, Error> {
+        let glob = glob.to_lowercase();
+        let pattern =
+            rules::glob(&glob).map_err(|fault| invalid(format_args!("{glob:?} is not a glob: {fault}")))?;
+        let required = glob.bytes().take_while(|&byte| byte != b'[').filter(u8::is_ascii_alphabetic);
+        let end = Some(glob.trim_start_matches('*')).filter(|end| !end.contains(['*', '?', '[']));
+        Ok(Self {
+            pattern,
+            length: required.clone().count(),
+            letters: letters(required),
+            dots: glob.matches('.').count(),
+            end: end.unwrap_or_default().as_bytes().into(),
+            is_open: glob.starts_with('*'),
+        })
+    }
+
+    /// A key with dots stands for nested ones, so any run of as many parts as the glob has counts too.
     #[inline(never)]
     fn matches(&self, key: &[u8]) -> bool {
         let (before, end) = key.split_at(key.len().saturating_sub(self.end.len()));
@@ -96,8 +127,10 @@ impl Glob {
         if key.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii()) {
             key = key.to_lowercase().into();
         }
-        let matches = |text| self.pattern.matches(text);
-        matches(&key)
-            || key.rsplit_once('.').is_some_and(|(outer, _)| matches(outer) || key.split('.').any(matches))
+        let dots = key.match_indices('.').map(|(at, _)| at);
+        let starts = [0].into_iter().chain(dots.clone().map(|at| at + 1));
+        let mut runs = starts.zip(dots.chain([key.len()]).skip(self.dots));
+        self.pattern.matches(&key)
+            || (key.contains('.') && runs.any(|(start, end)| self.pattern.matches(&key[start..end])))
     }
 }

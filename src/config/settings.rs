@@ -120,6 +120,18 @@ impl<T: Clone> Slot<T> {
     }
 }
 
+impl Slot<Secrets> {
+    /// Puts back the secrets that were `earlier` in this slot: no source or line lifts another's.
+    fn add_earlier(&mut self, earlier: Self) {
+        if let (Some((secrets, text, _)), Some((more, earlier, _))) = (&mut self.0, earlier.0)
+            && *secrets != more
+        {
+            secrets.extend(&more);
+            *text = format!("{earlier},{text}");
+        }
+    }
+}
+
 macro_rules! settings {
     ($($variant:ident $name:literal $field:ident: $type:ty = $parse:expr;)+) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -152,7 +164,9 @@ macro_rules! settings {
 
             /// Takes every setting that `higher` has.
             pub fn overlay(&mut self, higher: &Self) {
+                let secrets = self.redact.clone();
                 $(self.$field.overlay(&higher.$field);)+
+                self.redact.add_earlier(secrets);
                 self.label = higher.label.clone().or(self.label.take());
                 for (name, higher) in &higher.outputs {
                     let output = self.outputs.entry(name.clone()).or_default();
@@ -222,6 +236,11 @@ impl Settings {
     /// Reads the value of `key`, which `source` calls `name`, and returns a line for each fault in it.
     pub fn read(&mut self, key: &Key, name: &str, text: &str, source: &Source) -> Vec<Error> {
         let errors = match key {
+            Key::Main(Setting::Redact) => {
+                let (earlier, errors) = (self.redact.clone(), self.fill(Setting::Redact, text, source));
+                self.redact.add_earlier(earlier);
+                errors
+            }
             Key::Main(setting) => self.fill(*setting, text, source),
             Key::To(output) => self.edit_output(output, |it| it.to.fill(str::parse, text, source)),
             Key::Own(output, setting) => self.edit_output(output, |it| it.own.fill(*setting, text, source)),
@@ -247,9 +266,12 @@ impl Settings {
         errors
     }
 
-    /// Empties every setting that `other` has.
+    /// Empties every setting that `other` has, but for the secrets.
     pub fn give_way_to(&mut self, other: &Self) {
-        for &setting in Setting::ALL.iter().filter(|&&setting| other.written(setting).is_some()) {
+        for &setting in Setting::ALL
+            .iter()
+            .filter(|&&setting| setting != Setting::Redact && other.written(setting).is_some())
+        {
             self.unset(setting);
         }
         for (name, output) in &mut self.outputs {

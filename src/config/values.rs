@@ -160,7 +160,7 @@ pub fn interval(text: &str) -> Result<Duration, Error> {
         .ok_or_else(|| invalid("use seconds, such as 15 or 0.5, or 0 to read the file once"))
 }
 
-fn is_off(text: &str) -> bool {
+pub fn is_off(text: &str) -> bool {
     text.eq_ignore_ascii_case("none") || matches!(boolean(text), Ok(false))
 }
 
@@ -199,8 +199,14 @@ pub fn fields(text: &str) -> Parsed<Vec<(String, String)>> {
     while !rest.is_empty() {
         let (item, after) = first_pair(rest);
         let is_key = |key: &str| !key.is_empty() && !key.contains(|c: char| c.is_whitespace() || is_quote(c));
-        match item.split_once('=').map(|(key, value)| (key.trim(), unquoted(value))) {
-            Some((key, value)) if is_key(key) => fields.push((key.to_owned(), value.to_owned())),
+        let runs_on = |value: &str| {
+            let mut later_words = value.trim().split(|c: char| c.is_whitespace() || c == ';').skip(1);
+            !value.trim().starts_with(is_quote) && later_words.any(|word| word.contains('='))
+        };
+        match item.split_once('=').map(|(key, value)| (key.trim(), value)) {
+            Some((key, value)) if is_key(key) && !runs_on(value) => {
+                fields.push((key.to_owned(), unquoted(value).to_owned()))
+            }
             _ if item.trim().is_empty() => {}
             _ => errors.push(invalid(format_args!(
                 "{:?} is not a field; write key=value, with commas between fields",

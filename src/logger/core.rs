@@ -22,7 +22,7 @@ pub struct Core {
     pub dispatcher: Arc<Dispatcher>,
     pub filter: ArcSwap<Filter>,
     /// Spares the records of most loggers a look at `filter`.
-    pub edits_records: AtomicBool,
+    pub adds_to_records: AtomicBool,
     /// It holds no sink, so closing the dispatcher releases them all.
     settled: ArcSwap<(Config, Pipeline)>,
     turns: Turns<Edit>,
@@ -45,19 +45,19 @@ impl Core {
         config.take_problems().into_iter().for_each(internal::tell);
         let mut pipeline = Pipeline::default();
         pipeline.describe(&config);
-        let Update { outputs, filter, rate, .. } =
+        let Update { outputs, filter, policy, .. } =
             pipeline.update(&config, Some(replacement), Vec::new(), unopenable)?;
         if config.preset().is_some() {
             pipeline.note(
                 &outputs,
                 &format!("Start {} pid: {}", program_name(), std::process::id()),
-                &filter.fields,
+                &policy,
             );
         }
         site::forget_in_children();
         let core = Arc::new(Self {
-            dispatcher: Dispatcher::new(outputs, rate, site::settings_changed),
-            edits_records: AtomicBool::new(filter.edits_records()),
+            dispatcher: Dispatcher::new(outputs, policy, site::settings_changed),
+            adds_to_records: AtomicBool::new(filter.adds_to_records()),
             filter: ArcSwap::from_pointee(filter),
             settled: ArcSwap::from_pointee((config, pipeline)),
             turns: Turns::new(),
@@ -147,18 +147,18 @@ impl Core {
             config.take_problems().into_iter().for_each(internal::tell);
             let Some(running) = self.dispatcher.outputs() else { return Ok(()) };
             let note = pipeline.describe(&config);
-            let Update { outputs, switched, filter, rate } =
+            let Update { outputs, switched, filter, policy } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
             // First, so that what the filter lets through for one output finds a sieve before the others.
-            let change = self.dispatcher.replace(outputs.clone(), rate, switched);
+            let change = self.dispatcher.replace(outputs.clone(), policy.clone(), switched);
             if let Some(note) = note {
-                pipeline.note(&outputs, &note, &filter.fields);
+                pipeline.note(&outputs, &note, &policy);
             }
-            self.edits_records.fetch_or(filter.edits_records(), SeqCst);
+            self.adds_to_records.fetch_or(filter.adds_to_records(), SeqCst);
             self.filter.store(Arc::new(filter));
             self.settled.store(Arc::new((config, pipeline)));
             self.watch();
-            (change, rate)
+            (change, policy.rate)
         };
         site::settings_changed();
         if rate.is_none() {

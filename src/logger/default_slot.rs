@@ -3,13 +3,14 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
+use rlog_sinks::Fields;
 use rlog_sinks::internal::{Dispatcher, Lock, keeping_errno};
 
 use super::handle::{Handle, Owner};
 use super::names::join;
 use super::scope::Scope;
 use crate::config::Config;
-use crate::filter::Filter;
+
 use crate::pipeline::Override;
 use crate::site;
 
@@ -86,8 +87,8 @@ pub struct LocalCopy {
     /// The label and the names below it.
     pub name: String,
     pub scope: CopiedScope,
-    /// Its settings, if they add fields or redact them.
-    pub editor: Option<Arc<Filter>>,
+    /// Those that the settings give every record.
+    pub fields: Fields,
 }
 
 #[derive(Debug)]
@@ -119,12 +120,12 @@ impl LocalCopy {
     fn new(generation: u64) -> Self {
         let installed = keeping_errno(installed);
         let (core, scope) = (&installed.owner.0, &installed.scope);
-        let filter = core.filter.load_full();
+        let filter = core.filter.load();
         Self {
             generation,
             dispatcher: core.dispatcher.clone(),
             name: join(&filter.label, &scope.node.path),
-            editor: filter.edits_fields().then_some(filter),
+            fields: filter.fields.clone(),
             scope: match scope {
                 _ if scope.has_lazy_fields() => CopiedScope::Lazy(Arc::downgrade(&installed)),
                 _ if scope.is_bare() => CopiedScope::Bare,

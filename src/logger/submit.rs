@@ -10,14 +10,12 @@ use rlog_sinks::{Fields, Level, Record};
 use super::default_slot::{self, CopiedScope, LocalCopy};
 use super::handle::Handle;
 use crate::ambient::Around;
-use crate::filter::Filter;
 
 #[derive(Default)]
 struct Scratch {
     message: Message,
     fields: Fields,
-    /// Where the fields are written anew if one is redacted.
-    spare: Vec<u8>,
+
     name: String,
     spans: String,
     default: Option<LocalCopy>,
@@ -69,31 +67,25 @@ pub fn submit<'a>(
 ) {
     let mut in_use = InUse::take();
     let filter;
-    let Scratch { message, fields, spare, name, spans, default, shortcuts } = in_use.scratch();
-    let (dispatcher, successor, root, editor, outer): (_, fn() -> _, _, _, _) =
+    let Scratch { message, fields, name, spans, default, shortcuts } = in_use.scratch();
+    let (dispatcher, successor, root): (_, fn() -> _, _) =
         match handle.and_then(|handle| handle.owner.as_ref()) {
             Some(owner) => {
-                filter = owner.0.edits_records.load(Relaxed).then(|| owner.0.filter.load());
-                let filter = filter.as_deref();
-                (
-                    &owner.0.dispatcher,
-                    || None,
-                    filter.map_or("", |filter| &filter.label),
-                    filter,
-                    &CopiedScope::Bare,
-                )
+                filter = owner.0.adds_to_records.load(Relaxed).then(|| owner.0.filter.load());
+                if let Some(filter) = &filter {
+                    fields.append_all(&filter.fields);
+                }
+                (&owner.0.dispatcher, || None, filter.as_ref().map_or("", |filter| &filter.label))
             }
             None => {
-                let LocalCopy { dispatcher, name, editor, scope, .. } = LocalCopy::current(default);
-                (dispatcher, default_slot::dispatcher, name.as_str(), editor.as_ref(), scope)
+                let default = LocalCopy::current(default);
+                fields.append_all(&default.fields);
+                if !matches!(default.scope, CopiedScope::Bare) {
+                    begin_with(&default.scope, message, fields);
+                }
+                (&default.dispatcher, default_slot::dispatcher, default.name.as_str())
             }
         };
-    if let Some(filter) = editor {
-        fields.append_all(&filter.fields);
-    }
-    if !matches!(outer, CopiedScope::Bare) {
-        begin_with(outer, message, fields);
-    }
     if let Some(handle) = handle {
         handle.scope.begin(message, fields);
     }
@@ -105,12 +97,9 @@ pub fn submit<'a>(
         ""
     };
     fill(message, fields);
-    if let Some(filter) = editor {
-        redact(filter, fields, spare);
-    }
+
     let (message, record) = (message.finish(), begin());
     let name = match (root, handle.map_or("", |handle| &handle.scope.node.path)) {
-        ("", "") => record.logger().unwrap_or_default(),
         (name, "") | ("", name) => name,
         (root, path) => {
             name.clear();
@@ -118,7 +107,7 @@ pub fn submit<'a>(
             name
         }
     };
-    let record = record.with_message(message).with_fields(fields).with_logger(name).with_spans(spans);
+    let record = record.with_message(message).with_fields(fields).taken_by(name).with_spans(spans);
     dispatcher.log(&record, shortcuts, successor);
 }
 
@@ -130,13 +119,6 @@ fn begin_with(scope: &CopiedScope, message: &mut Message, fields: &mut Fields) {
         CopiedScope::Lazy(installed) => {
             installed.upgrade().unwrap_or_else(default_slot::installed).scope.begin(message, fields);
         }
-    }
-}
-
-#[inline(never)]
-fn redact(Filter { secrets, .. }: &Filter, fields: &mut Fields, spare: &mut Vec<u8>) {
-    if !secrets.is_empty() {
-        fields.redact(spare, &|key| secrets.covers(key));
     }
 }
 

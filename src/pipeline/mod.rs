@@ -9,8 +9,8 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Weak;
 
-use rlog_sinks::internal::{self, Output, Rate, Role};
-use rlog_sinks::{Error, Fields, FileSink, LogSink};
+use rlog_sinks::internal::{self, Output, Policy, Role};
+use rlog_sinks::{Error, FileSink, LogSink};
 
 pub use destination::IfUnopenable;
 
@@ -77,7 +77,7 @@ pub struct Update {
     /// Those that have kept their queue and got a new destination.
     pub switched: Vec<Output>,
     pub filter: Filter,
-    pub rate: Option<Rate>,
+    pub policy: Policy,
 }
 
 /// The outputs, and those among them that have been switched.
@@ -127,7 +127,13 @@ impl Pipeline {
         self.faults = faults;
         outputs.append(&mut own);
         let filter = Filter::new(&settings, self.routing.route(&settings, &self.entries, &mut outputs));
-        Ok(Update { outputs, switched, filter, rate: settings.rate_limit.get().flatten() })
+        let (rate, redactor) = (settings.rate_limit.get().flatten(), self.routing.redactor.clone());
+        Ok(Update {
+            outputs,
+            switched,
+            policy: Policy { rate, redactor, fields: filter.fields.clone() },
+            filter,
+        })
     }
 
     pub fn replaced(&self) -> Replaced {
@@ -141,21 +147,22 @@ impl Pipeline {
     /// Builds every new sink before it touches a running one, so a failure has changed nothing.
     fn carry_out(
         &mut self,
-        mut entries: Vec<Entry>,
+        planned: Vec<Entry>,
         running: Vec<(Output, Role)>,
         unopenable: IfUnopenable,
         faults: &mut Vec<Error>,
     ) -> Result<Running, Error> {
-        let has_file = entries.iter().any(Entry::is_main_file);
+        let has_file = planned.iter().any(Entry::is_main_file);
         let mut free: Vec<_> = self.entries.iter().zip(running).collect();
         let (mut outputs, mut switches, mut files) = (Vec::new(), Vec::new(), Vec::new());
-        for entry in std::mem::take(&mut entries) {
-            let Entry { plan, name, .. } = &entry;
+        let mut entries = Vec::new();
+        for entry in &planned {
+            let Entry { plan, name, .. } = entry;
             let fits = |old: &Entry| *plan == old.plan || plan.keeps_queue_of(&old.plan);
             // A file is known by its path. Several outputs may share a stream or a collector.
             let is_same = |old: &Entry| fits(old) && (plan.path().is_some() || old.name == *name);
             let earlier = free.iter().position(|(old, _)| is_same(old)).map(|at| free.remove(at));
-            let mut file = self.file_before(&entry);
+            let mut file = self.file_before(entry, &planned);
             let mut build = || {
                 plan.build(if entry.is_optional { IfUnopenable::UseStderr } else { unopenable }, &mut file)
             };
@@ -173,7 +180,7 @@ impl Pipeline {
                 (output, _) => {
                     outputs.push((output?, if has_file { entry.role_beside_file() } else { Role::Main }));
                     files.push(file);
-                    entries.push(entry);
+                    entries.push(entry.clone());
                 }
             }
         }
@@ -185,12 +192,14 @@ impl Pipeline {
         Ok((outputs, switches.into_iter().map(switch).collect()))
     }
 
-    /// The file that is open at the path of `entry`, or else the one that it had before.
-    fn file_before(&self, entry: &Entry) -> Weak<FileSink> {
+    /// The file that is open at the path of `entry`, or else the one that it had before unless another of
+    /// the `planned` takes that over.
+    fn file_before(&self, entry: &Entry, planned: &[Entry]) -> Weak<FileSink> {
+        let is_left = |old: &Entry| planned.iter().all(|new| new.plan.path() != old.plan.path());
         let files = || self.entries.iter().zip(&self.files).filter(|(old, _)| old.plan.path().is_some());
         let same_path = files().find(|(old, _)| old.plan.path() == entry.plan.path());
         same_path
-            .or_else(|| files().find(|(old, _)| old.name == entry.name))
+            .or_else(|| files().find(|(old, _)| old.name == entry.name && is_left(old)))
             .map(|(_, file)| file.clone())
             .unwrap_or_default()
     }
@@ -204,9 +213,9 @@ impl Pipeline {
     }
 
     /// Writes an AUDIT line to the main file alone, whatever the level rules say.
-    pub fn note(&self, outputs: &[(Output, Role)], text: &str, fields: &Fields) {
+    pub fn note(&self, outputs: &[(Output, Role)], text: &str, policy: &Policy) {
         for (_, (output, _)) in self.entries.iter().zip(outputs).filter(|(entry, _)| entry.is_main_file()) {
-            output.note(text, fields);
+            output.note(text, policy);
         }
     }
 }

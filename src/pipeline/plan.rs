@@ -32,7 +32,7 @@ impl Entry {
     /// What it is to a logger that has a main file.
     pub fn role_beside_file(&self) -> Role {
         match self.plan {
-            Plan::Console { .. } | Plan::Collector { .. } if self.rules.is_none() => Role::Side,
+            Plan::Console { .. } | Plan::Collector { .. } => Role::Side,
             _ => Role::Main,
         }
     }

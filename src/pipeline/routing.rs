@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use rlog_sinks::internal::{LevelSet, Output, Reserve, Role, Sieve};
+use rlog_sinks::internal::{LevelSet, Output, Redactor, Reserve, Role, Sieve};
 use rlog_sinks::{Level, Record};
 use xxhash::XxHash3_64;
 
@@ -21,7 +21,9 @@ pub struct Routing {
     widened: LevelSet,
     /// The flight recorder, which starts afresh when its size or the secrets change.
     reserve: Option<Arc<Reserve>>,
-    reserve_for: (Option<usize>, Option<Secrets>),
+    reserve_size: Option<usize>,
+    secrets: Option<Secrets>,
+    pub redactor: Option<Redactor>,
 }
 
 impl Routing {
@@ -36,9 +38,11 @@ impl Routing {
             .flight_recorder
             .get()
             .filter(|&size| size > 0 && entries.iter().any(Entry::is_main_file));
-        let purpose = (size, settings.redact.get());
-        if purpose != self.reserve_for {
-            (self.reserve, self.reserve_for) = (size.map(Reserve::new).map(Arc::new), purpose);
+        if (size, settings.redact.value()) != (self.reserve_size, self.secrets.as_ref()) {
+            (self.reserve, self.reserve_size) = (size.map(Reserve::new).map(Arc::new), size);
+            self.secrets = settings.redact.get();
+            self.redactor =
+                settings.redact.get().map(|secrets| Redactor::new(move |path| secrets.covers(path)));
         }
         let others: Vec<_> = entries.iter().filter_map(|entry| entry.rules.clone()).collect();
         let kept = LevelSet::of(|level| level == Level::Debug && size.is_some());
@@ -76,7 +80,7 @@ fn test(rules: Selection, label: String) -> Box<dyn Fn(&Record<'_>) -> bool + Se
     let key = TESTS.fetch_add(1, Relaxed);
     Box::new(move |record| {
         let (file, target) = (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
-        let name = record.logger().unwrap_or_default();
+        let name = record.taker();
         let decide = || {
             let below = name.strip_prefix(&label).filter(|rest| rest.is_empty() || rest.starts_with('.'));
             rules.at(Some(Place { file, target, path: below.unwrap_or(name), label: &label }))

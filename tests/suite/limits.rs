@@ -71,6 +71,40 @@ fn a_new_window_lets_records_through_again() {
 }
 
 #[test]
+fn records_with_no_place_are_limited_by_target_and_level_and_a_report_has_the_common_fields() {
+    let (memory, config) =
+        (rlog::sinks::MemorySink::new(), Config::new().rate_limit(1, Duration::from_secs(3600)));
+    let log = Logger::builder()
+        .config(config.fields("service=shop").unwrap())
+        .sink(memory.clone())
+        .build()
+        .unwrap();
+    for (level, target) in [(Level::Info, "a"), (Level::Info, "a"), (Level::Error, "a"), (Level::Info, "b")] {
+        log.log(&Record::now(level, "").with_target(target));
+    }
+    log.flush().unwrap();
+    let expected =
+        "INFO a service=shop\nERROR a service=shop\nINFO b service=shop\nINFO a service=shop suppressed=1\n";
+    assert_eq!(text_of(&memory, "{level} {target} {fields}"), expected);
+}
+
+#[test]
+fn a_forked_child_repeats_neither_kept_records_nor_reports() {
+    let program = child!(|| {
+        rlog::enable_default_for_log_server();
+        debug!("clue");
+        (0..3).for_each(|_| info!("often"));
+        crate::child::reap(crate::child::fork(|| error!("in the child")));
+        error!("in the parent");
+    });
+    program.launch("").env("RLOG_RATE_LIMIT", "1/h").env("RLOG_FLIGHT_RECORDER", "5").run();
+    assert_eq!(
+        ["clue", "suppressed", "in the"].map(|text| program.read("app.log").matches(text).count()),
+        [1, 1, 2]
+    );
+}
+
+#[test]
 fn the_flight_recorder_writes_hidden_debug_records_to_the_main_file_before_an_error() {
     let program = child!(|| {
         let conf = |size| {

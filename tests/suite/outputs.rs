@@ -186,7 +186,7 @@ fn a_faulty_output_is_told_by_name_once_and_the_rest_go_on() {
         conf(format!(
             "RLOG_OUTPUT_Z_TO = logs/z.log\nRLOG_OUTPUT_TWIN_TO = link/../link/z.log\nRLOG_OUTPUT_MAIN_TO = ./app.log\n\
              RLOG_OUTPUT_LOST_LEVEL = WARN\nRLOG_OUTPUT_MY_ERRORS_TO = e.log\nRLOG_OUTPUT_TYPO_TO = localhost:514\n\
-             RLOG_OUTPUT_Z_MAX_BYTES = big\nRLOG_OUTPUT_OFF_TO = none\n{many}"
+             RLOG_OUTPUT_Z_MAX_BYTES = big\nRLOG_OUTPUT_OFF_TO = no\nRLOG_OUTPUT_TTY_TO = console\n{many}"
         ));
         rlog::enable_default_for_log_server();
         rlog::update_env();
@@ -200,6 +200,7 @@ fn a_faulty_output_is_told_by_name_once_and_the_rest_go_on() {
         "RLOG_OUTPUT_MY_ERRORS_TO=\"e.log\": write RLOG_OUTPUT_, a name of letters and digits",
         "RLOG_OUTPUT_TYPO_TO=\"localhost:514\": use tcp://",
         "RLOG_OUTPUT_Z_MAX_BYTES=\"big\"",
+        "RLOG_OUTPUT_TTY_TO=\"console\": use stdout",
         "the output LOST is left out: RLOG_OUTPUT_LOST_TO is not set",
         "the output TWIN is left out: the output Z writes to the same file",
         "the output MAIN is left out: its path is that of the main file",
@@ -213,6 +214,37 @@ fn a_faulty_output_is_told_by_name_once_and_the_rest_go_on() {
     let hellos = ["app.log", "logs/z.log", "n30.log", "n31.log"]
         .map(|name| program.read(name).matches("hello").count());
     assert_eq!(hellos, [1, 1, 1, 0]);
+}
+
+#[test]
+fn an_output_changes_nothing_for_the_main_file() {
+    let program = child!(|| {
+        rlog::enable_default_for_log_server();
+        for (level, name) in [(Level::Warn, "noisy"), (Level::Debug, "db")] {
+            default_logger().log(&rlog::Record::now(level, "forwarded").with_logger(name));
+        }
+        rlog::flush().and_then(|()| rlog::close()).unwrap();
+    });
+    // Nothing listens there.
+    let collector = format!("unix://{}", program.path("socket").display());
+    let launch = program.launch("").env("RLOG_LOG_LEVEL", "INFO,noisy=ERROR,db=DEBUG");
+    launch.env("RLOG_OUTPUT_A_TO", collector).env("RLOG_OUTPUT_A_LEVEL", "DEBUG").run();
+    assert!(
+        program.read("app.log").ends_with("[noisy] forwarded\n")
+            && program.read("app.log").lines().count() == 2
+    );
+}
+
+#[test]
+fn an_output_that_cannot_open_its_new_file_leaves_the_old_one_to_its_new_owner() {
+    let program = child!(|| {
+        conf("RLOG_OUTPUT_A_TO = p.log\n");
+        rlog::enable_default_for_log_server();
+        conf("RLOG_OUTPUT_A_TO = app.conf/a.log\nRLOG_OUTPUT_B_TO = p.log\n");
+        rlog::update_env();
+        info!("<0:0>");
+    });
+    assert_eq!((count(&program.run().stderr), count(&program.read("p.log"))), (1, 1));
 }
 
 #[test]
@@ -328,7 +360,9 @@ fn the_settings_read_the_same_however_they_are_saved() {
         assert_eq!(ended.stderr, "", "{}", String::from_utf8_lossy(&save));
         assert_eq!(
             ended.stdout,
-            format!("ERROR suite::outputs: failed {fields}\nERROR suite::outputs: {held} suppressed=1\n")
+            format!(
+                "ERROR suite::outputs: failed {fields}\nERROR suite::outputs: {held} service=café env=prod suppressed=1\n"
+            )
         );
         assert!(program.read(LINES[0].1).starts_with(&format!("level=ERROR {fields} msg=\"failed\"\n")));
         assert!(program.read("app.log").contains(r#"{"level":"DEBUG","msg":"clue""#));

@@ -29,6 +29,7 @@ fn keys_match_in_any_case_at_any_depth_and_messages_are_left_alone() {
         "password.old",
         "a.b",
         "a.b.sources",
+        "x.a.b.y.z",
     ];
     let open = ["passwords", "tokens", "pin", "drowssap", "user_password", "a", ""];
     for key in secret.into_iter().chain(open) {
@@ -48,6 +49,60 @@ fn keys_match_in_any_case_at_any_depth_and_messages_are_left_alone() {
         memory.take();
     }
     assert!(Config::new().redact("pin[").is_err() && Config::new().redact("password token").is_err());
+}
+
+#[test]
+fn a_glob_with_dots_covers_nested_keys_and_no_source_lifts_anothers_globs() {
+    child!(|| {
+        fs::write("app.conf", "RLOG_REDACT = [a, \"b\"]\nRLOG_REDACT = c[\n!RLOG_REDACT = user.pin\n")
+            .unwrap();
+        let memory = MemorySink::new();
+        let log = Logger::builder()
+            .config(Config::from_env().redact("e").unwrap())
+            .sink(memory.clone())
+            .build()
+            .unwrap();
+        log.update_env();
+        let user = || [Fields::new().with("pin", 1).with("id", 2)];
+        info!(logger: log, a = 1, b = 1, c = 1, d = 1, e = 1, pin = 2, user = user(), other = user(); "");
+        let expected = r#"a=* b=* c=* d=* e=* pin=2 user=[{"pin":"*","id":2}] other=[{"pin":1,"id":2}]"#;
+        assert_eq!(text_of(&memory, "{fields}").trim(), expected.replace('*', "[redacted]"));
+    })
+    .launch("")
+    .env("RLOG_REDACT", "d")
+    .run();
+}
+
+#[test]
+fn a_call_that_began_before_an_output_came_with_its_secrets_is_redacted_there() {
+    /// Makes the change in the middle of the call.
+    struct Changing;
+    impl std::fmt::Display for Changing {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            let config = Config::new().file("new.log").redact("password").unwrap();
+            match &*case() {
+                "default" => rlog::set_default(Logger::builder().config(config).build().unwrap()),
+                _ => default_logger().reconfigure(|_| config).unwrap(),
+            }
+            f.write_str("slow")
+        }
+    }
+    let program = child!(|| info!(password = "hunter2"; "{Changing}"));
+    for case in ["default", "reconfigure"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert!(program.read("new.log").ends_with("slow password=[redacted]\n"), "{case}");
+    }
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn no_key_of_a_map_turns_it_into_text() {
+    let (log, memory) = redacting("password");
+    let body =
+        std::collections::BTreeMap::from([("$serde_json::private::RawValue", "x"), ("password", "hunter2")]);
+    info!(logger: log, body:serde; "");
+    assert!(text_of(&memory, "{fields}").ends_with(":\"x\",\"password\":\"[redacted]\"}\n"));
 }
 
 /// A secret from every source, and one that a later field hides.
@@ -125,7 +180,7 @@ fn fields_and_secrets_change_live_and_a_call_wins_over_the_conf_file() {
         fs::write("app.conf", "RLOG_FIELDS = service=shop, note='a, b',env=prod # why\n").unwrap();
         rlog::enable_default_for_log_server();
         info!(env = "call", pin = 1; "first");
-        fs::write("app.conf", "RLOG_FIELDS = env=test,oops\nRLOG_REDACT = pin key\n").unwrap();
+        fs::write("app.conf", "RLOG_FIELDS = env=test,a=1 b=2\nRLOG_REDACT = pin key\n").unwrap();
         wait_until("the change", || (info!(pin = 1; "later"), read("app.log").contains("redacted")).1);
     });
     let told = program.launch("").env("RLOG_CONF_CHECK_INTERVAL", "0.01").run().stderr;
@@ -136,7 +191,7 @@ fn fields_and_secrets_change_live_and_a_call_wins_over_the_conf_file() {
     assert!(file.ends_with("later env=test pin=[redacted]\n"));
     assert!(
         told.lines().count() == 2
-            && told.contains("\"oops\" is not a field")
+            && told.contains("\"a=1 b=2\" is not a field")
             && told.contains("several keys"),
         "{told}"
     );

@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::ledger::Asker;
 use super::outputs::Outputs;
 use super::retirement::Retirement;
-use super::{Dispatcher, Monitor, Output, Rate, Role};
+use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{Drain, Occasion};
@@ -100,9 +100,7 @@ impl Dispatcher {
     fn each_output(&self, action: impl Fn(&Monitor, Role) -> io::Result<()>) -> io::Result<()> {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
-            for held in self.limiter.take_held() {
-                held.report(|report| context::handling(true, || outputs.log(report)));
-            }
+            outputs.report(self.limiter.take_held());
             crate::sink::each(&outputs.list, |(output, role)| match action(&output.monitor, *role) {
                 Err(_) if *role == Role::Side => Ok(()),
                 outcome => outcome,
@@ -196,8 +194,8 @@ impl Dispatcher {
 
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
     /// that have been given a new destination. Each record goes to the old set or to the new.
-    pub fn replace(&self, list: Vec<(Output, Role)>, rate: Option<Rate>, switched: Vec<Output>) -> Change {
-        let retirement = self.publish(Some(Outputs::new(list, rate)), stall_timeout(), Arc::default());
+    pub fn replace(&self, list: Vec<(Output, Role)>, policy: Policy, switched: Vec<Output>) -> Change {
+        let retirement = self.publish(Some(Outputs::new(list, policy)), stall_timeout(), Arc::default());
         Change { retirement, switched }
     }
 

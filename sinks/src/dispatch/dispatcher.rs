@@ -13,7 +13,7 @@ use arc_swap::ArcSwapOption;
 use super::ledger::Ledger;
 use super::outputs::Outputs;
 use super::retirement::Retirement;
-use super::{Account, Levels, Limiter, Output, Rate, Role, Shortcuts};
+use super::{Account, Levels, Limiter, Output, Policy, Rate, Role, Shortcuts};
 use crate::error::invalid;
 use crate::level::Level;
 use crate::os;
@@ -53,7 +53,7 @@ pub(super) struct PutOff {
 
 impl Dispatcher {
     /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
-    pub fn new(outputs: Vec<(Output, Role)>, rate: Option<Rate>, on_closed: fn()) -> Arc<Self> {
+    pub fn new(outputs: Vec<(Output, Role)>, policy: Policy, on_closed: fn()) -> Arc<Self> {
         // The thread that sets a logger up is one of those that hear of its failures.
         os::thread_number();
         let (account, mut ledger) = (Arc::default(), Ledger::default());
@@ -61,7 +61,7 @@ impl Dispatcher {
             ledger.enter(output.monitor.account(), *role);
         }
         ledger.enter(&account, Role::Main);
-        let outputs = Outputs::new(outputs, rate);
+        let outputs = Outputs::new(outputs, policy);
         let dispatcher = Arc::new_cyclic(|this| Self {
             version: AtomicU64::new(outputs.version),
             outputs: ArcSwapOption::new(Some(outputs)),
@@ -127,16 +127,18 @@ impl Dispatcher {
 
     /// Returns whether it was still open.
     #[inline(always)]
-    fn deliver(&self, record: &Record<'_>, shortcuts: Option<&mut Shortcuts>) -> bool {
+    fn deliver(&self, record: &Record<'_>, mut shortcuts: Option<&mut Shortcuts>) -> bool {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = &*self.outputs.load() else { return false };
             if outputs.has_predecessor.load(Relaxed) {
                 outputs.wait_for_predecessor();
-            } else if let Some(shortcuts) = shortcuts {
+            } else if let Some(shortcuts) = &mut shortcuts {
                 shortcuts.learn(outputs);
             }
-            if outputs.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
-                outputs.log(record);
+            let mut own = Vec::new();
+            let spare = shortcuts.map_or(&mut own, |shortcuts| &mut shortcuts.spare);
+            if outputs.policy.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
+                outputs.policy.redacted(record, spare, |record| outputs.log(record));
             }
             true
         })
@@ -149,9 +151,7 @@ impl Dispatcher {
             return true;
         }
         let (passes, ended) = self.limiter.judge(record, rate);
-        for held in ended {
-            held.report(|report| context::handling(true, || outputs.log(report)));
-        }
+        outputs.report(ended);
         if !passes {
             self.account.lose(1);
         }
@@ -160,8 +160,11 @@ impl Dispatcher {
 
     /// Logs how many records the rate limit has held back, without waiting for their windows to end.
     pub fn report_held(&self) {
+        let Some(fields) = self.outputs.load().as_ref().map(|outputs| outputs.policy.fields.clone()) else {
+            return;
+        };
         for held in self.limiter.take_held() {
-            held.report(|report| {
+            held.report(&fields, |report| {
                 if context::place().is_inside() {
                     self.log_from_inside(report, || None);
                 } else {
@@ -281,7 +284,7 @@ impl Dispatcher {
             if let Some(inherited) =
                 self.outputs.load_full().filter(|outputs| outputs.epoch != os::fork_epoch())
             {
-                self.store(Some(Outputs::new(inherited.list.clone(), inherited.rate)));
+                self.store(Some(Outputs::new(inherited.list.clone(), inherited.policy.clone())));
             }
         }
         Ticker::start(&self.ticker);

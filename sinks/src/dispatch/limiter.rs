@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use crate::record::{Fields, Kind, OwnedRecord, Record};
-use crate::{os, runtime::Lock};
+use crate::{level::Level, os, runtime::Lock};
 
 /// How often one call site may log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,12 +26,25 @@ impl Rate {
     }
 }
 
-#[derive(Debug, Default)]
+/// A forked child starts afresh, so that nothing is reported twice.
+#[derive(Debug)]
 pub(crate) struct Limiter(Lock<Sites>);
+
+impl Default for Limiter {
+    fn default() -> Self {
+        Self(Lock::per_process())
+    }
+}
+
+/// With more names than this, those of the sites that have gone quiet are forgotten.
+const KEPT_NAMES: usize = 1024;
 
 #[derive(Debug, Default)]
 struct Sites {
-    by_file: HashMap<String, HashMap<u32, Window>>,
+    /// By file and line. A record with no place goes by its target and level instead.
+    by_file: HashMap<String, HashMap<(u32, Option<Level>), Window>>,
+    /// How many names were left when some were last forgotten.
+    kept_names: usize,
     /// When the first window that holds records back ends.
     next_report: Option<i64>,
 }
@@ -46,6 +59,7 @@ struct Window {
 /// What one call site had held back.
 #[derive(Debug)]
 pub(crate) struct Held {
+    /// The first of the gravest.
     first: OwnedRecord,
     count: u64,
 }
@@ -71,11 +85,18 @@ impl Limiter {
 
 impl Sites {
     fn admits(&mut self, record: &Record<'_>, rate: Rate) -> bool {
-        let lines = match self.by_file.get_mut(record.file) {
+        let (file, level) = record.file().map_or((record.target, Some(record.level())), |file| (file, None));
+        let now = record.head.nanos;
+        if self.by_file.len() > KEPT_NAMES.max(2 * self.kept_names) {
+            let is_live = |window: &Window| window.held.is_some() || !rate.is_over(window.end, now);
+            self.by_file.retain(|_, lines| lines.values().any(is_live));
+            self.kept_names = self.by_file.len();
+        }
+        let lines = match self.by_file.get_mut(file) {
             Some(lines) => lines,
-            None => self.by_file.entry(record.file.to_owned()).or_default(),
+            None => self.by_file.entry(file.to_owned()).or_default(),
         };
-        let (window, now) = (lines.entry(record.head.line).or_default(), record.head.nanos);
+        let window = lines.entry((record.head.line, level)).or_default();
         if rate.is_over(window.end, now) {
             (window.end, window.passed) = (now.saturating_add(rate.nanos()), 0);
         }
@@ -83,7 +104,11 @@ impl Sites {
             window.passed += 1;
             return true;
         }
-        window.held.get_or_insert_with(|| Held { first: record.into(), count: 0 }).count += 1;
+        let held = window.held.get_or_insert_with(|| Held { first: record.into(), count: 0 });
+        if record.level() > held.first.as_record().level() {
+            held.first = record.into();
+        }
+        held.count += 1;
         self.next_report = Some(self.next_report.map_or(window.end, |next| next.min(window.end)));
         false
     }
@@ -101,10 +126,10 @@ impl Sites {
 }
 
 impl Held {
-    /// Gives `log` the record that tells of them. It has the level and the place of the first.
-    pub fn report(&self, log: impl FnOnce(&Record<'_>)) {
+    /// Gives `log` the record that tells of them. It has their level and place, and `fields`.
+    pub fn report(&self, fields: &Fields, log: impl FnOnce(&Record<'_>)) {
         let text = format!("rlog held back {} records", self.count);
-        let fields = Fields::new().with("suppressed", self.count);
+        let fields = fields.clone().with("suppressed", self.count);
         let mut report =
             self.first.as_record().with_message(&text).with_fields(&fields).of_kind(Kind::Notice);
         report.head.nanos = os::now();

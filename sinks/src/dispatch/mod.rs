@@ -22,7 +22,7 @@ pub use limiter::Rate;
 pub(crate) use limiter::{Held, Limiter};
 pub(crate) use monitor::{Monitor, NOTICE_INTERVAL};
 pub use output::{Output, Role};
-pub use outputs::Levels;
+pub use outputs::{Levels, Policy};
 pub use reserve::Reserve;
 pub use shortcut::Shortcuts;
 pub use sieve::Sieve;

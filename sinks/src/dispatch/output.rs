@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use super::{Child, Monitor, Sieve};
+use super::{Child, Monitor, Policy, Sieve};
 use crate::destination::ConsoleSink;
 use crate::error::{Error, Loss};
 use crate::level::LevelSet;
 use crate::queue::spool::{Journal, Journaled};
 use crate::queue::{BufferedSink, BufferedSinkBuilder};
-use crate::record::Fields;
+
 use crate::runtime::trouble;
 use crate::{level::Level, record::Record, sink::LogSink};
 
@@ -22,7 +22,7 @@ pub enum Role {
     /// Its failures are the logger's.
     Main,
     /// A console or collector beside a file. Its losses are counted and reported, but do not fail
-    /// `flush` or `close`: the file has the records.
+    /// `flush` or `close`: the file is the log that the program relies on.
     Side,
 }
 
@@ -118,9 +118,10 @@ impl Output {
     }
 
     /// Writes one of rlog's own lines, at AUDIT.
-    pub fn note(&self, text: &str, fields: &Fields) {
+    pub fn note(&self, text: &str, policy: &Policy) {
+        let note = Record::notice(Level::Audit, text).with_fields(&policy.fields).off_console();
         // A failure has been reported, and is kept for the next flush.
-        let _ = self.monitor.log(&Record::notice(Level::Audit, text).with_fields(fields).off_console());
+        policy.redacted(&note, &mut Vec::new(), |note| _ = self.monitor.log(note));
     }
 }
 

@@ -9,16 +9,39 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::retirement::Retirement;
 use super::shortcut::Version;
-use super::{Output, Rate, Role};
+use super::{Held, Output, Rate, Role};
 use crate::level::LevelSet;
-use crate::runtime::{Lock, worker};
-use crate::{os, record::Record, sink::LogSink};
+use crate::record::{Fields, Record, Redactor};
+use crate::runtime::{Lock, context, worker};
+use crate::{os, sink::LogSink};
+
+/// What holds for all of a logger's outputs. It changes together with them, so that no record
+/// reaches a new output under the old secrets.
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    /// The limit for each call site.
+    pub rate: Option<Rate>,
+    /// `None` if no key is secret.
+    pub redactor: Option<Redactor>,
+    /// The fields of rlog's own records. The others come with them.
+    pub fields: Fields,
+}
+
+impl Policy {
+    /// Calls `log` with the record less its secrets.
+    #[inline(always)]
+    pub(super) fn redacted(&self, record: &Record<'_>, spare: &mut Vec<u8>, log: impl FnOnce(&Record<'_>)) {
+        match &self.redactor {
+            Some(redactor) => redactor.apply(*record, spare, log),
+            None => log(record),
+        }
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Outputs {
     pub list: Vec<(Output, Role)>,
-    /// The limit for each call site.
-    pub rate: Option<Rate>,
+    pub policy: Policy,
     pub levels: Levels,
     /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
     predecessor: Lock<Option<(Arc<Retirement>, Instant)>>,
@@ -39,7 +62,7 @@ pub enum Levels {
 }
 
 impl Outputs {
-    pub fn new(list: Vec<(Output, Role)>, rate: Option<Rate>) -> Arc<Self> {
+    pub fn new(list: Vec<(Output, Role)>, policy: Policy) -> Arc<Self> {
         let outputs = || list.iter().map(|(output, _)| output);
         let levels = if outputs().all(|output| output.monitor.has_fixed_levels()) {
             Levels::Fixed(LevelSet::of(|level| outputs().any(|output| output.may_want(level))))
@@ -49,7 +72,7 @@ impl Outputs {
         static VERSIONS: AtomicU64 = AtomicU64::new(1);
         Arc::new(Self {
             list,
-            rate,
+            policy,
             levels,
             predecessor: Lock::per_process(),
             has_predecessor: AtomicBool::new(false),
@@ -61,7 +84,9 @@ impl Outputs {
 
     /// Whether the two are known to do the same with every record.
     pub fn is_same(&self, other: &Self) -> bool {
-        (&self.list, self.rate) == (&other.list, other.rate)
+        let (ours, theirs) = (&self.policy, &other.policy);
+        (&self.list, ours.rate, &ours.redactor) == (&other.list, theirs.rate, &theirs.redactor)
+            && ours.fields.iter().eq(theirs.fields.iter())
             && !self.list.iter().chain(&other.list).any(|(output, _)| output.is_sieved())
     }
 
@@ -69,6 +94,17 @@ impl Outputs {
     pub fn log(&self, record: &Record<'_>) {
         for (output, _) in &self.list {
             output.log(record);
+        }
+    }
+
+    /// Tells the outputs what the rate limit has held back.
+    pub fn report(&self, ended: Vec<Held>) {
+        for held in ended {
+            held.report(&self.policy.fields, |report| {
+                context::handling(true, || {
+                    self.policy.redacted(report, &mut Vec::new(), |report| self.log(report))
+                });
+            });
         }
     }
 

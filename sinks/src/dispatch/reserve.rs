@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::record::{OwnedRecord, Record};
 use crate::runtime::Lock;
 
-/// A ring of records.
+/// A ring of records. A forked child starts with none, so that none is written twice.
 #[derive(Debug)]
 pub struct Reserve {
     capacity: usize,
@@ -15,7 +15,7 @@ pub struct Reserve {
 impl Reserve {
     /// An empty one that keeps up to `capacity` records.
     pub fn new(capacity: usize) -> Self {
-        Self { capacity, kept: Lock::new() }
+        Self { capacity, kept: Lock::per_process() }
     }
 
     pub(crate) fn keep(&self, record: &Record<'_>) {

@@ -6,34 +6,47 @@
 use super::outputs::Outputs;
 use crate::level::LevelSet;
 use crate::queue::Entrance;
-use crate::{record::Record, sink::LogSink};
+use crate::record::{Record, Redactor};
+use crate::sink::LogSink;
 
 /// Tells a set of outputs from every other in the process.
 pub(super) type Version = u64;
 
 /// One thread's shortcuts into the dispatchers that it has used lately. They hold nothing of the user's.
 #[derive(Debug, Default)]
-pub struct Shortcuts([Option<Shortcut>; 4]);
+pub struct Shortcuts {
+    known: [Option<Shortcut>; 4],
+    /// Where a record's fields are written anew if one is redacted.
+    pub(super) spare: Vec<u8>,
+}
 
 #[derive(Debug)]
 struct Shortcut {
     version: Version,
     /// The queue, and the levels that it alone wants.
     queue: Option<(Entrance, LevelSet)>,
+    redactor: Option<Redactor>,
 }
 
 impl Shortcuts {
     /// None yet.
     pub const fn new() -> Self {
-        Self([const { None }; 4])
+        Self { known: [const { None }; 4], spare: Vec::new() }
     }
 
     /// Returns whether the record was queued.
     #[inline(always)]
-    pub(super) fn try_log(&self, version: Version, record: &Record<'_>) -> bool {
-        match &self.0[version as usize % 4] {
-            Some(Shortcut { version: known, queue: Some((queue, levels)) }) if *known == version => {
-                levels.contains(record.level()) && queue.try_push(record)
+    pub(super) fn try_log(&mut self, version: Version, record: &Record<'_>) -> bool {
+        match &self.known[version as usize % 4] {
+            Some(Shortcut { version: known, queue: Some((queue, levels)), redactor })
+                if *known == version && levels.contains(record.level()) =>
+            {
+                match redactor {
+                    None => queue.try_push(record),
+                    Some(redactor) => {
+                        redactor.apply(*record, &mut self.spare, |record| queue.try_push(record))
+                    }
+                }
             }
             _ => false,
         }
@@ -42,17 +55,18 @@ impl Shortcuts {
     #[inline]
     pub(super) fn learn(&mut self, outputs: &Outputs) {
         let version = outputs.version;
-        let slot = &mut self.0[version as usize % 4];
+        let slot = &mut self.known[version as usize % 4];
         if slot.as_ref().is_none_or(|known| known.version != version) {
-            *slot = Some(Shortcut { version, queue: find(outputs) });
+            *slot =
+                Some(Shortcut { version, queue: find(outputs), redactor: outputs.policy.redactor.clone() });
         }
     }
 }
 
 /// The first output, which is the file if there is one, if it is a queue and all levels are fixed.
 #[cold]
-fn find(Outputs { list, rate, .. }: &Outputs) -> Option<(Entrance, LevelSet)> {
-    if rate.is_some() || !list.iter().all(|(output, _)| output.monitor.has_fixed_levels()) {
+fn find(Outputs { list, policy, .. }: &Outputs) -> Option<(Entrance, LevelSet)> {
+    if policy.rate.is_some() || !list.iter().all(|(output, _)| output.monitor.has_fixed_levels()) {
         return None;
     }
     let ((first, _), others) = list.split_first()?;

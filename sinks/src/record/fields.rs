@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::capture::{SOURCES_SUFFIX, Sources};
 use super::encoding::{self, FieldIter, KIND_OFFSET, REPLACED, Slot, key_bytes};
-use super::{CUT_MARKER, KEPT_CAPACITY, TEXT_LIMIT, ToValue, Value, redaction};
+use super::{CUT_MARKER, KEPT_CAPACITY, TEXT_LIMIT, ToValue, Value};
 
 /// Past [`TEXT_LIMIT`] short fields are still added, up to this.
 const LIST_LIMIT: usize = TEXT_LIMIT + (1 << 20);
@@ -140,18 +140,6 @@ impl Fields {
         while let Some((kind, key, value)) = fields.take_kept() {
             self.admit(key);
             encoding::put(&mut self.bytes, kind, key, value);
-        }
-    }
-
-    /// Puts `[redacted]` in the place of the value of each secret key. `spare` is a buffer to work in.
-    #[doc(hidden)]
-    #[inline]
-    pub fn redact(&mut self, spare: &mut Vec<u8>, is_secret: &impl Fn(&[u8]) -> bool) {
-        if redaction::redact(&self.bytes, is_secret, spare) {
-            std::mem::swap(&mut self.bytes, spare);
-            self.index = None;
-            spare.clear();
-            spare.shrink_to(KEPT_CAPACITY);
         }
     }
 

@@ -20,6 +20,7 @@ pub use encoding::{FieldIter, ListIter};
 pub use fields::Fields;
 pub use message::Message;
 pub use owned::OwnedRecord;
+pub use redaction::{KeyPath, Redactor};
 #[cfg(feature = "serde")]
 pub use serialized::Serialized;
 pub use value::{ToValue, Value};
@@ -67,6 +68,8 @@ pub(crate) struct Head {
     pub kind: Kind,
     /// Consoles leave it out, because the terminal gets the text another way.
     pub off_console: bool,
+    /// Its logger's name came with it from elsewhere, so no level rule goes by that. No queue keeps this.
+    pub has_foreign_name: bool,
 }
 
 /// Who made a record.
@@ -144,6 +147,7 @@ impl<'a> Record<'a> {
             level,
             kind: Kind::Ordinary,
             off_console: false,
+            has_foreign_name: false,
         };
         Self::from_head(head, message)
     }
@@ -219,6 +223,20 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn with_logger(self, logger: &'a str) -> Self {
         Self { logger, ..self }
+    }
+
+    /// Gives it the name of the logger that takes it. If that has none, it keeps the one it came with.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn taken_by(mut self, logger: &'a str) -> Self {
+        self.head.has_foreign_name = logger.is_empty();
+        if logger.is_empty() { self } else { self.with_logger(logger) }
+    }
+
+    /// What [`taken_by`](Self::taken_by) was given.
+    #[doc(hidden)]
+    pub fn taker(&self) -> &'a str {
+        if self.head.has_foreign_name { "" } else { self.logger }
     }
 
     /// Sets the names of the spans around the call.

@@ -1,48 +1,103 @@
-//! Takes the values of secret keys out of encoded fields, at any depth.
+//! Takes the values of secret keys out of a record's encoded fields, at any depth.
 //!
 //! A field that a later one has replaced counts too, since a queue copies its bytes along.
 
+use std::fmt;
+use std::sync::Arc;
+
 use super::encoding::{self, FieldIter, LIST, MAP, REPLACED, STR};
+use super::{KEPT_CAPACITY, Record};
 
 const MARKER: &[u8] = b"[redacted]";
 
+/// A key, with those of the maps around it.
+#[derive(Clone, Copy, Debug)]
+pub struct KeyPath<'a> {
+    /// Never empty.
+    pub key: &'a [u8],
+    /// `None` for a field of the record itself.
+    pub outer: Option<&'a KeyPath<'a>>,
+}
+
+type Redact = dyn Fn(&[u8], &mut Vec<u8>) -> bool + Send + Sync;
+
+/// Knows which keys are secret. It is equal only to its clones.
+#[derive(Clone)]
+pub struct Redactor(Arc<Redact>);
+
+impl Redactor {
+    /// `is_secret` runs no code of the user's.
+    pub fn new(is_secret: impl Fn(&KeyPath<'_>) -> bool + Send + Sync + 'static) -> Self {
+        Self(Arc::new(move |fields, out| redact(fields, None, &is_secret, out)))
+    }
+
+    /// Calls `log` with the record less its secrets. `spare` is an empty buffer to work in.
+    #[inline(never)]
+    pub(crate) fn apply<T>(
+        &self,
+        record: Record<'_>,
+        spare: &mut Vec<u8>,
+        log: impl FnOnce(&Record<'_>) -> T,
+    ) -> T {
+        let bytes = if self.0(record.fields.bytes, spare) { &**spare } else { record.fields.bytes };
+        let outcome = log(&Record { fields: FieldIter { bytes }, ..record });
+        spare.clear();
+        spare.shrink_to(KEPT_CAPACITY);
+        outcome
+    }
+}
+
+impl PartialEq for Redactor {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl fmt::Debug for Redactor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Redactor").finish_non_exhaustive()
+    }
+}
+
 /// If `fields` have a secret, appends them to `out` without it and returns `true`.
 #[inline]
-pub(super) fn redact(fields: &[u8], is_secret: &impl Fn(&[u8]) -> bool, out: &mut Vec<u8>) -> bool {
+fn redact(
+    fields: &[u8],
+    outer: Option<&KeyPath<'_>>,
+    is_secret: &impl Fn(&KeyPath<'_>) -> bool,
+    out: &mut Vec<u8>,
+) -> bool {
     let (mut rest, mut copied) = (FieldIter { bytes: fields }, 0);
+    let (before, mut changed) = (out.len(), false);
     loop {
         let start = fields.len() - rest.bytes.len();
         let Some((kind, key, value)) = rest.take_raw() else { break };
-        let is_secret_key = !key.is_empty() && is_secret(key);
-        if !(is_secret_key || (is_nested(kind) && has_secret(value, is_secret))) {
-            continue;
-        }
-        out.extend_from_slice(&fields[copied..start]);
-        copied = fields.len() - rest.bytes.len();
-        if is_secret_key {
+        // The items of a list have no key.
+        let path = (!key.is_empty()).then_some(KeyPath { key, outer });
+        if path.as_ref().is_some_and(is_secret) {
+            out.extend_from_slice(&fields[copied..start]);
             encoding::put(out, STR | (kind & REPLACED), key, MARKER);
-        } else {
+        } else if matches!(kind & !REPLACED, LIST | MAP) {
+            out.extend_from_slice(&fields[copied..start]);
+            copied = start;
             let header = out.len();
             encoding::put(out, kind, key, &[]);
-            let start = out.len();
-            redact(value, is_secret, out);
-            encoding::set_length(out, header, start);
+            let inner = out.len();
+            if !redact(value, path.as_ref().or(outer), is_secret, out) {
+                out.truncate(header);
+                continue;
+            }
+            encoding::set_length(out, header, inner);
+        } else {
+            continue;
         }
+        copied = fields.len() - rest.bytes.len();
+        changed = true;
     }
-    if copied > 0 {
+    if changed {
         out.extend_from_slice(&fields[copied..]);
+    } else {
+        out.truncate(before);
     }
-    copied > 0
-}
-
-fn is_nested(kind: u8) -> bool {
-    matches!(kind & !REPLACED, LIST | MAP)
-}
-
-/// The items of a list have no key.
-fn has_secret(fields: &[u8], is_secret: &impl Fn(&[u8]) -> bool) -> bool {
-    let mut rest = FieldIter { bytes: fields };
-    std::iter::from_fn(|| rest.take_raw()).any(|(kind, key, value)| {
-        (!key.is_empty() && is_secret(key)) || (is_nested(kind) && has_secret(value, is_secret))
-    })
+    changed
 }

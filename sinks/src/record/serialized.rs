@@ -168,7 +168,11 @@ impl<'s, 'b> ser::Serializer for Encoder<'s, 'b> {
         self.open(MAP)
     }
 
-    fn serialize_struct(self, _: &str, _: usize) -> Outcome<Entries<'s, 'b>> {
+    fn serialize_struct(self, name: &str, _: usize) -> Outcome<Entries<'s, 'b>> {
+        // `RawValue` and a `Number` of arbitrary precision are text inside such a struct.
+        if name.starts_with("$serde_json::private::") {
+            return Ok(Entries { container: Container::Transparent(self.slot), key: Fields::new() });
+        }
         self.open(MAP)
     }
 
@@ -180,6 +184,8 @@ impl<'s, 'b> ser::Serializer for Encoder<'s, 'b> {
 enum Container<'s, 'b> {
     Own(&'s mut Slot<'b>),
     InVariant(Slot<'s>),
+    /// Its one entry stands for it.
+    Transparent(&'s mut Slot<'b>),
 }
 
 /// An open list or map.
@@ -192,7 +198,7 @@ struct Entries<'s, 'b> {
 impl<'s, 'b> Entries<'s, 'b> {
     fn open(mut container: Container<'s, 'b>, kind: u8) -> Outcome<Self> {
         let is_open = match &mut container {
-            Container::Own(slot) => slot.open(kind),
+            Container::Own(slot) | Container::Transparent(slot) => slot.open(kind),
             Container::InVariant(slot) => slot.open(kind),
         };
         is_open.then(|| Self { container, key: Fields::new() }).ok_or(Stop::Cut)
@@ -200,8 +206,7 @@ impl<'s, 'b> Entries<'s, 'b> {
 
     fn add(&mut self, key: &str, value: &(impl Serialize + ?Sized)) -> Outcome {
         let entry = match &mut self.container {
-            // `RawValue` and a `Number` of arbitrary precision are text inside a struct with such a field.
-            Container::Own(slot) if key.starts_with("$serde_json::private::") => {
+            Container::Transparent(slot) => {
                 Serialized(value).capture(slot);
                 return Ok(());
             }

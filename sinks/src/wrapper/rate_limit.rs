@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::dispatch::{Account, Held, Limiter, Monitor, Rate};
-use crate::{record::Record, sink::LogSink};
+use crate::{record::Fields, record::Record, sink::LogSink};
 
 /// Passes on at most `burst` records from each call site in each `window`.
 ///
@@ -47,7 +47,7 @@ impl RateLimitSink {
     /// The monitor keeps a failure for the next flush.
     fn report(&self, ended: Vec<Held>) {
         for held in ended {
-            held.report(|report| _ = self.sink.log(report));
+            held.report(&Fields::new(), |report| _ = self.sink.log(report));
         }
     }
 }
