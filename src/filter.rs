@@ -1,7 +1,7 @@
 //! What a logger's settings say about a call, before any output sees its record.
 
 use rlog_sinks::Fields;
-use rlog_sinks::internal::LevelSet;
+use rlog_sinks::internal::{KeyPath, LevelSet, REDACTED};
 
 use crate::config::Settings;
 pub use crate::config::rules::Known;
@@ -26,9 +26,8 @@ pub struct Demand {
 #[derive(Debug)]
 pub struct Filter {
     pub label: String,
-    /// What every record begins with.
+    /// What every record begins with. Redacted already, since a call may outlast these settings' secrets.
     pub fields: Fields,
-
     demand: Demand,
     #[cfg(feature = "tracing")]
     pub kept_spans: Verdict,
@@ -38,11 +37,16 @@ pub struct Filter {
 
 impl Filter {
     pub fn new(settings: &Settings, demand: Demand) -> Self {
+        let is_secret = |key: &str| {
+            let path = KeyPath { key: key.as_bytes(), outer: None };
+            settings.redact.value().is_some_and(|secrets| secrets.covers(&path))
+        };
         let pairs = settings.fields.value().into_iter().flatten();
         Self {
             label: settings.label.clone().unwrap_or_default(),
-            fields: pairs.fold(Fields::new(), |fields, (key, value)| fields.with(key, value)),
-
+            fields: pairs.fold(Fields::new(), |fields, (key, value)| {
+                fields.with(key, if is_secret(key) { REDACTED } else { value })
+            }),
             demand,
             #[cfg(feature = "tracing")]
             kept_spans: Verdict::from_level(settings.span_level.get().and_then(Threshold::lowest)),

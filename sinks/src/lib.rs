@@ -44,7 +44,7 @@ pub mod internal {
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{
-        FAILED_MARKER, Failure, KeyPath, Message, Origin, Redactor, record_from, stamped_record,
+        FAILED_MARKER, Failure, KeyPath, Message, Origin, REDACTED, Redactor, record_from, stamped_record,
     };
     pub use crate::runtime::context::{Callback, call_back};
     pub use crate::runtime::environment;

@@ -13,16 +13,19 @@ pub struct Secrets {
     globs: Vec<Glob>,
     /// No shorter key matches any.
     shortest: usize,
-    most_dots: usize,
+    /// Whether some glob may match more than one part of a path.
+    may_span: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 struct Glob {
     pattern: Pattern,
+    /// Matches `.a.b.c.` if the pattern matches any run of those parts.
+    in_parts: Pattern,
     /// The letters that a key must have, which rules out most keys at once.
     letters: u32,
     length: usize,
-    dots: usize,
+    may_span: bool,
     /// If it is plain text, or `*` and plain text, as most are: that text. It spares a hit the pattern.
     end: Box<[u8]>,
     /// Whether it begins with `*`.
@@ -46,6 +49,9 @@ impl Secrets {
             .and_then(|text| text.strip_suffix(']'))
             .filter(|inner| !inner.contains(['[', ']']));
         for item in listed.unwrap_or(text).split(',').map(values::unquoted).filter(|item| !item.is_empty()) {
+            // The end of a list whose beginning was a bad item.
+            let last = item.strip_suffix(']').filter(|_| !errors.is_empty()).map(values::unquoted);
+            last.into_iter().flat_map(Glob::new).for_each(|glob| secrets.add(glob));
             let fault = match Glob::new(item).map(|glob| secrets.add(glob)) {
                 Err(fault) => fault,
                 Ok(()) if item.contains(is_separator) => invalid(format_args!(
@@ -63,19 +69,22 @@ impl Secrets {
 
     fn add(&mut self, glob: Glob) {
         self.shortest = if self.globs.is_empty() { glob.length } else { self.shortest.min(glob.length) };
-        self.most_dots = self.most_dots.max(glob.dots);
+        self.may_span |= glob.may_span;
         if !self.globs.contains(&glob) {
             self.globs.push(glob);
         }
     }
 
-    pub fn extend(&mut self, more: &Self) {
+    /// Returns whether any of `more` was new.
+    pub fn extend(&mut self, more: &Self) -> bool {
+        let before = self.globs.len();
         more.globs.iter().cloned().for_each(|glob| self.add(glob));
+        self.globs.len() > before
     }
 
     #[inline(always)]
     pub fn covers(&self, path: &KeyPath<'_>) -> bool {
-        self.covers_key(path.key) || (self.most_dots > 0 && path.outer.is_some() && self.covers_nested(path))
+        self.covers_key(path.key) || (self.may_span && path.outer.is_some() && self.covers_nested(path))
     }
 
     #[inline(always)]
@@ -90,32 +99,39 @@ impl Secrets {
     /// `user.pin` covers `pin` in the map `user`.
     #[inline(never)]
     fn covers_nested(&self, path: &KeyPath<'_>) -> bool {
-        let outward = std::iter::successors(Some(path), |path| path.outer).take(self.most_dots + 1);
-        let mut keys: Vec<_> = outward.map(|path| path.key).collect();
-        keys.reverse();
-        let joined = keys.join(&b'.');
-        self.globs.iter().any(|glob| glob.dots > 0 && glob.matches(&joined))
+        let outward = std::iter::successors(Some(path), |path| path.outer).map(|path| path.key);
+        let missing = !letters(outward.clone().flatten().copied());
+        let mut globs =
+            self.globs.iter().filter(|glob| glob.may_span && glob.letters & missing == 0).peekable();
+        globs.peek().is_some() && {
+            let mut keys: Vec<_> = outward.collect();
+            keys.reverse();
+            let joined = keys.join(&b'.');
+            globs.any(|glob| glob.matches(&joined))
+        }
     }
 }
 
 impl Glob {
     fn new(glob: &str) -> Result<Self, Error> {
         let glob = glob.to_lowercase();
-        let pattern =
-            rules::glob(&glob).map_err(|fault| invalid(format_args!("{glob:?} is not a glob: {fault}")))?;
+        let compile = |text: &str| {
+            rules::glob(text).map_err(|fault| invalid(format_args!("{glob:?} is not a glob: {fault}")))
+        };
         let required = glob.bytes().take_while(|&byte| byte != b'[').filter(u8::is_ascii_alphabetic);
         let end = Some(glob.trim_start_matches('*')).filter(|end| !end.contains(['*', '?', '[']));
         Ok(Self {
-            pattern,
+            pattern: compile(&glob)?,
+            in_parts: compile(&format!("*.{glob}.*"))?,
             length: required.clone().count(),
             letters: letters(required),
-            dots: glob.matches('.').count(),
+            may_span: glob.trim_matches('*').contains(['.', '*', '?', '[']),
             end: end.unwrap_or_default().as_bytes().into(),
             is_open: glob.starts_with('*'),
         })
     }
 
-    /// A key with dots stands for nested ones, so any run of as many parts as the glob has counts too.
+    /// A key with dots stands for nested ones, so any run of its parts counts too.
     #[inline(never)]
     fn matches(&self, key: &[u8]) -> bool {
         let (before, end) = key.split_at(key.len().saturating_sub(self.end.len()));
@@ -127,10 +143,6 @@ impl Glob {
         if key.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii()) {
             key = key.to_lowercase().into();
         }
-        let dots = key.match_indices('.').map(|(at, _)| at);
-        let starts = [0].into_iter().chain(dots.clone().map(|at| at + 1));
-        let mut runs = starts.zip(dots.chain([key.len()]).skip(self.dots));
-        self.pattern.matches(&key)
-            || (key.contains('.') && runs.any(|(start, end)| self.pattern.matches(&key[start..end])))
+        self.pattern.matches(&key) || (key.contains('.') && self.in_parts.matches(&format!(".{key}.")))
     }
 }

@@ -121,13 +121,16 @@ impl<T: Clone> Slot<T> {
 }
 
 impl Slot<Secrets> {
-    /// Puts back the secrets that were `earlier` in this slot: no source or line lifts another's.
-    fn add_earlier(&mut self, earlier: Self) {
-        if let (Some((secrets, text, _)), Some((more, earlier, _))) = (&mut self.0, earlier.0)
-            && *secrets != more
-        {
-            secrets.extend(&more);
-            *text = format!("{earlier},{text}");
+    /// Secrets add up: no source or line lifts another's.
+    fn add(&mut self, later: &Self) {
+        match (&mut self.0, &later.0) {
+            (Some((secrets, text, source)), Some((more, more_text, more_source))) => {
+                if secrets.extend(more) {
+                    text.extend([",", more_text]);
+                    source.clone_from(more_source);
+                }
+            }
+            _ => self.overlay(later),
         }
     }
 }
@@ -164,9 +167,10 @@ macro_rules! settings {
 
             /// Takes every setting that `higher` has.
             pub fn overlay(&mut self, higher: &Self) {
-                let secrets = self.redact.clone();
+                let mut secrets = std::mem::take(&mut self.redact);
+                secrets.add(&higher.redact);
                 $(self.$field.overlay(&higher.$field);)+
-                self.redact.add_earlier(secrets);
+                self.redact = secrets;
                 self.label = higher.label.clone().or(self.label.take());
                 for (name, higher) in &higher.outputs {
                     let output = self.outputs.entry(name.clone()).or_default();
@@ -237,8 +241,9 @@ impl Settings {
     pub fn read(&mut self, key: &Key, name: &str, text: &str, source: &Source) -> Vec<Error> {
         let errors = match key {
             Key::Main(Setting::Redact) => {
-                let (earlier, errors) = (self.redact.clone(), self.fill(Setting::Redact, text, source));
-                self.redact.add_earlier(earlier);
+                let mut line = Self::default();
+                let errors = line.fill(Setting::Redact, text, source);
+                self.redact.add(&line.redact);
                 errors
             }
             Key::Main(setting) => self.fill(*setting, text, source),

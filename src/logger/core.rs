@@ -51,7 +51,7 @@ impl Core {
             pipeline.note(
                 &outputs,
                 &format!("Start {} pid: {}", program_name(), std::process::id()),
-                &policy,
+                &filter.fields,
             );
         }
         site::forget_in_children();
@@ -150,15 +150,15 @@ impl Core {
             let Update { outputs, switched, filter, policy } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
             // First, so that what the filter lets through for one output finds a sieve before the others.
-            let change = self.dispatcher.replace(outputs.clone(), policy.clone(), switched);
+            let (rate, change) = (policy.rate, self.dispatcher.replace(outputs.clone(), policy, switched));
             if let Some(note) = note {
-                pipeline.note(&outputs, &note, &policy);
+                pipeline.note(&outputs, &note, &filter.fields);
             }
             self.adds_to_records.fetch_or(filter.adds_to_records(), SeqCst);
             self.filter.store(Arc::new(filter));
             self.settled.store(Arc::new((config, pipeline)));
             self.watch();
-            (change, policy.rate)
+            (change, rate)
         };
         site::settings_changed();
         if rate.is_none() {

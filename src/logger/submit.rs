@@ -15,7 +15,6 @@ use crate::ambient::Around;
 struct Scratch {
     message: Message,
     fields: Fields,
-
     name: String,
     spans: String,
     default: Option<LocalCopy>,

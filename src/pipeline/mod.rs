@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::sync::Weak;
 
 use rlog_sinks::internal::{self, Output, Policy, Role};
-use rlog_sinks::{Error, FileSink, LogSink};
+use rlog_sinks::{Error, Fields, FileSink, LogSink};
 
 pub use destination::IfUnopenable;
 
@@ -122,7 +122,10 @@ impl Pipeline {
             Overridden::BySink => Vec::new(),
         };
         let mut faults = roster.faults();
-        let (mut outputs, switched) = self.carry_out(entries, running, unopenable, &mut faults)?;
+        // A marker cannot take effect at the same record as the secrets do, but a new queue does.
+        let may_switch = self.routing.secrets.as_ref() == settings.redact.value();
+        let (mut outputs, switched) =
+            self.carry_out(entries, running, may_switch, unopenable, &mut faults)?;
         faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(internal::tell);
         self.faults = faults;
         outputs.append(&mut own);
@@ -149,6 +152,7 @@ impl Pipeline {
         &mut self,
         planned: Vec<Entry>,
         running: Vec<(Output, Role)>,
+        may_switch: bool,
         unopenable: IfUnopenable,
         faults: &mut Vec<Error>,
     ) -> Result<Running, Error> {
@@ -158,7 +162,7 @@ impl Pipeline {
         let mut entries = Vec::new();
         for entry in &planned {
             let Entry { plan, name, .. } = entry;
-            let fits = |old: &Entry| *plan == old.plan || plan.keeps_queue_of(&old.plan);
+            let fits = |old: &Entry| *plan == old.plan || (may_switch && plan.keeps_queue_of(&old.plan));
             // A file is known by its path. Several outputs may share a stream or a collector.
             let is_same = |old: &Entry| fits(old) && (plan.path().is_some() || old.name == *name);
             let earlier = free.iter().position(|(old, _)| is_same(old)).map(|at| free.remove(at));
@@ -213,9 +217,9 @@ impl Pipeline {
     }
 
     /// Writes an AUDIT line to the main file alone, whatever the level rules say.
-    pub fn note(&self, outputs: &[(Output, Role)], text: &str, policy: &Policy) {
+    pub fn note(&self, outputs: &[(Output, Role)], text: &str, fields: &Fields) {
         for (_, (output, _)) in self.entries.iter().zip(outputs).filter(|(entry, _)| entry.is_main_file()) {
-            output.note(text, policy);
+            output.note(text, fields);
         }
     }
 }

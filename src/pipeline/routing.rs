@@ -22,7 +22,7 @@ pub struct Routing {
     /// The flight recorder, which starts afresh when its size or the secrets change.
     reserve: Option<Arc<Reserve>>,
     reserve_size: Option<usize>,
-    secrets: Option<Secrets>,
+    pub secrets: Option<Secrets>,
     pub redactor: Option<Redactor>,
 }
 

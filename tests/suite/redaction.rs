@@ -3,7 +3,7 @@
 use std::fs;
 
 use rlog::sinks::MemorySink;
-use rlog::{Config, Context, Fields, Level, Logger, Record, default_logger, info};
+use rlog::{Config, Context, Fields, Level, Logger, Record, Stream, default_logger, info};
 
 use crate::child::{case, read, wait_until};
 use crate::evidence::*;
@@ -71,6 +71,98 @@ fn a_glob_with_dots_covers_nested_keys_and_no_source_lifts_anothers_globs() {
     .launch("")
     .env("RLOG_REDACT", "d")
     .run();
+}
+
+#[test]
+fn a_wildcard_spans_dots_and_maps_alike_whatever_other_globs_there_are() {
+    let map = |key, inner| Fields::new().with(key, inner);
+    let secret = |key| Fields::new().with(key, "hunter2");
+    for (glob, fields) in [
+        ("api?key", secret("api.key.sources")),
+        ("api*key", secret("my.API.key.old")),
+        ("db.*.password", secret("db.eu.main.password.sources")),
+        ("db.*password", map("db", map("main", secret("password")))),
+        ("db*password", map("db", map("main", secret("password")))),
+        ("db*.pin", map("all", map("db.a", secret("pin")))),
+    ] {
+        for globs in [glob.to_owned(), format!("{glob},x.y.z")] {
+            let (log, memory) = redacting(&globs);
+            log.log(&Record::now(Level::Info, "").with_fields(&fields.clone().with("dbx.key.api", "open")));
+            let text = text_of(&memory, "{fields}");
+            assert!(!text.contains("hunter2") && text.ends_with("=open\n"), "{globs}: {text}");
+        }
+    }
+}
+
+#[test]
+fn an_empty_or_repeated_list_changes_nothing_and_a_broken_one_errs_on_the_safe_side() {
+    child!(|| {
+        let many: String = (0..2000).map(|n| format!("RLOG_REDACT = key{n}\n")).collect();
+        fs::write("app.conf", many + "RLOG_REDACT = [b, c],d\nRLOG_REDACT =\nRLOG_REDACT = # none\n")
+            .unwrap();
+        let config = ["a", "", "a"].into_iter().try_fold(Config::new(), Config::redact).unwrap();
+        let in_force = config.explain().into_iter().find(|setting| setting.name == "RLOG_REDACT");
+        assert_eq!(in_force.unwrap().to_string(), "RLOG_REDACT = a (call)");
+        let memory = MemorySink::new();
+        let log =
+            Logger::builder().config(config.conf_file("app.conf")).sink(memory.clone()).build().unwrap();
+        info!(logger: log, a = 1, b = 1, c = 1, d = 1, key0 = 1, e = 2; "");
+        let expected = "a=* b=* c=* d=* key0=* e=2\n".replace('*', "[redacted]");
+        assert_eq!(text_of(&memory, "{fields}"), expected);
+    })
+    .launch("")
+    .run();
+}
+
+#[test]
+fn what_a_call_took_from_the_old_settings_keeps_their_secrets() {
+    struct Changing;
+    impl std::fmt::Display for Changing {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            let config = Config::new().file("new.log");
+            match &*case() {
+                "default" => rlog::set_default(Logger::builder().config(config).build().unwrap()),
+                _ => default_logger().reconfigure(|_| config).unwrap(),
+            }
+            f.write_str("slow")
+        }
+    }
+    let program = child!(|| {
+        let config = Config::new().fields("token=hunter2").unwrap().redact("token,pin").unwrap();
+        let log = Logger::builder().config(config).build().unwrap();
+        rlog::set_default(if case() == "default" { log.with_field("pin", "hunter2") } else { log });
+        info!("{Changing}");
+    });
+    for (case, more) in [("default", " pin=[redacted]"), ("reconfigure", "")] {
+        let program = program.fresh();
+        program.launch(case).run();
+        let file = program.read("new.log");
+        assert!(file.ends_with(&format!("slow token=[redacted]{more}\n")), "{case}: {file}");
+    }
+}
+
+#[test]
+fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("app.log");
+    let bare = Config::new().file(&path).stream(Stream::None).max_bytes(u64::MAX);
+    let shown = bare.clone().format("{message} {fields}".parse().unwrap()).redact("pin").unwrap();
+    let hidden = bare.format("{message}".parse().unwrap());
+    let log = Logger::builder().config(hidden.clone()).build().unwrap();
+    let calls = std::thread::scope(|scope| {
+        let changes = scope.spawn(|| {
+            for config in [&shown, &hidden].repeat(60) {
+                log.reconfigure(|_| config.clone()).unwrap();
+            }
+        });
+        let calls = (0..).take_while(|_| !changes.is_finished());
+        calls.inspect(|n| info!(logger: log, pin = "hunter2"; "{n}")).count()
+    });
+    log.close().unwrap();
+    let file = fs::read_to_string(path).unwrap();
+    assert_eq!(file.matches("hunter2").count(), 0);
+    let numbers = file.lines().map(|line| line.trim_end_matches(" pin=[redacted]").parse::<usize>().unwrap());
+    assert!(numbers.eq(0..calls));
 }
 
 #[test]

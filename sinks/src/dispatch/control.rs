@@ -298,8 +298,8 @@ impl Dispatcher {
     }
 }
 
-/// Queues drain themselves. This is for sinks that are being retired, and for those of the user's
-/// that buffer with no queue before them.
+/// Queues drain themselves. This is for sinks that are being retired, for those of the user's
+/// that buffer with no queue before them, and for what the rate limit has held back.
 impl Drain for Dispatcher {
     fn drain(self: Arc<Self>, occasion: Occasion) {
         let (limit, action): (_, fn(&Monitor, Role) -> io::Result<()>) = match occasion {
@@ -313,12 +313,9 @@ impl Drain for Dispatcher {
         let _ = self.wait_for_retirements(limit);
         let is_by_hand =
             |outputs: &Outputs| outputs.list.iter().any(|(output, _)| output.monitor.account().has_foreign());
-        if self
-            .outputs
-            .load()
-            .as_ref()
-            .is_some_and(|outputs| occasion == Occasion::Exit || is_by_hand(outputs))
-            && !self.is_idle()
+        if self.outputs.load().as_ref().is_some_and(|outputs| {
+            occasion == Occasion::Exit || is_by_hand(outputs) || self.limiter.holds_any()
+        }) && !self.is_idle()
             && let Err(gave_up) = Task::spawn(move || _ = self.each_output(action)).wait(limit)
             && occasion == Occasion::Exit
         {

@@ -17,7 +17,7 @@ use super::{Account, Levels, Limiter, Output, Policy, Rate, Role, Shortcuts};
 use crate::error::invalid;
 use crate::level::Level;
 use crate::os;
-use crate::record::{Kind, OwnedRecord, Record};
+use crate::record::{Kind, OwnedRecord, Record, Redactor};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
 use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
@@ -29,6 +29,8 @@ pub struct Dispatcher {
     pub(super) outputs: ArcSwapOption<Outputs>,
     /// That of the outputs. It changes first, so no shortcut outlasts them.
     pub(super) version: AtomicU64,
+    /// The secrets that it had when it closed, for the calls that it passes on.
+    last_redactor: ArcSwapOption<Redactor>,
     /// Its lock is held for the moment of a change, which puts changes in one order.
     pub(super) ledger: Lock<Ledger>,
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
@@ -51,6 +53,20 @@ pub(super) struct PutOff {
     pub sweeps: [AtomicBool; 3],
 }
 
+/// Calls `log` with the record less its secrets.
+#[inline(always)]
+fn redacted<T>(
+    redactor: Option<&Redactor>,
+    record: &Record<'_>,
+    spare: &mut Vec<u8>,
+    log: impl FnOnce(&Record<'_>) -> T,
+) -> T {
+    match redactor {
+        Some(redactor) => redactor.apply(*record, spare, log),
+        None => log(record),
+    }
+}
+
 impl Dispatcher {
     /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
     pub fn new(outputs: Vec<(Output, Role)>, policy: Policy, on_closed: fn()) -> Arc<Self> {
@@ -65,6 +81,7 @@ impl Dispatcher {
         let dispatcher = Arc::new_cyclic(|this| Self {
             version: AtomicU64::new(outputs.version),
             outputs: ArcSwapOption::new(Some(outputs)),
+            last_redactor: ArcSwapOption::empty(),
             ledger: Lock::with(ledger),
             retirements: Lock::per_process(),
             account,
@@ -86,6 +103,9 @@ impl Dispatcher {
 
     /// The caller holds the ledger's lock.
     pub(super) fn store(&self, outputs: Option<Arc<Outputs>>) {
+        if let (None, Some(last)) = (&outputs, &*self.outputs.load()) {
+            self.last_redactor.store(last.policy.redactor.clone().map(Arc::new));
+        }
         self.version.store(outputs.as_ref().map_or(0, |outputs| outputs.version), SeqCst);
         self.outputs.store(outputs);
     }
@@ -138,7 +158,7 @@ impl Dispatcher {
             let mut own = Vec::new();
             let spare = shortcuts.map_or(&mut own, |shortcuts| &mut shortcuts.spare);
             if outputs.policy.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
-                outputs.policy.redacted(record, spare, |record| outputs.log(record));
+                redacted(outputs.policy.redactor.as_ref(), record, spare, |record| outputs.log(record));
             }
             true
         })
@@ -177,11 +197,11 @@ impl Dispatcher {
     /// Returns whether any dispatcher took the record.
     #[cold]
     fn pass_on(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) -> bool {
-        let mut closed = self.this.upgrade();
+        let (mut closed, redactor) = (self.this.upgrade(), self.last_redactor.load_full());
         while let Some(next) =
             successor().filter(|next| closed.as_ref().is_none_or(|closed| !Arc::ptr_eq(closed, next)))
         {
-            if next.deliver(record, None) {
+            if redacted(redactor.as_deref(), record, &mut Vec::new(), |record| next.deliver(record, None)) {
                 return true;
             }
             closed = Some(next);

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use super::{Child, Monitor, Policy, Sieve};
+use super::{Child, Monitor, Sieve};
 use crate::destination::ConsoleSink;
 use crate::error::{Error, Loss};
 use crate::level::LevelSet;
 use crate::queue::spool::{Journal, Journaled};
 use crate::queue::{BufferedSink, BufferedSinkBuilder};
-
+use crate::record::Fields;
 use crate::runtime::trouble;
 use crate::{level::Level, record::Record, sink::LogSink};
 
@@ -118,10 +118,9 @@ impl Output {
     }
 
     /// Writes one of rlog's own lines, at AUDIT.
-    pub fn note(&self, text: &str, policy: &Policy) {
-        let note = Record::notice(Level::Audit, text).with_fields(&policy.fields).off_console();
+    pub fn note(&self, text: &str, fields: &Fields) {
         // A failure has been reported, and is kept for the next flush.
-        policy.redacted(&note, &mut Vec::new(), |note| _ = self.monitor.log(note));
+        let _ = self.monitor.log(&Record::notice(Level::Audit, text).with_fields(fields).off_console());
     }
 }
 

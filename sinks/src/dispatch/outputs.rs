@@ -23,19 +23,8 @@ pub struct Policy {
     pub rate: Option<Rate>,
     /// `None` if no key is secret.
     pub redactor: Option<Redactor>,
-    /// The fields of rlog's own records. The others come with them.
+    /// The fields of rlog's own records, redacted already. The others come with them.
     pub fields: Fields,
-}
-
-impl Policy {
-    /// Calls `log` with the record less its secrets.
-    #[inline(always)]
-    pub(super) fn redacted(&self, record: &Record<'_>, spare: &mut Vec<u8>, log: impl FnOnce(&Record<'_>)) {
-        match &self.redactor {
-            Some(redactor) => redactor.apply(*record, spare, log),
-            None => log(record),
-        }
-    }
 }
 
 #[derive(Debug)]
@@ -100,11 +89,7 @@ impl Outputs {
     /// Tells the outputs what the rate limit has held back.
     pub fn report(&self, ended: Vec<Held>) {
         for held in ended {
-            held.report(&self.policy.fields, |report| {
-                context::handling(true, || {
-                    self.policy.redacted(report, &mut Vec::new(), |report| self.log(report))
-                });
-            });
+            held.report(&self.policy.fields, |report| context::handling(true, || self.log(report)));
         }
     }
 

@@ -20,7 +20,7 @@ pub use encoding::{FieldIter, ListIter};
 pub use fields::Fields;
 pub use message::Message;
 pub use owned::OwnedRecord;
-pub use redaction::{KeyPath, Redactor};
+pub use redaction::{KeyPath, REDACTED, Redactor};
 #[cfg(feature = "serde")]
 pub use serialized::Serialized;
 pub use value::{ToValue, Value};

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::encoding::{self, FieldIter, LIST, MAP, REPLACED, STR};
 use super::{KEPT_CAPACITY, Record};
 
-const MARKER: &[u8] = b"[redacted]";
+/// What stands in the place of a secret.
+pub const REDACTED: &str = "[redacted]";
 
 /// A key, with those of the maps around it.
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +77,7 @@ fn redact(
         let path = (!key.is_empty()).then_some(KeyPath { key, outer });
         if path.as_ref().is_some_and(is_secret) {
             out.extend_from_slice(&fields[copied..start]);
-            encoding::put(out, STR | (kind & REPLACED), key, MARKER);
+            encoding::put(out, STR | (kind & REPLACED), key, REDACTED.as_bytes());
         } else if matches!(kind & !REPLACED, LIST | MAP) {
             out.extend_from_slice(&fields[copied..start]);
             copied = start;
