@@ -108,12 +108,18 @@ fn a_forked_child_repeats_neither_kept_records_nor_reports() {
 fn what_was_held_back_is_told_before_a_fork_whose_parent_runs_no_exit_hook() {
     let program = child!(|| {
         rlog::enable_default_for_log_server();
+        default_logger().reconfigure(|config| config.file(case())).unwrap();
         (0..5).for_each(|_| info!("often"));
-        crate::child::reap(crate::child::fork(|| error!("in the daemon")));
-        unsafe { libc::_exit(0) };
+        unsafe {
+            libc::fork();
+            libc::_exit(0);
+        }
     });
-    program.launch("").env("RLOG_RATE_LIMIT", "1/h").run();
-    assert_eq!(program.read("app.log").matches("suppressed=4").count(), 1);
+    for file in ["app.log", "moved.log"] {
+        let program = program.fresh();
+        program.launch(file).env("RLOG_RATE_LIMIT", "1/h").run();
+        assert_eq!(program.read(file).matches("suppressed=4").count(), 1, "{file}");
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! `RLOG_REDACT` and `RLOG_FIELDS`.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 
 use rlog::sinks::MemorySink;
 use rlog::{Config, Context, Fields, Level, Logger, Record, Stream, default_logger, info};
@@ -163,6 +164,36 @@ fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
     assert_eq!(file.matches("hunter2").count(), 0);
     let numbers = file.lines().map(|line| line.trim_end_matches(" pin=[redacted]").parse::<usize>().unwrap());
     assert!(numbers.eq(0..calls));
+}
+
+#[test]
+fn what_waits_for_a_collector_outlasts_new_secrets_or_a_new_format_and_is_counted_if_both_come() {
+    let (old, new) = ("{message}", "{message} {fields}");
+    for (edits, lost) in [(&[old, new][..], 0), (&[new], 1)] {
+        let folder = tempfile::tempdir().unwrap();
+        let socket = folder.path().join("socket");
+        let collector = Config::new().ship_to(format!("unix://{}", socket.display()).parse().unwrap());
+        let with = |config: Config, format: &str| {
+            config.output("far", collector.clone().format(format.parse().unwrap())).unwrap()
+        };
+        let config = Config::new().file(folder.path().join("app.log")).stream(Stream::None);
+        let log = Logger::builder().config(with(config, old)).build().unwrap();
+        info!(logger: log, pin = 1; "before");
+        for format in edits {
+            log.reconfigure(|config| with(config, format).redact("pin").unwrap()).unwrap();
+        }
+        info!(logger: log, pin = 1; "after");
+        assert_eq!(log.stats().dropped, lost);
+        let listener = std::os::unix::net::UnixListener::bind(socket).unwrap();
+        let mut lines = listener
+            .incoming()
+            .flat_map(|stream| BufReader::new(stream.unwrap()).lines())
+            .map(Result::unwrap);
+        if lost == 0 {
+            assert_eq!(lines.next().unwrap(), "before");
+        }
+        assert_eq!(lines.next().unwrap(), "after pin=[redacted]");
+    }
 }
 
 #[test]

@@ -14,7 +14,7 @@ use super::retirement::Retirement;
 use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
-use crate::runtime::lifecycle::{Drain, Occasion};
+use crate::runtime::lifecycle::{self, Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
 use crate::runtime::{Task, trouble};
 use crate::{os, sink::LogSink};
@@ -196,6 +196,8 @@ impl Dispatcher {
     /// that have been given a new destination. Each record goes to the old set or to the new.
     pub fn replace(&self, list: Vec<(Output, Role)>, policy: Policy, switched: Vec<Output>) -> Change {
         let retirement = self.publish(Some(Outputs::new(list, policy)), stall_timeout(), Arc::default());
+        // It feeds the queues that the change has made.
+        lifecycle::move_to_front(self.this.clone());
         Change { retirement, switched }
     }
 

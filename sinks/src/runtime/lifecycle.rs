@@ -68,6 +68,14 @@ pub(crate) fn register(drain: Weak<dyn Drain>) {
     drains.push(drain);
 }
 
+/// Has a registered `drain` drained first, as if it were the latest made.
+pub(crate) fn move_to_front(drain: Weak<dyn Drain>) {
+    let mut drains = DRAINS.lock();
+    if let Some(at) = drains.iter().rposition(|other| other.ptr_eq(&drain)) {
+        drains[at..].rotate_left(1);
+    }
+}
+
 /// Has `hook` called in every forked child. It must not block, allocate or start a thread.
 pub fn in_forked_child(hook: fn()) {
     install_hooks();
