@@ -70,10 +70,14 @@ pub fn install(handle: &Handle) {
     };
     // Dropped last, since it may be the last handle to the old logger.
     let mut old = None;
-    let change = owner.0.dispatcher.succeed(|| {
-        old = swap(|_| Some(Installed { owner: owner.clone(), scope: handle.scope.clone() }));
+    let change = owner.0.dispatcher.succeed(|retire| {
+        old = swap(|present| {
+            if let Some(present) = present.filter(|present| !Arc::ptr_eq(&present.owner, owner)) {
+                retire(&present.owner.0.dispatcher);
+            }
+            Some(Installed { owner: owner.clone(), scope: handle.scope.clone() })
+        });
         site::settings_changed();
-        old.as_ref().filter(|old| !Arc::ptr_eq(&old.owner, owner)).map(|old| old.owner.0.dispatcher.clone())
     });
     change.wait();
 }

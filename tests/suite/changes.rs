@@ -207,3 +207,40 @@ fn a_change_that_another_holds_up_or_makes_follows_it_and_a_child_is_free_of_bot
     })
     .run();
 }
+
+/// It hangs for good when it is flushed or closed.
+struct NeverDone;
+
+impl LogSink for NeverDone {
+    fn log(&self, _: &rlog::Record<'_>) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    fn flush(&self) -> std::io::Result<()> {
+        loop {
+            thread::park();
+        }
+    }
+}
+
+#[test]
+fn the_old_defaults_queues_are_accounted_for_even_if_the_helper_that_closes_them_is_stuck() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        // Giving up on the first queue is a trouble, and the thread that tells of it never returns.
+        let has_stuck = AtomicBool::new(false);
+        rlog::set_error_handler(move |_| {
+            if thread::current().name() == Some("rlog-helper") && !has_stuck.swap(true, SeqCst) {
+                let _ = NeverDone.flush();
+            }
+        });
+        let stuck_queue = || BufferedSink::new(Valve::default());
+        let old = Logger::new(MultiSink::new().with(NeverDone).with(stuck_queue()).with(stuck_queue()));
+        rlog::set_default(old.clone());
+        info!("in both queues");
+        rlog::set_default(Logger::new(NopSink));
+        assert!(rlog::flush().is_err());
+        assert_eq!(old.stats().dropped, 2);
+    })
+    .run();
+}

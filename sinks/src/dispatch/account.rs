@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use crate::runtime::context::{self, Driver};
-use crate::runtime::worker::{IfStalled, Limit, stall_timeout};
+use crate::runtime::worker::{GaveUp, IfStalled, Limit, stall_timeout};
 use crate::runtime::{Lock, Task, guarded};
 use crate::{error::Error, sink::LogSink};
 
@@ -31,8 +31,8 @@ pub(crate) trait Backlog: Send + Sync {
     /// Changes whenever the writer gets somewhere.
     fn steps(&self) -> u64;
 
-    /// Drains and closes it, and leaves any failure in its account.
-    fn close(&self);
+    /// Drains and closes it, and leaves any failure in its account. Fails only if this thread cannot wait.
+    fn close(&self) -> Result<(), GaveUp>;
 }
 
 /// Who is to hear of a failure. Each does, whether or not the other has.

@@ -249,15 +249,20 @@ impl Dispatcher {
         Some(retirement)
     }
 
-    /// Lets `take_over` put this dispatcher in the place of another, which it returns. That one is
-    /// closed, and its records are written before any of this one's.
-    pub fn succeed(&self, take_over: impl FnOnce() -> Option<Arc<Self>>) -> Change {
+    /// Lets `take_over` put this dispatcher in the place of another, which it names before any caller can
+    /// see the change. That one is closed, and its records are written before any of this one's.
+    pub fn succeed(&self, take_over: impl FnOnce(&mut dyn FnMut(&Arc<Self>))) -> Change {
         let retirement = Retirement::new(&[], &self.account, Arc::default());
         self.retirements.lock().push(retirement.clone());
         if let Some(outputs) = self.outputs.load_full() {
             outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
         }
-        let (old, account, main_closed) = (take_over(), self.account.clone(), retirement.main_closed.clone());
+        let mut old = None;
+        take_over(&mut |predecessor| {
+            let _ = retirement.predecessor.set(Arc::downgrade(predecessor));
+            old = Some(predecessor.clone());
+        });
+        let (account, main_closed) = (self.account.clone(), retirement.main_closed.clone());
         retirement.task.start_unless(old.is_none(), move || {
             let Some(old) = old else { return };
             let _ = old.shut_down(main_closed);

@@ -1,12 +1,13 @@
 //! Draining and closing the sinks that a change has replaced, on a helper thread.
 
-use std::sync::Arc;
+use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
-use super::{Account, Output, Role};
+use super::{Account, Dispatcher, Output, Role};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit};
 use crate::runtime::{Task, lifecycle, trouble};
@@ -22,6 +23,8 @@ pub(super) struct Retirement {
     pub task: Arc<Task<()>>,
     /// Those of the sinks that it closes.
     accounts: Vec<Arc<Account>>,
+    /// The logger that it closes, if it closes a whole one.
+    pub predecessor: OnceLock<Weak<Dispatcher>>,
     /// Where it is noted if they hang.
     logger: Arc<Account>,
     given_up: AtomicBool,
@@ -34,6 +37,7 @@ impl Retirement {
         Arc::new(Self {
             task: Task::pending(),
             accounts: outputs.iter().map(|(output, _)| output.monitor.account().clone()).collect(),
+            predecessor: OnceLock::new(),
             logger: logger.clone(),
             given_up: AtomicBool::new(false),
             main_closed,
@@ -54,11 +58,26 @@ impl Retirement {
         if gave_up == GaveUp::Circular || limit.deadline.is_some() {
             return Err(gave_up);
         }
-        close_queues(&self.accounts);
+        close_queues(&self.all_accounts())?;
         self.logger.fail(&gave_up.into());
         trouble::report(gave_up.into());
         self.given_up.store(true, SeqCst);
         Ok(())
+    }
+
+    /// Those of every sink that it waits for: a predecessor's too, and that one's predecessors'.
+    fn all_accounts(&self) -> Vec<Arc<Account>> {
+        let predecessor = |retirement: &Self| retirement.predecessor.get()?.upgrade();
+        let (mut accounts, mut left) = (self.accounts.clone(), Vec::from_iter(predecessor(self)));
+        // A logger that is made the default again is among its own predecessors.
+        let mut seen = HashSet::new();
+        while let Some(logger) = left.pop() {
+            if seen.insert(logger.id()) {
+                accounts.extend(logger.ledger.lock().accounts());
+                left.extend(logger.retirements.lock().iter().filter_map(|earlier| predecessor(earlier)));
+            }
+        }
+        accounts
     }
 
     /// Waits until the new sinks' records can follow the old ones' in order. Once [`LONGEST_HOLD`] has
@@ -109,7 +128,7 @@ impl Retirement {
                     account.fail(&gave_up.into());
                 }
                 // A wrapper of the user's may not have passed the call on, or never have got it.
-                close_queues(std::slice::from_ref(&account));
+                let _ = close_queues(std::slice::from_ref(&account));
                 account.refresh();
                 drop(output);
             });
@@ -118,8 +137,10 @@ impl Retirement {
 }
 
 /// What a queue cannot write is counted in its own account.
-fn close_queues(accounts: &[Arc<Account>]) {
+fn close_queues(accounts: &[Arc<Account>]) -> Result<(), GaveUp> {
+    let mut outcome = Ok(());
     for queue in accounts.iter().flat_map(|account| account.queues()) {
-        queue.close();
+        outcome = outcome.and(queue.close());
     }
+    outcome
 }

@@ -125,8 +125,9 @@ impl Backlog for Inner {
         self.queue.get().map_or(0, |queue| queue.worker.steps())
     }
 
-    fn close(&self) {
-        let _ = self.queue.get().map(|queue| queue.close());
+    fn close(&self) -> Result<(), GaveUp> {
+        let failure = self.queue.get().and_then(|queue| queue.close().err());
+        failure.as_ref().and_then(GaveUp::of).map_or(Ok(()), Err)
     }
 }
 
@@ -175,7 +176,7 @@ impl LogSink for BufferedSink {
 
 impl Drop for BufferedSink {
     fn drop(&mut self) {
-        Backlog::close(&*self.0);
+        let _ = Backlog::close(&*self.0);
     }
 }
 
