@@ -1,8 +1,8 @@
 //! Changes of sinks, settings and the default logger, made while threads log and flush.
 
 use std::fs;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -241,6 +241,43 @@ fn the_old_defaults_queues_are_accounted_for_even_if_the_helper_that_closes_them
         rlog::set_default(Logger::new(NopSink));
         assert!(rlog::flush().is_err());
         assert_eq!(old.stats().dropped, 2);
+    })
+    .run();
+}
+
+/// Its `close` waits for the valve, and it tells on which thread it was dropped.
+struct Watched(Valve, mpsc::Sender<thread::ThreadId>);
+
+impl LogSink for Watched {
+    fn log(&self, _: &rlog::Record<'_>) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    fn close(&self) -> std::io::Result<()> {
+        self.0.log(&rlog::Record::now(Level::Info, "closing"))
+    }
+}
+
+impl Drop for Watched {
+    fn drop(&mut self) {
+        let _ = self.1.send(thread::current().id());
+    }
+}
+
+#[test]
+fn a_thread_that_gives_up_on_old_sinks_is_not_left_to_drop_them() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        let (valve, (tell, dropped_on)) = (Valve::default(), mpsc::channel());
+        let queue = BufferedSink::new(Watched(valve.clone(), tell));
+        let log = Logger::new(MultiSink::new().with(Watched(valve.clone(), mpsc::channel().0)).with(queue));
+        // While this thread tells that it gave up on the queue, all the others finish with it.
+        rlog::set_error_handler(move |_| {
+            valve.open();
+            wait_until("rlog's threads to end", || rlogs_threads().is_empty());
+        });
+        log.set_sink(NopSink);
+        assert_ne!(dropped_on.recv().unwrap(), thread::current().id());
     })
     .run();
 }

@@ -1,7 +1,7 @@
 //! The queue as a sink, and its settings.
 
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use super::push::Entrance;
@@ -57,12 +57,16 @@ pub(super) struct Options {
 /// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Debug)]
-pub struct BufferedSink(Arc<Inner>);
+pub struct BufferedSink {
+    inner: Arc<Inner>,
+    sink: Arc<Monitor>,
+}
 
+/// Any thread that waits for the queue may hold this, so it does not own the sink, whose `Drop` may hang.
 #[derive(Debug)]
 struct Inner {
     queue: PerProcess<Arc<Queue>>,
-    sink: Arc<Monitor>,
+    sink: Weak<Monitor>,
     options: Options,
     /// Held while a queue starts, so that the handler hears of its troubles only afterwards.
     starting: Lock<()>,
@@ -85,32 +89,39 @@ impl BufferedSink {
         })
     }
 
+    #[inline(always)]
+    fn queue(&self) -> &Arc<Queue> {
+        self.inner.queue(&self.sink)
+    }
+
     /// Has the writer run `marker` between the records queued so far and all later ones.
     pub(crate) fn at_marker(&self, marker: Marker) {
-        self.0.queue().ask(Action::Run(marker));
+        self.queue().ask(Action::Run(marker));
     }
 
     pub(crate) fn catch_up(&self) -> Result<(), GaveUp> {
-        self.0.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
+        self.inner.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
     }
 }
 
 impl Inner {
     #[inline(always)]
-    fn queue(&self) -> &Arc<Queue> {
-        self.queue.get().unwrap_or_else(|| self.start())
+    fn queue(&self, sink: &Arc<Monitor>) -> &Arc<Queue> {
+        self.queue.get().unwrap_or_else(|| self.start(sink))
     }
 
     #[cold]
-    fn start(&self) -> &Arc<Queue> {
+    fn start(&self, sink: &Arc<Monitor>) -> &Arc<Queue> {
         let _starting = self.starting.lock();
-        self.queue.get_or_make(|_| writer::start(&self.sink, self.options))
+        self.queue.get_or_make(|_| writer::start(sink, self.options))
     }
 }
 
 impl Backlog for Inner {
     fn hold(&self, wait: Hold) {
-        self.queue().hold(wait);
+        if let Some(sink) = self.sink.upgrade() {
+            self.queue(&sink).hold(wait);
+        }
     }
 
     fn blocks(&self) -> bool {
@@ -134,19 +145,19 @@ impl Backlog for Inner {
 impl LogSink for BufferedSink {
     #[inline(always)]
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        self.0.queue().push(record)
+        self.queue().push(record)
     }
 
     fn flush(&self) -> io::Result<()> {
-        if let Some(queue) = self.0.queue.get() {
+        if let Some(queue) = self.inner.queue.get() {
             queue.request(Action::Flush, queue.limit())?;
         }
-        self.0.sink.outcome()
+        self.sink.outcome()
     }
 
     fn close(&self) -> io::Result<()> {
-        let closed = self.0.queue.get().map_or(Ok(()), |queue| queue.close());
-        closed.and(self.0.sink.outcome())
+        let closed = self.inner.queue.get().map_or(Ok(()), |queue| queue.close());
+        closed.and(self.sink.outcome())
     }
 
     fn end_batch(&self) -> io::Result<()> {
@@ -154,7 +165,7 @@ impl LogSink for BufferedSink {
     }
 
     fn reopen(&self) -> io::Result<()> {
-        let (queue, outcome) = (self.0.queue(), Arc::new(Mutex::new(Ok(()))));
+        let (queue, outcome) = (self.queue(), Arc::new(Mutex::new(Ok(()))));
         let answer = outcome.clone();
         queue.request(
             Action::Run(Box::new(move |sink| *unpoisoned(answer.lock()) = sink.reopen())),
@@ -164,19 +175,19 @@ impl LogSink for BufferedSink {
     }
 
     fn rlog_account(&self) -> Option<Arc<Account>> {
-        self.0.sink.rlog_account()
+        self.sink.rlog_account()
     }
 
     fn rlog_entrance(&self) -> Option<Entrance> {
-        Some(Entrance(self.0.queue().clone()))
+        Some(Entrance(self.queue().clone()))
     }
 
-    forward!(|self| self.0.sink => is_enabled, has_fixed_levels, dropped);
+    forward!(|self| self.sink => is_enabled, has_fixed_levels, dropped);
 }
 
 impl Drop for BufferedSink {
     fn drop(&mut self) {
-        let _ = Backlog::close(&*self.0);
+        let _ = Backlog::close(&*self.inner);
     }
 }
 
@@ -224,11 +235,15 @@ impl BufferedSinkBuilder {
     /// Starts the writer thread. If no thread can be had, rlog says so and callers write for themselves.
     pub fn build(self, sink: impl LogSink + 'static) -> BufferedSink {
         let sink = Arc::new(Monitor::new(sink));
-        let inner =
-            Arc::new(Inner { queue: PerProcess::new(), sink, options: self.0, starting: Lock::new() });
-        let _ = inner.sink.account().queue.set(Arc::<Inner>::downgrade(&inner));
+        let inner = Arc::new(Inner {
+            queue: PerProcess::new(),
+            sink: Arc::downgrade(&sink),
+            options: self.0,
+            starting: Lock::new(),
+        });
+        let _ = sink.account().queue.set(Arc::<Inner>::downgrade(&inner));
         panics::drain_on_panic();
-        inner.start();
-        BufferedSink(inner)
+        inner.start(&sink);
+        BufferedSink { inner, sink }
     }
 }
