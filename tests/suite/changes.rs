@@ -281,3 +281,41 @@ fn a_thread_that_gives_up_on_old_sinks_is_not_left_to_drop_them() {
     })
     .run();
 }
+
+/// It keeps its records until it is closed.
+struct Hoarding(MemorySink, BufferedSink);
+
+impl LogSink for Hoarding {
+    fn log(&self, record: &rlog::Record<'_>) -> std::io::Result<()> {
+        self.0.log(record)
+    }
+
+    fn close(&self) -> std::io::Result<()> {
+        self.0.take().iter().try_for_each(|record| self.1.log(&record.as_record())).and(self.1.close())
+    }
+
+    fn wrapped_sink(&self) -> Option<&dyn LogSink> {
+        Some(&self.1)
+    }
+}
+
+#[test]
+fn going_back_to_a_default_that_is_still_draining_costs_the_one_between_nothing() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(1000));
+        let (valve, hoard, written) = (Valve::default(), MemorySink::new(), MemorySink::new());
+        let first = Logger::new(BufferedSink::new(valve.clone()));
+        let between = Logger::new(Hoarding(hoard.clone(), BufferedSink::new(written.clone())));
+        rlog::set_default(first.clone());
+        thread::scope(|scope| {
+            info!("held up");
+            scope.spawn(|| rlog::set_default(between.clone()));
+            wait_until("the change", || (info!("kept"), !hoard.messages().is_empty()).1);
+            scope.spawn(|| rlog::set_default(first.clone()));
+            thread::sleep(Duration::from_millis(100));
+            valve.open();
+        });
+        wait_until("the record", || written.messages() == ["kept"]);
+    })
+    .run();
+}

@@ -69,13 +69,14 @@ impl Retirement {
     fn all_accounts(&self) -> Vec<Arc<Account>> {
         let predecessor = |retirement: &Self| retirement.predecessor.get()?.upgrade();
         let (mut accounts, mut left) = (self.accounts.clone(), Vec::from_iter(predecessor(self)));
-        // A logger that is made the default again is among its own predecessors.
         let mut seen = HashSet::new();
         while let Some(logger) = left.pop() {
-            if seen.insert(logger.id()) {
-                accounts.extend(logger.ledger.lock().accounts());
-                left.extend(logger.retirements.lock().iter().filter_map(|earlier| predecessor(earlier)));
+            // A logger was made the default again, so the helpers wait for each other and not for a sink.
+            if !seen.insert(logger.id()) {
+                return self.accounts.clone();
             }
+            accounts.extend(logger.ledger.lock().accounts());
+            left.extend(logger.retirements.lock().iter().filter_map(|earlier| predecessor(earlier)));
         }
         accounts
     }
