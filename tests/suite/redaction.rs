@@ -163,7 +163,9 @@ fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
     let file = fs::read_to_string(path).unwrap();
     assert_eq!(file.matches("hunter2").count(), 0);
     let numbers = file.lines().map(|line| line.trim_end_matches(" pin=[redacted]").parse::<usize>().unwrap());
-    assert!(numbers.eq(0..calls));
+    let numbers: Vec<_> = numbers.collect();
+    let misplaced = numbers.iter().enumerate().find(|(place, number)| place != *number);
+    assert_eq!((numbers.len(), misplaced), (calls, None));
 }
 
 #[test]
