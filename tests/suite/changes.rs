@@ -217,9 +217,7 @@ impl LogSink for NeverDone {
     }
 
     fn flush(&self) -> std::io::Result<()> {
-        loop {
-            thread::park();
-        }
+        hang()
     }
 }
 
@@ -231,7 +229,7 @@ fn the_old_defaults_queues_are_accounted_for_even_if_the_helper_that_closes_them
         let has_stuck = AtomicBool::new(false);
         rlog::set_error_handler(move |_| {
             if thread::current().name() == Some("rlog-helper") && !has_stuck.swap(true, SeqCst) {
-                let _ = NeverDone.flush();
+                hang()
             }
         });
         let stuck_queue = || BufferedSink::new(Valve::default());
@@ -254,7 +252,8 @@ impl LogSink for Watched {
     }
 
     fn close(&self) -> std::io::Result<()> {
-        self.0.log(&rlog::Record::now(Level::Info, "closing"))
+        say(&self.0, "closing");
+        Ok(())
     }
 }
 

@@ -94,6 +94,12 @@ pub fn say(sink: &impl LogSink, message: &str) {
     sink.log(&Record::now(Level::Info, message)).unwrap();
 }
 
+pub fn hang() -> ! {
+    loop {
+        thread::park()
+    }
+}
+
 pub fn memory_logger() -> (Logger, MemorySink) {
     let memory = MemorySink::new();
     (Logger::new(memory.clone()), memory)

@@ -12,12 +12,6 @@ use rlog::{Level, Logger, Record, default_logger, info};
 use crate::child::{case, fork, read, reap, wait_until};
 use crate::evidence::*;
 
-fn hang() -> ! {
-    loop {
-        thread::park()
-    }
-}
-
 fn forbid_threads() {
     // Root is exempt from the limit.
     unsafe { libc::setuid(65_534) };
