@@ -132,6 +132,44 @@ fn a_sink_that_is_given_up_is_counted_exactly_in_any_nesting_and_again_if_it_wak
 }
 
 #[test]
+fn the_count_behind_a_wrapper_stays_true_after_the_wrapper_is_dropped() {
+    /// Has lost seven of its own, and does not name its sink.
+    struct ByHand<S>(S, Arc<()>);
+
+    impl<S: LogSink> LogSink for ByHand<S> {
+        fn log(&self, record: &Record<'_>) -> io::Result<()> {
+            self.0.log(record)
+        }
+        fn close(&self) -> io::Result<()> {
+            self.0.close()
+        }
+        fn dropped(&self) -> u64 {
+            7 + self.0.dropped()
+        }
+    }
+
+    for depth in 0..3 {
+        let (valve, memory, alive) = (Valve::default(), MemorySink::new(), Arc::new(()));
+        let by_hand = ByHand(impatient().build(stuck_at_ten(&valve, &memory)), alive.clone());
+        let watched = Arc::downgrade(&by_hand.1);
+        drop(alive);
+        let log = match depth {
+            0 => Logger::new(by_hand),
+            1 => Logger::new(Wrapper(by_hand)),
+            _ => Logger::new(Wrapper(MultiSink::new().with(Wrapper(by_hand)))),
+        };
+        let written = || count(&memory.messages().join("\n"));
+        log_numbered(&log, 0, 0..100);
+        log.set_sink(NopSink);
+        let _ = log.flush();
+        wait_until("the wrapper to be dropped", || watched.strong_count() == 0);
+        assert_eq!((written(), log.stats().dropped), (10, 97), "depth {depth}");
+        valve.open();
+        wait_until("the late records", || written() > 10 && written() + log.stats().dropped == 107);
+    }
+}
+
+#[test]
 fn a_wrapper_that_names_its_sink_forwards_levels_flushes_and_losses() {
     let (valve, folder) = (Valve::default(), tempfile::tempdir().unwrap());
     let sinks = MultiSink::new().with(valve.clone()).with(bare_file(&folder).open().unwrap());

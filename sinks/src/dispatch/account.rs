@@ -1,18 +1,14 @@
 //! What one sink has lost, in a counter that it shares and that outlives it.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
-use std::time::Duration;
 
-use crate::runtime::context::{self, Driver};
-use crate::runtime::worker::{GaveUp, IfStalled, Limit, stall_timeout};
-use crate::runtime::{Lock, Task, guarded};
+use super::probe::{self, Probe};
+use crate::runtime::worker::GaveUp;
+use crate::runtime::{Lock, guarded};
 use crate::{error::Error, sink::LogSink};
-
-/// How long the user's `dropped` is waited for. After that its last answer stands.
-const PROBE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What a writer waits in. It is given a way to ask whether the queue is running out of room.
 pub(crate) type Hold = Box<dyn FnOnce(&dyn Fn() -> bool) + Send>;
@@ -56,14 +52,6 @@ pub struct Account {
     unheard: Lock<[Option<Error>; 2]>,
 }
 
-/// Asks a sink of the user's what it has dropped.
-struct Probe {
-    sink: Weak<dyn LogSink>,
-    answer: AtomicU64,
-    /// The latest question. A sink that never answers it is not asked again.
-    asking: Lock<Option<Arc<Task<()>>>>,
-}
-
 impl Account {
     pub(crate) fn above(below: impl IntoIterator<Item = Arc<Self>>) -> Arc<Self> {
         Arc::new(Self { below: below.into_iter().collect(), ..Self::default() })
@@ -74,12 +62,8 @@ impl Account {
         sink.rlog_account().unwrap_or_else(|| {
             let wrapped = std::iter::successors(sink.wrapped_sink(), |sink| sink.wrapped_sink());
             let below = guarded(|| wrapped.take(64).find_map(LogSink::rlog_account)).ok().flatten();
-            let probe = Probe { sink: Arc::downgrade(sink), answer: 0.into(), asking: Lock::per_process() };
-            Arc::new(Self {
-                probe: Some(probe.into()),
-                below: below.into_iter().collect(),
-                ..Self::default()
-            })
+            let below = Vec::from_iter(below);
+            Arc::new(Self { probe: Some(Probe::new(sink, below.clone())), below, ..Self::default() })
         })
     }
 
@@ -145,24 +129,44 @@ impl Account {
         queues.into_iter().rev()
     }
 
-    /// Whether nothing can change it any more.
+    /// Whether nothing can change it any more: the caller has the only way to it, and to all below it.
     pub(super) fn is_final(self: &Arc<Self>) -> bool {
-        Arc::strong_count(self) == 1 && self.below.iter().all(Self::is_final)
+        let mut holders = HashMap::new();
+        self.count_holders(&mut holders);
+        holders.values().all(|outsiders| *outsiders == 0)
+    }
+
+    /// Notes, for this account and all below it, how many hold it that have not been met on the way.
+    fn count_holders(self: &Arc<Self>, outsiders: &mut HashMap<*const Self, usize>) {
+        if let Some(count) = outsiders.get_mut(&Arc::as_ptr(self)) {
+            *count = count.saturating_sub(1);
+            return;
+        }
+        let askers = self.probe.as_ref().map_or(0, |probe| Arc::strong_count(probe) - 1);
+        outsiders.insert(Arc::as_ptr(self), Arc::strong_count(self) - 1 + askers);
+        let answer = self.probe.as_ref().map(|probe| probe.answer());
+        for inner in self.below.iter().chain(answer.iter().flat_map(|answer| &answer.parts)) {
+            inner.count_holders(outsiders);
+        }
     }
 
     /// All that has been lost here and below, as last known. A sink that stands twice counts once.
     pub(super) fn sum<'a>(accounts: impl IntoIterator<Item = &'a Self>) -> u64 {
-        let (mut left, mut seen, mut sum) = (Vec::from_iter(accounts), HashSet::new(), 0u64);
-        while let Some(account) = left.pop() {
-            if seen.insert(std::ptr::from_ref(account)) {
-                let answer = account.probe.as_ref().map(|probe| probe.answer.load(SeqCst));
-                sum = sum.saturating_add(account.lost()).saturating_add(answer.unwrap_or(0));
-                if answer.is_none() {
-                    left.extend(account.below.iter().map(Arc::as_ref));
-                }
-            }
+        Self::sum_unseen(accounts, &mut HashSet::new())
+    }
+
+    fn sum_unseen<'a>(accounts: impl IntoIterator<Item = &'a Self>, seen: &mut HashSet<*const Self>) -> u64 {
+        accounts.into_iter().fold(0, |sum, account| sum.saturating_add(account.total(seen)))
+    }
+
+    fn total(&self, seen: &mut HashSet<*const Self>) -> u64 {
+        if !seen.insert(self) {
+            return 0;
         }
-        sum
+        let answer = self.probe.as_ref().map(|probe| probe.answer());
+        let (own, inner) = answer.as_ref().map_or((0, &self.below), |answer| (answer.own, &answer.parts));
+        let inner = Self::sum_unseen(inner.iter().map(Arc::as_ref), seen);
+        self.lost().saturating_add(own).saturating_add(inner)
     }
 
     /// Asks the user's sinks here and below what they have dropped, each on a helper thread.
@@ -174,38 +178,11 @@ impl Account {
     }
 
     /// All that has been lost here and below.
-    pub(crate) fn dropped(&self) -> u64 {
+    pub(crate) fn dropped(self: &Arc<Self>) -> u64 {
         self.refresh();
-        Self::sum([self])
-    }
-}
-
-impl Probe {
-    fn ask(self: &Arc<Self>) {
-        let limit =
-            Limit { if_stalled: IfStalled::Skip, ..Limit::stall(PROBE_PATIENCE.min(stall_timeout())) };
-        // A question that is already out may have been answered before what the caller is to see.
-        let earlier = self.asking.lock().clone();
-        if self.sink.strong_count() == 0 || earlier.is_some_and(|earlier| earlier.wait(limit).is_err()) {
-            return;
-        }
-        let this = self.clone();
-        let ask = move || {
-            let dropped = || this.sink.upgrade().map(|sink| sink.dropped());
-            if let Ok(Some(answer)) = context::enter(0, Driver::Caller, || guarded(dropped)) {
-                this.answer.store(answer, SeqCst);
-            }
-        };
-        let (mut asking, own) = (self.asking.lock(), Task::pending());
-        asking.take_if(|task| task.is_done());
-        let task = asking.get_or_insert_with(|| own.clone()).clone();
-        drop(asking);
-        if Arc::ptr_eq(&task, &own)
-            && let Err(ask_here) = own.try_start(ask)
-        {
-            ask_here();
-        }
-        let _ = task.wait(limit);
+        let dropped = Self::sum([&**self]);
+        probe::note_reading(self, dropped);
+        dropped
     }
 }
 

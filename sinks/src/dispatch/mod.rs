@@ -9,6 +9,7 @@ mod limiter;
 mod monitor;
 mod output;
 mod outputs;
+mod probe;
 mod reserve;
 mod retirement;
 mod shortcut;
