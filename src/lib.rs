@@ -58,6 +58,8 @@
 //! | `tracing` | no | `install_tracing_bridge` and `tracing_layer`, for the events and spans of the `tracing` crate. |
 //! | `serde` | no | The capture `:serde`, in rlog's macros and in `log`'s. |
 //! | `gzip` | no | Compression of old files. |
+//! | `otlp` | no | Shipping to an OpenTelemetry collector, with acknowledgements. |
+//! | `tls` | no | Encrypted shipping: `tls://`, `syslog+tls://` and `otlp+https://`. |
 //! | `max_level_off`, `_error`, `_warn`, `_info`, `_debug`, `_trace` | no | Removes calls below that level at compile time. |
 //! | `release_max_level_*` | no | The same, for builds without debug assertions. |
 

@@ -36,6 +36,10 @@ listed! {
         RlogFields "the service preset, four fields",
         RlogRedactingNone "four fields, five redaction globs, no match",
         RlogRedactingOne "four fields, five redaction globs, one match",
+        RlogOtlp "rlog, gzip",
+        RlogDeadCollector "the service preset with a dead collector",
+        OtelSdk "OpenTelemetry SDK, gzip",
+        OtelSdkPlain "OpenTelemetry SDK, not compressed",
         Floor "floor: clock and `core::fmt`",
         Device "device: `write` alone",
         Spdlog "spdlog-rs, buffered",
@@ -81,6 +85,8 @@ impl Subject {
         Some(match self {
             Self::RlogService | Self::RlogFields => "",
             Self::RlogErrorsLog => "RLOG_OUTPUT_ERRORS_TO = errors.log\nRLOG_OUTPUT_ERRORS_LEVEL = ERROR\n",
+            // The case adds the port of a socket of its own, on which nobody listens.
+            Self::RlogDeadCollector => "RLOG_SHIP_TO = otlp+http://127.0.0.1:",
             Self::RlogRateLimit => "RLOG_RATE_LIMIT = 1000000000/s\n",
             Self::RlogRedactingNone => "RLOG_REDACT = password,*token,*secret*,authorization,api_key\n",
             Self::RlogRedactingOne => "RLOG_REDACT = password,*token,*secret*,authorization,user\n",
@@ -113,7 +119,7 @@ impl Case {
     pub fn lines(self) -> u64 {
         match self.subject {
             _ if self.load == Load::Filtered => 0,
-            Subject::Floor => 0,
+            Subject::Floor | Subject::RlogOtlp | Subject::OtelSdk | Subject::OtelSdkPlain => 0,
             preset if preset.conf().is_some() => self.records + 1,
             _ => self.records,
         }

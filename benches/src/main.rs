@@ -6,6 +6,7 @@
 mod case;
 mod chart;
 mod mixed;
+mod otlp;
 mod ours;
 mod peers;
 mod runner;
@@ -50,7 +51,8 @@ fn run(case: Case) -> Outcome<Figures> {
     match case.subject {
         Rlog | RlogService | RlogCrashSafe | RlogChild | RlogSharedSite | RlogViaLog | RlogViaTracing
         | RlogJson | RlogJsonInSpan | RlogInContext | RlogErrorsLog | RlogRateLimit | RlogFields
-        | RlogRedactingNone | RlogRedactingOne => ours::rlog(case),
+        | RlogRedactingNone | RlogRedactingOne | RlogDeadCollector => ours::rlog(case),
+        RlogOtlp | OtelSdk | OtelSdkPlain => otlp::ship(case),
         Floor => Ok(ours::floor(case)),
         Device => ours::device(case),
         Spdlog | SpdlogAsync | SpdlogViaLog => peers::spdlog(case),

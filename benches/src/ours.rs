@@ -20,6 +20,11 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
     let queue = BufferedSink::builder().crash_safe(case.subject == Subject::RlogCrashSafe);
     rlog::set_default(match (case.subject, case.subject.conf()) {
         (_, Some(conf)) => {
+            let mut conf = conf.to_owned();
+            if case.subject == Subject::RlogDeadCollector {
+                writeln!(conf, "{}", std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())?;
+                rlog::set_error_handler(|_| ());
+            }
             std::fs::write("live.conf", format!("RLOG_LOG_LEVEL = INFO,hyper=WARN,db.rs=DEBUG\n{conf}"))?;
             Logger::builder().config(Config::from(Preset::Service).conf_file("live.conf")).build()?
         }

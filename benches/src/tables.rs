@@ -10,12 +10,13 @@ pub const PEERS: [Subject; 8] =
 
 type Table = fn(&mut Results) -> Outcome<()>;
 
-pub const TABLES: [(&str, Table); 8] = [
+pub const TABLES: [(&str, Table); 9] = [
     ("peers", peers),
     ("setups", setups),
     ("additions", additions),
     ("filtered", filtered),
     ("bridges", bridges),
+    ("otlp", otlp),
     ("messages", messages),
     ("memory", memory),
     ("scaling", |_| crate::scaling::table()),
@@ -122,6 +123,7 @@ fn additions(results: &mut Results) -> Outcome<()> {
     let rows = [
         (RlogInContext, Rlog),
         (RlogErrorsLog, RlogService),
+        (RlogDeadCollector, RlogService),
         (RlogRateLimit, RlogService),
         (RlogRedactingNone, RlogFields),
         (RlogRedactingOne, RlogFields),
@@ -175,6 +177,23 @@ fn bridges(results: &mut Results) -> Outcome<()> {
             let (name, figures) = (if row == 0 { name } else { "" }, results.of(case(shape, subject)));
             println!("| {name} | {} | {} | {:.0} |", subject.label(), rate(figures, base), figures.cpu);
         }
+    }
+    Ok(())
+}
+
+fn otlp(results: &mut Results) -> Outcome<()> {
+    let cases =
+        [RlogOtlp, OtelSdk, OtelSdkPlain].map(|subject| Case { records: 1_000_000, ..flood(subject, 1) });
+    results.measure(cases)?;
+    let base = fastest(results, cases[1..].iter().copied());
+    head(&["Exporter", "M/s", "CPU, ns", "Peak MB"]);
+    for case in cases {
+        let (label, figures) = (case.subject.label(), results.of(case));
+        let (rate, ratio) = (figures.millions_per_second(), base.wall / figures.wall);
+        println!(
+            "| {label} | {rate:.2} ({ratio:.2}×) | {:.0} | {:.1} |",
+            figures.cpu, figures.peak_megabytes
+        );
     }
     Ok(())
 }

@@ -37,6 +37,7 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::destination::{TlsFiles, without_secrets};
     pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Reserve, Role, Shortcuts, Sieve};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;

@@ -17,12 +17,23 @@ const MOST_PROBLEMS: usize = 20;
 pub struct Search(pub Vec<PathBuf>);
 
 /// What a search found at one moment.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub enum Sighting {
     #[default]
     Missing,
     Unreadable(Error),
     Found(PathBuf, String),
+}
+
+/// Without the text, which may hold a password.
+impl std::fmt::Debug for Sighting {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Missing => f.write_str("Missing"),
+            Self::Unreadable(error) => f.debug_tuple("Unreadable").field(error).finish(),
+            Self::Found(path, _) => f.debug_tuple("Found").field(path).finish_non_exhaustive(),
+        }
+    }
 }
 
 impl Search {

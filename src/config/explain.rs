@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use rlog_sinks::Level;
 use rlog_sinks::internal::Lock;
+use rlog_sinks::{Address, Level};
 
 use super::output::{Destination, Key, OWN};
 use super::roster::{Absence, Replaced, Roster};
@@ -62,7 +62,7 @@ fn users(setting: Setting) -> &'static [Kind] {
         FileFormatter => &[Kind::File, Kind::Writer],
         ConsoleFormatter | ConsoleLevel | Stream => &[Kind::Console],
         Formatter | CallerInfo | ThreadId | TimeFormat | NoTime => &[Kind::File, Kind::Console, Kind::Writer],
-        ShipTo => &[Kind::Collector],
+        ShipTo | TlsCa | TlsCert | TlsKey => &[Kind::Collector],
         LogLevel | TraceLevel | RustLog | Suppress | ConfFile | CheckInterval | SpanLevel | SpanTimes
         | Fields | Redact | RateLimit => &[],
     }
@@ -82,15 +82,22 @@ pub fn explain(settings: &Settings, replaced: Replaced) -> Vec<InForce> {
         let why_not = || absence.filter(|absence| **absence != Absence::Off).map(Absence::to_string);
         all.push(in_force(interned(&Key::To(name.clone())), output.to.written(), why_not));
         for setting in OWN.into_iter().filter(|&setting| output.own.written(setting).is_some()) {
-            let is_misplaced =
-                users(setting) == [Kind::File] && output.to.value().map(Kind::of) != Some(Kind::File);
-            let why = || {
-                absence.map(Absence::to_string).or(is_misplaced.then(|| "the output is not a file".into()))
+            let misplaced = match (users(setting), output.to.value()) {
+                ([Kind::File], to) if to.map(Kind::of) != Some(Kind::File) => {
+                    Some("the output is not a file")
+                }
+                ([Kind::Collector], to) if !to.is_some_and(is_tls) => Some("the output does not use TLS"),
+                _ => None,
             };
+            let why = || absence.map(Absence::to_string).or(misplaced.map(String::from));
             all.push(in_force(interned(&Key::Own(name.clone(), setting)), output.own.written(setting), why));
         }
     }
     all
+}
+
+fn is_tls(destination: &Destination) -> bool {
+    matches!(destination, Destination::Collector(address) if address.is_tls())
 }
 
 fn in_force(
@@ -146,6 +153,11 @@ fn why_ignored(
         _ if users(setting).is_empty() => return None,
         _ if replaced == Replaced::Everything => return Some(Absence::Replaced.to_string()),
         ShipTo => return None,
+        TlsCa | TlsCert | TlsKey => {
+            let is_used = settings.ship_to.value().is_some_and(Address::is_tls)
+                || roster.running.iter().any(|(_, to, output)| inherits(&output.own) && is_tls(to));
+            return (!is_used).then(|| "no collector's address that uses TLS takes it".into());
+        }
         _ if using.peek().is_none() && replaced == Replaced::StreamAndFile => {
             "the program has put a writer in the place of the stream and the file"
         }

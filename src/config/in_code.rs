@@ -80,6 +80,15 @@ impl Config {
         crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
         /// A collector as one more destination, as `RLOG_SHIP_TO`.
         ship_to(address: Address) => ship_to = address, address;
+        /// The PEM file of the authorities that a collector's certificate must come from, as `RLOG_TLS_CA`.
+        #[cfg(feature = "tls")]
+        tls_ca(path: impl AsRef<Path>) => tls_ca = values::path(path.as_ref()), path.as_ref().display();
+        /// The PEM file of the client's certificate, as `RLOG_TLS_CERT`.
+        #[cfg(feature = "tls")]
+        tls_cert(path: impl AsRef<Path>) => tls_cert = values::path(path.as_ref()), path.as_ref().display();
+        /// The PEM file of the client's key, as `RLOG_TLS_KEY`.
+        #[cfg(feature = "tls")]
+        tls_key(path: impl AsRef<Path>) => tls_key = values::path(path.as_ref()), path.as_ref().display();
         /// Shows `tracing`'s spans from this level up whatever the rules say, as `RLOG_SPAN_LEVEL`.
         span_level(level: Level) => span_level = level.into(), level;
         /// Whether a span that is shown logs its time when it closes, as `RLOG_SPAN_TIMES`.

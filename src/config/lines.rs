@@ -7,7 +7,7 @@ use rlog_sinks::internal::invalid;
 
 use super::contents::Contents;
 use super::output::Key;
-use super::settings::{PREFIX, Setting, Source, complaint};
+use super::settings::{PREFIX, Setting, Source, complaint, quotable};
 use super::values::{QUOTES, is_name, is_quote};
 
 /// Reads the lines of the file at `path`. Names may have `prefix` in place of `RLOG`.
@@ -26,12 +26,19 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
             .or_else(|| Key::of_output(name, PREFIX))
             .unwrap_or_else(|| Err(invalid("there is no such setting"))),
     };
-    let mut contents = Contents::default();
+    let (mut contents, mut in_pem) = (Contents::default(), false);
     for (number, whole) in (1..).zip(text.split_inclusive('\n')) {
         let line = whole.trim();
-        if line.is_empty() || line.starts_with(['#', ';']) {
+        // A key that was pasted in is refused at its first line, and the rest must not be quoted.
+        let is_base64 = line
+            .trim_end_matches('=')
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(&byte));
+        in_pem &= is_base64 || line.starts_with("-----END");
+        if in_pem || line.is_empty() || line.starts_with(['#', ';']) {
             continue;
         }
+        in_pem = line.contains("-----BEGIN");
         let errors =
             read_line(line, key_of, &Source::File { path: path.to_owned(), line: number }, &mut contents);
         contents.unfinished = !whole.ends_with('\n') && (!errors.is_empty() || line.ends_with('='));
@@ -47,7 +54,7 @@ fn read_line(
     contents: &mut Contents,
 ) -> Vec<Error> {
     let Some((name, value)) = line.split_once('=') else {
-        let start: String = line.chars().take(80).collect();
+        let start = quotable(line, 80);
         return vec![invalid(format_args!("{source}: {start:?} is not a setting; write NAME = value"))];
     };
     let name = without_export(name);
@@ -55,9 +62,7 @@ fn read_line(
         Some(name) => (&mut contents.forced, without_export(name)),
         None => (&mut contents.plain, name),
     };
-    let refuse = |fault: &str| {
-        vec![complaint(source, &name.chars().take(80).collect::<String>(), value.trim(), fault)]
-    };
+    let refuse = |fault: &str| vec![complaint(source, name, value.trim(), fault)];
     match key_of(name) {
         Err(fault) => refuse(&fault.to_string()),
         Ok(Key::Main(Setting::ConfFile | Setting::CheckInterval)) => {

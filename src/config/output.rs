@@ -12,11 +12,12 @@ use super::values::{self, Stream};
 
 /// The settings that an output can have for itself.
 #[rustfmt::skip]
-pub const OWN: [Setting; 16] = {
+pub const OWN: [Setting; 19] = {
     use Setting::*;
     [
         LogLevel, TraceLevel, Suppress, Formatter, CallerInfo, ThreadId, TimeFormat, NoTime,
         MaxBytes, Generations, Rotate, Compress, MaxAge, MaxTotalBytes, Overflow, CrashSafe,
+        TlsCa, TlsCert, TlsKey,
     ]
 };
 
@@ -62,12 +63,12 @@ impl FromStr for Destination {
             Ok(stream) => Ok(Self::Console(stream)),
             Err(_) if values::is_off(text) => Ok(Self::Console(Stream::None)),
             Err(_)
-                if ["console", "terminal", "file", "otlp"].into_iter().any(is_word)
+                if ["console", "terminal", "file"].into_iter().any(is_word)
                     || values::boolean(text).is_ok() =>
             {
                 Err(invalid(format_args!("use stdout, stderr, none, an address, or a path such as ./{text}")))
             }
-            Err(_) if has_scheme || is_word("syslog") || is_word("journald") => {
+            Err(_) if has_scheme || ["syslog", "journald", "otlp"].into_iter().any(is_word) => {
                 text.parse().map(Self::Collector)
             }
             Err(_) => values::written_path(text).map(Self::File),

@@ -5,10 +5,10 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, invalid};
+use rlog_sinks::internal::{REDACTED, Rate, TlsFiles, invalid, without_secrets};
 use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
 
-use super::output::{Key, OutputName, OutputSettings};
+use super::output::{Destination, Key, OutputName, OutputSettings};
 use super::parsed::Parsed;
 use super::roster::{Absence, MOST_OUTPUTS};
 use super::rules::{Depth, Rules, Suppressed, Threshold};
@@ -108,6 +108,13 @@ impl<T: Clone> Slot<T> {
             *self = Self::new(value, text, source.clone());
         }
         parsed.errors
+    }
+
+    /// Keeps an address's password out of the text, which is shown.
+    fn hide_secrets(&mut self) {
+        if let Some((_, text, _)) = &mut self.0 {
+            *text = without_secrets(text);
+        }
     }
 
     /// Keeps the earlier value if the text is the same, so that a relative path stays where it was.
@@ -219,6 +226,9 @@ settings! {
     Redact "RLOG_REDACT" redact: Secrets = Secrets::parse;
     RateLimit "RLOG_RATE_LIMIT" rate_limit: Option<Rate> = values::rate;
     FlightRecorder "RLOG_FLIGHT_RECORDER" flight_recorder: usize = values::reserve;
+    TlsCa "RLOG_TLS_CA" tls_ca: PathBuf = values::pem_file;
+    TlsCert "RLOG_TLS_CERT" tls_cert: PathBuf = values::pem_file;
+    TlsKey "RLOG_TLS_KEY" tls_key: PathBuf = values::pem_file;
 }
 
 /// The prefix of the settings' usual names.
@@ -250,6 +260,12 @@ impl Settings {
             Key::To(output) => self.edit_output(output, |it| it.to.fill(str::parse, text, source)),
             Key::Own(output, setting) => self.edit_output(output, |it| it.own.fill(*setting, text, source)),
         };
+        self.ship_to.hide_secrets();
+        for output in self.outputs.values_mut() {
+            if let Some(Destination::Collector(_)) = output.to.value() {
+                output.to.hide_secrets();
+            }
+        }
         errors.into_iter().map(|error| complaint(source, name, text, error)).collect()
     }
 
@@ -316,8 +332,13 @@ impl Settings {
     pub fn keep_paths(&mut self, earlier: &Self) {
         self.file.keep(&earlier.file);
         self.conf_file.keep(&earlier.conf_file);
+        self.tls_ca.keep(&earlier.tls_ca);
+        self.tls_cert.keep(&earlier.tls_cert);
+        self.tls_key.keep(&earlier.tls_key);
         for (name, output) in &mut self.outputs {
-            if let Some(earlier) = earlier.outputs.get(name) {
+            let Some(earlier) = earlier.outputs.get(name) else { continue };
+            output.own.keep_paths(&earlier.own);
+            if let Some(Destination::File(_)) = output.to.value() {
                 output.to.keep(&earlier.to);
             }
         }
@@ -329,9 +350,25 @@ impl Settings {
     }
 }
 
+/// The start of a line or a value, with nothing in it that looks like a password, a header or a key.
+pub fn quotable(text: &str, most: usize) -> String {
+    let header = text.to_ascii_uppercase().find("HEADERS").map(|at| at + "HEADERS".len());
+    let shown = match header.filter(|&end| end < text.len()) {
+        _ if TlsFiles::is_pem(text) => REDACTED.to_owned(),
+        Some(end) => format!("{} {REDACTED}", without_secrets(&text[..end])),
+        None => without_secrets(text),
+    };
+    shown.chars().take(most).collect()
+}
+
 /// The line that tells of a bad value.
 pub fn complaint(source: &Source, name: &str, text: &str, fault: impl fmt::Display) -> Error {
-    let text: String = text.chars().take(200).collect();
+    // A line with a slip in it may have been split at a `=` inside its secret.
+    let start = name.split_inclusive("://").next().unwrap_or(name);
+    let is_secret =
+        start.ends_with("://") || name.to_ascii_uppercase().contains("HEADERS") || TlsFiles::is_pem(name);
+    let (name, text) =
+        (quotable(start, 80), if is_secret { REDACTED.to_owned() } else { quotable(text, 200) });
     let fault: String = fault.to_string().chars().take(400).collect();
     match source {
         Source::File { .. } => invalid(format_args!("{source}: {name}={text:?}: {fault}")),

@@ -4,7 +4,7 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, environment, invalid};
+use rlog_sinks::internal::{Rate, TlsFiles, environment, invalid};
 use rlog_sinks::{Error, Format, Overflow, Period};
 
 use super::parsed::Parsed;
@@ -110,6 +110,17 @@ pub fn written_path(text: &str) -> Result<PathBuf, Error> {
         }
     }
     Ok(path(written))
+}
+
+/// The path of a CA's certificates, a client's certificate or its key.
+pub fn pem_file(text: &str) -> Result<PathBuf, Error> {
+    if !cfg!(feature = "tls") {
+        return Err(invalid("this program was built without rlog's feature `tls`"));
+    }
+    if TlsFiles::is_pem(text) {
+        return Err(invalid("use the path of a PEM file, not its contents"));
+    }
+    written_path(text)
 }
 
 /// A number with one of `units` after it, as a count of the smallest unit.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Lock, Output};
+use rlog_sinks::internal::{Lock, Output, TlsFiles};
 use rlog_sinks::{
     Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
     Naming, Overflow, Period, ShipSink, WriterSink,
@@ -36,6 +36,7 @@ pub enum Plan {
     },
     Collector {
         address: Address,
+        tls: TlsFiles,
         layout: Layout,
         queue: Queue,
     },
@@ -107,10 +108,11 @@ impl Plan {
                     stream: old_stream, threshold: old_threshold, queue: Some(old_queue), ..
                 },
             ) => (stream, threshold, queue) == (old_stream, old_threshold, old_queue),
+            // A writer that waits for its collector reaches no marker, so a cure needs a new queue.
             (
-                Self::Collector { address, queue, .. },
-                Self::Collector { address: old_address, queue: old_queue, .. },
-            ) => (address, queue) == (old_address, old_queue),
+                Self::Collector { address, tls, queue, .. },
+                Self::Collector { address: old_address, tls: old_tls, queue: old_queue, .. },
+            ) => (address, tls, queue) == (old_address, old_tls, old_queue),
             _ => false,
         }
     }
@@ -126,8 +128,9 @@ impl Plan {
             Self::Writer(writer, layout) => {
                 Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
             }
-            Self::Collector { address, layout, .. } => {
-                Box::new(ShipSink::new(address.clone()).format(layout.clone()).wait_for_collector(true))
+            Self::Collector { address, tls, layout, .. } => {
+                let sink = ShipSink::new(address.clone()).format(layout.clone()).tls_files(tls.clone());
+                Box::new(sink.wait_for_collector(true))
             }
             Self::Console { stream, threshold, layout, minds_closed_pipe, .. } => {
                 let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };

@@ -1,7 +1,7 @@
 //! The one place that turns settings into plans for sinks.
 
-use rlog_sinks::internal::Role;
-use rlog_sinks::{Format, Layout, Level, Naming};
+use rlog_sinks::internal::{Role, TlsFiles};
+use rlog_sinks::{Address, Format, Layout, Level, Naming};
 
 use super::destination::{FilePlan, Header, Plan, Queue};
 use super::shared_writer::WeakWriter;
@@ -63,6 +63,7 @@ pub fn plan(
         None => (file.map(|file| Plan::File(file.into())), console),
     };
     let collector = settings.ship_to.get().map(|address| Plan::Collector {
+        tls: tls_files(&address, settings),
         address,
         layout: Format::Json.into(),
         queue: Queue::Side,
@@ -98,10 +99,18 @@ fn named(to: &Destination, own: &Settings, merged: &Settings, manner: &Manner) -
         }
         Destination::Collector(address) => Plan::Collector {
             address: address.clone(),
+            tls: tls_files(address, merged),
             layout: layout(own, own.format.get().flatten().unwrap_or(Format::Json)),
             queue: own_queue.unwrap_or(Queue::Side),
         },
     }
+}
+
+fn tls_files(address: &Address, settings: &Settings) -> TlsFiles {
+    if !address.is_tls() {
+        return TlsFiles::default();
+    }
+    TlsFiles { ca: settings.tls_ca.get(), cert: settings.tls_cert.get(), key: settings.tls_key.get() }
 }
 
 fn file(path: std::path::PathBuf, settings: &Settings, manner: &Manner, layout: Layout) -> FilePlan {

@@ -249,6 +249,10 @@ pub fn have(what: &str, present: bool) -> bool {
     present
 }
 
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 /// A system program, which may be outside an ordinary user's `PATH`.
 pub fn system_program(name: &str) -> Option<PathBuf> {
     let folders = ["/usr/sbin", "/usr/bin", "/sbin", "/bin", "/lib/systemd", "/usr/lib/systemd"];

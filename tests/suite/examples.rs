@@ -17,7 +17,7 @@ pub fn built(name: &str) -> PathBuf {
         BUILD.call_once(|| {
             drop(
                 Command::new(env!("CARGO"))
-                    .args(["build", "--examples", "--features", "gzip,serde,tracing"])
+                    .args(["build", "--examples", "--features", "gzip,otlp,serde,tls,tracing"])
                     .output(),
             )
         });

@@ -5,6 +5,8 @@
 #[macro_use]
 mod child;
 mod evidence;
+#[cfg(feature = "otlp")]
+mod receiver;
 
 mod accounts;
 #[cfg(feature = "log")]
@@ -30,6 +32,8 @@ mod loggers;
 mod macros;
 mod manual;
 mod mistakes;
+#[cfg(feature = "otlp")]
+mod otlp;
 mod outputs;
 mod presets;
 mod pretty;
@@ -44,5 +48,7 @@ mod simulation;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod spans;
 mod terminal;
+#[cfg(feature = "tls")]
+mod tls;
 mod values;
 mod waits;

@@ -15,7 +15,7 @@ use crate::child::{Guarded, case, may_go_apart, read, shell, system_program, wai
 use crate::evidence::*;
 
 /// The block, or the code in a sentence, that holds `mark`.
-fn snippet(mark: &str) -> &'static str {
+pub fn snippet(mark: &str) -> &'static str {
     let pieces = include_str!("../../docs/integrations.md").split("```").enumerate();
     let mut code = pieces.flat_map(|(index, piece)| match index % 2 {
         1 => vec![piece.split_once('\n').unwrap().1],

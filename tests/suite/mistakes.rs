@@ -139,3 +139,35 @@ fn quotes_go_and_a_path_is_expanded_or_refused() {
     assert_eq!(run("$Recycle/a.log", "home") + &run("~a.log", "home"), "");
     assert_eq!(names(&program.folder), ["$Recycle", "home", "~a.log"]);
 }
+
+#[test]
+fn a_secret_in_a_line_that_is_refused_is_not_quoted() {
+    let program = child!(|| {
+        rlog::set_error_handler(|error| eprintln!("{error}"));
+        rlog::enable_default_for_log_server();
+        eprintln!("{:?}", rlog::default_logger().config());
+    });
+    let lines = [
+        "RLOG_SHIP_TO = https://ann:hunter2@127.0.0.1:9",
+        "RLOG_SHIP_TO = tcp://ann:hunter2@127.0.0.1:9",
+        "RLOG_SHIP_TO = ann:hunter2@127.0.0.1:9",
+        "RLOG_SHIP_TO = otlp+http:/ann:hunter2@127.0.0.1:9",
+        "RLOG_SHIP_TO = otlp+http://ann:9/hunter2@127.0.0.1:9",
+        "RLOG_SHIP_TO = otlp+http://ann:hunter2?x@127.0.0.1:9",
+        "RLOG_OUTPUT_A_TO = otlp+http://127.0.0.1:0/in?key=hunter2",
+        "RLOG_SHIP_TO otlp+http://ann:hunter2@127.0.0.1:9",
+        "RLOG_SHIP_TO: otlp+http://127.0.0.1:9/in?key=hunter2",
+        "RLOG_SHIP_TO: otlp+http://ann:hunter2=@127.0.0.1:9",
+        "RLOG_SHIPTO = otlp+http://ann:hunter2@127.0.0.1:9",
+        "OTEL_EXPORTER_OTLP_HEADERS = authorization=Bearer hunter2",
+        "RLOG_TLS_KEY = -----BEGIN PRIVATE KEY-----\nhunter2/A\nhunter2==\n-----END PRIVATE KEY-----",
+    ];
+    std::fs::write(program.path("app.conf"), lines.join("\n") + "\nRLOG_LOG_LEVEL = INFO\n").unwrap();
+    let stderr = program.launch("").env("RLOG_TLS_KEY", "-----BEGIN PRIVATE KEY-----\nhunter2").run().stderr;
+    assert!(!stderr.contains("hunter2"), "{stderr}");
+    assert_eq!(
+        stderr.lines().filter(|line| line.contains("[redacted]")).count(),
+        lines.len() + 1,
+        "{stderr}"
+    );
+}

@@ -282,3 +282,18 @@ mod trees {
         .run();
     }
 }
+
+#[test]
+fn an_address_whose_feature_is_off_names_the_feature() {
+    let (otlp, tls) = (cfg!(feature = "otlp"), cfg!(feature = "tls"));
+    for (address, missing) in [
+        ("otlp+http://127.0.0.1:9", [!otlp, false]),
+        ("otlp+https://127.0.0.1:9", [!otlp, !tls]),
+        ("tls://127.0.0.1:9", [false, !tls]),
+        ("syslog+tls://127.0.0.1:9", [false, !tls]),
+    ] {
+        let told =
+            address.parse::<rlog::sinks::Address>().err().map(|error| error.to_string()).unwrap_or_default();
+        assert_eq!([told.contains("`otlp`"), told.contains("`tls`")], missing, "{address}: {told}");
+    }
+}

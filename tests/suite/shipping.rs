@@ -13,15 +13,11 @@ use rlog::sinks::{BufferedSink, Facility, ShipSink};
 use rlog::{Logger, default_logger, error, info, warn};
 use serde_json::{Value as Json, json};
 
-use crate::child::{Guarded, may_mount, read, system_program, wait_for, wait_until};
+use crate::child::{Guarded, free_port, may_mount, read, system_program, wait_for, wait_until};
 use crate::evidence::*;
 
 fn ship(address: &str) -> ShipSink {
     ShipSink::new(address.parse().unwrap()).app_name("shop")
-}
-
-fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 #[test]

@@ -212,6 +212,9 @@ impl Dispatcher {
     #[cold]
     fn log_from_inside(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) {
         let place = context::place();
+        if place.muted && record.head.kind != Kind::Panic {
+            return;
+        }
         if place.nested {
             self.account.lose(1);
             return trouble::report(invalid(

@@ -64,6 +64,11 @@ pub fn without_sigpipe<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+#[cfg(any(feature = "otlp", feature = "tls"))]
+pub fn wait_for_input(_: &std::net::TcpStream, _: std::time::Duration) {
+    std::thread::sleep(std::time::Duration::from_millis(1));
+}
+
 pub fn unacknowledged(_: &std::net::TcpStream) -> Option<usize> {
     None
 }

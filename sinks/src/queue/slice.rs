@@ -25,6 +25,11 @@ impl SliceSize {
         self.records
     }
 
+    /// For one of rlog's sinks that has said that it pays for each call.
+    pub fn widen(&mut self) {
+        self.records = self.most;
+    }
+
     /// Takes in that a slice of `records` took `time`.
     pub fn adjust(&mut self, records: usize, time: Duration, stall_timeout: Duration) {
         let (cost, longest) = (time / records.max(1) as u32, stall_timeout / 3);

@@ -297,7 +297,11 @@ impl Writer {
             queue.worker.receipt.begin(countable);
             context::handling(kind.is_nested(), || deliver(&self.sink, &slice, self.journal.as_mut()));
             settle(queue, countable.len());
-            self.size.adjust(slice.len(), start.elapsed(), queue.limit().stall);
+            if queue.worker.receipt.has_round_trips() && !self.sink.account().has_foreign() {
+                self.size.widen();
+            } else {
+                self.size.adjust(slice.len(), start.elapsed(), queue.limit().stall);
+            }
             self.entries += slice.len() as u64;
         }
         // Collecting in place keeps the allocation and ends the borrow of the pages.

@@ -49,6 +49,8 @@ pub(crate) struct Place {
     pub reentered: bool,
     /// The sink is handling what a sink logged, so more from it could start a loop.
     pub nested: bool,
+    /// What is logged here is discarded.
+    pub muted: bool,
     locks: u8,
     callbacks: u8,
 }
@@ -86,7 +88,7 @@ struct Context {
 thread_local! {
     static CONTEXT: Context = const {
         Context {
-            place: Cell::new(Place { dispatcher: 0, driver: None, reentered: false, nested: false, locks: 0, callbacks: 0 }),
+            place: Cell::new(Place { dispatcher: 0, driver: None, reentered: false, nested: false, muted: false, locks: 0, callbacks: 0 }),
             has_jobs: Cell::new(false),
             running_jobs: Cell::new(false),
             jobs: RefCell::new(ManuallyDrop::new(VecDeque::new())),
@@ -135,6 +137,13 @@ pub(crate) fn enter<T>(dispatcher: DispatcherId, driver: Driver, call: impl FnOn
 #[inline(always)]
 pub(crate) fn handling<T>(nested: bool, call: impl FnOnce() -> T) -> T {
     let _visit = Visit::begin(|outer| Place { nested: outer.nested || nested, ..outer });
+    call()
+}
+
+/// Runs `call`, a part of a sink, and discards what the crates that it uses log meanwhile.
+pub(crate) fn muted<T>(call: impl FnOnce() -> T) -> T {
+    let _visit =
+        Visit::begin(|outer| Place { driver: outer.driver.or(Some(Driver::Caller)), muted: true, ..outer });
     call()
 }
 

@@ -1,6 +1,6 @@
 //! How much of the slice in its hands a sink has taken, so that the count is exact if it never returns.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::worker;
 
@@ -10,6 +10,8 @@ pub(crate) struct Receipt {
     address: AtomicUsize,
     length: AtomicUsize,
     taken: AtomicUsize,
+    /// The sink pays for each slice, hardly more for a large one.
+    has_round_trips: AtomicBool,
 }
 
 impl Receipt {
@@ -21,6 +23,10 @@ impl Receipt {
     pub fn end(&self) {
         self.length.store(0, Relaxed);
         self.taken.store(0, Relaxed);
+    }
+
+    pub fn has_round_trips(&self) -> bool {
+        self.has_round_trips.swap(false, Relaxed)
     }
 
     pub fn taken(&self) -> usize {
@@ -40,6 +46,12 @@ pub(crate) fn taken<T>(slice: &[T], count: usize) {
         }
         current.step();
     });
+}
+
+/// Shows that the slice costs a round trip, which a smaller one would cost too.
+#[cfg(feature = "otlp")]
+pub(crate) fn round_trip() {
+    worker::with_current(|current| current.receipt.has_round_trips.store(true, Relaxed));
 }
 
 /// Runs `deliver`, whose sink is not the last that must take the slice.

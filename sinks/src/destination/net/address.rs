@@ -2,10 +2,14 @@
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
+#[cfg(feature = "otlp")]
+use super::otlp::Url;
 use crate::error::{Error, invalid};
+use crate::record::REDACTED;
 
 const USAGE: &str = "use tcp://host:port, udp://host:port, unix:///path, unixgram:///path, syslog, \
-    syslog+tcp://host:port, syslog+udp://host:port, syslog+unix:///path, journald or journald:///path";
+    syslog+tcp://host:port, syslog+udp://host:port, syslog+unix:///path, journald or journald:///path; or, with \
+    their features, tls://host:port, syslog+tls://host:port, otlp, otlp+http://host:port or otlp+https://host:port";
 /// The longest message that rsyslog takes unless it is told otherwise.
 const SYSLOG_LIMIT: usize = 8096;
 /// What RFC 5424 has every receiver take. It holds the longest header and the marker.
@@ -21,28 +25,66 @@ const SMALLEST_SYSLOG_LIMIT: usize = 480;
 /// | `syslog+udp://host:port` | One RFC 5424 message in each datagram. |
 /// | `syslog`, `syslog+unix:///path` | Traditional messages, to `/dev/log` or that socket. |
 /// | `journald`, `journald:///path` | Journal entries with fields. |
+/// | `tls://host:port`, `syslog+tls://host:port` | The same as over `tcp`, encrypted. Needs the feature `tls`. |
+/// | `otlp+http://host:port`, `otlp+https://host:port` | OTLP batches, to `/v1/logs` unless it has a path. Needs the feature `otlp`, and `tls` for `https`. |
+/// | `otlp` | The same, to where the `OTEL_EXPORTER_OTLP_` variables point when it is parsed. |
 ///
 /// A syslog message is cut at 8,096 bytes, unless the address ends in a limit such as `?max_bytes=65536`.
+/// An OTLP address may have a `user:password@` and a query. `Display` and `Debug` show neither.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Address {
-    source: String,
+    /// As it was written, less its secrets.
+    shown: String,
     pub(super) protocol: Protocol,
     pub(super) endpoint: Endpoint,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Protocol {
     Lines,
-    Syslog { max_bytes: usize },
+    Syslog {
+        max_bytes: usize,
+    },
     Journald,
+    #[cfg(feature = "otlp")]
+    Otlp(Box<Url>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Endpoint {
-    Tcp(String),
+    Tcp(String, Security),
     Udp(String),
     UnixStream(PathBuf),
     UnixDatagram(PathBuf),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Security {
+    Plain,
+    #[cfg(feature = "tls")]
+    Tls,
+}
+
+impl Security {
+    pub fn tls() -> Result<Self, Error> {
+        #[cfg(feature = "tls")]
+        return Ok(Self::Tls);
+        #[cfg(not(feature = "tls"))]
+        Err(built_without("feature `tls`"))
+    }
+}
+
+#[cfg(not(all(feature = "otlp", feature = "tls")))]
+fn built_without(features: &str) -> Error {
+    invalid(format_args!("this program was built without rlog's {features}"))
+}
+
+impl Address {
+    /// Whether what is sent to it is encrypted.
+    #[doc(hidden)]
+    pub fn is_tls(&self) -> bool {
+        matches!(self.endpoint, Endpoint::Tcp(_, security) if security != Security::Plain)
+    }
 }
 
 impl FromStr for Address {
@@ -58,11 +100,13 @@ impl FromStr for Address {
         let (scheme, place) =
             address.split_once("://").map_or((address, None), |(scheme, place)| (scheme, Some(place)));
         let (protocol, endpoint) = match (scheme.to_ascii_lowercase().as_str(), place) {
-            ("tcp", Some(place)) => (Protocol::Lines, Endpoint::Tcp(host_and_port(place)?)),
+            ("tcp", Some(place)) => (Protocol::Lines, Endpoint::Tcp(host_and_port(place)?, Security::Plain)),
+            ("tls", Some(place)) => (Protocol::Lines, Endpoint::Tcp(host_and_port(place)?, Security::tls()?)),
             ("udp", Some(place)) => (Protocol::Lines, Endpoint::Udp(host_and_port(place)?)),
             ("unix", Some(place)) => (Protocol::Lines, Endpoint::UnixStream(path(place)?)),
             ("unixgram", Some(place)) => (Protocol::Lines, Endpoint::UnixDatagram(path(place)?)),
-            ("syslog+tcp", Some(place)) => (syslog, Endpoint::Tcp(host_and_port(place)?)),
+            ("syslog+tcp", Some(place)) => (syslog, Endpoint::Tcp(host_and_port(place)?, Security::Plain)),
+            ("syslog+tls", Some(place)) => (syslog, Endpoint::Tcp(host_and_port(place)?, Security::tls()?)),
             ("syslog+udp", Some(place)) => (syslog, Endpoint::Udp(host_and_port(place)?)),
             ("syslog+unix", Some(place)) => (syslog, Endpoint::UnixDatagram(path(place)?)),
             ("syslog", None) => (syslog, Endpoint::UnixDatagram("/dev/log".into())),
@@ -70,9 +114,21 @@ impl FromStr for Address {
                 Protocol::Journald,
                 Endpoint::UnixDatagram(path(place.unwrap_or("/run/systemd/journal/socket"))?),
             ),
+            #[cfg(feature = "otlp")]
+            ("otlp", None) => Url::from_environment()?.into_address(),
+            #[cfg(feature = "otlp")]
+            ("otlp+http" | "otlp+https", Some(_)) => {
+                Url::of_address(&address["otlp+".len()..])?.into_address()
+            }
+            #[cfg(not(any(feature = "otlp", feature = "tls")))]
+            ("otlp+https", Some(_)) => return Err(built_without("features `otlp` and `tls`")),
+            #[cfg(not(feature = "otlp"))]
+            (scheme @ ("otlp" | "otlp+http" | "otlp+https"), _) if (scheme == "otlp") == place.is_none() => {
+                return Err(built_without("feature `otlp`"));
+            }
             _ => return Err(invalid(USAGE)),
         };
-        Ok(Self { source: text.to_owned(), protocol, endpoint })
+        Ok(Self { shown: without_secrets(text), protocol, endpoint })
     }
 }
 
@@ -83,7 +139,7 @@ fn max_bytes(option: &str) -> Result<usize, Error> {
     })
 }
 
-fn host_and_port(place: &str) -> Result<String, Error> {
+pub(super) fn host_and_port(place: &str) -> Result<String, Error> {
     let place = place.strip_suffix('/').unwrap_or(place);
     let is_name =
         |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
@@ -104,8 +160,36 @@ fn path(place: &str) -> Result<PathBuf, Error> {
     }
 }
 
+/// `text`, which may hold an address or a mistyped one, less any `user:password` and any URL's query.
+pub fn without_secrets(text: &str) -> String {
+    let start = match (text.find("://"), text.find('@')) {
+        (Some(scheme), at) if at.is_none_or(|at| scheme < at) => scheme + "://".len(),
+        (_, Some(at)) => text[..at]
+            .rfind(char::is_whitespace)
+            .map_or(0, |space| text[space..].chars().next().map_or(0, char::len_utf8) + space),
+        _ => 0,
+    };
+    let (before, rest) = text.split_at(start);
+    let is_url = before.ends_with("://");
+    let lowercase = text.to_ascii_lowercase();
+    let is_http = lowercase.contains("http") || lowercase.contains("otlp");
+    if is_url && rest.starts_with('/') && !before.to_ascii_lowercase().contains("http") {
+        return text.to_owned();
+    }
+    let (user, place) = match rest.rsplit_once('@') {
+        // The `@` may be in the query, or the `?` in the password.
+        Some((user, _)) if is_http && user.contains('?') => return [before, REDACTED].concat(),
+        Some((user, place)) if is_url || user.contains(':') => ([REDACTED, "@"].concat(), place),
+        _ => (String::new(), rest),
+    };
+    match place.split_once('?') {
+        Some((place, _)) if is_http && text.contains(':') => [before, &user, place, "?", REDACTED].concat(),
+        _ => [before, &user, place].concat(),
+    }
+}
+
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.source)
+        f.pad(&self.shown)
     }
 }

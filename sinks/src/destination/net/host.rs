@@ -39,6 +39,12 @@ impl Host {
         }
     }
 
+    /// The name or the IP address, with no port and no brackets.
+    #[cfg(feature = "tls")]
+    pub fn name(&self) -> &str {
+        self.place.rsplit_once(':').map_or(&*self.place, |(name, _)| name).trim_matches(['[', ']'])
+    }
+
     /// Looks the name up afresh, and gives each address to `connect` until one works.
     pub fn connect<T>(
         &mut self,

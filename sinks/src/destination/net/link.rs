@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 
 use super::address::{Address, Endpoint, Protocol};
 use super::host::Host;
+use super::outage::Outage;
+use super::sending::{MOST_TEARS, Sending};
 use super::socket::Socket;
 use super::stream::Stream;
-use crate::error::{Error, Loss};
-use crate::format::{Lines, write_fully};
-use crate::runtime::{lifecycle, receipt, trouble, worker};
-use crate::{os, record::Record};
+use super::tcp::{Tcp, TlsFiles};
+use crate::runtime::{context, trouble};
+use crate::{error::Error, os};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
@@ -22,14 +23,13 @@ const IDLE: Duration = Duration::from_secs(10);
 /// After a connection that did not last, the next gets no record before it has stood for the
 /// back-off, kept within these bounds.
 const PROBATION: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(500)];
-/// A record in the middle of which this many streams have broken or stalled is given up.
-const MOST_TEARS: u32 = 3;
 /// The most that goes into a stream between two checks that the collector is still there.
 const STREAM_RUN: u64 = 16 << 10;
 
 #[derive(Debug)]
 pub(super) struct Link {
     address: Address,
+    tls: TlsFiles,
     /// `None` for a local socket, and until the first connect.
     host: Option<Host>,
     connection: Option<Connection>,
@@ -48,77 +48,17 @@ struct Connection {
     has_lasted: bool,
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Outage {
-    pub error: Error,
-    next_try: Instant,
-}
-
-impl Outage {
-    /// Returns whether to try again. Only a queue's writer waits, and one whose queue begins to
-    /// close cuts the wait short for one last try.
-    pub fn wait_out(&self) -> bool {
-        let may_wait = || worker::is_writer() && !worker::is_closing() && !lifecycle::is_ending();
-        if !may_wait() {
-            return false;
-        }
-        worker::set_destination_down(true);
-        trouble::report_from_sink(self.error.clone());
-        while may_wait() && Instant::now() < self.next_try {
-            std::thread::sleep(FIRST_BACKOFF);
-        }
-        true
-    }
-}
-
-/// A batch, and how far it has been sent.
-pub(super) struct Sending<'a> {
-    records: &'a [Record<'a>],
-    frames: &'a Lines,
-    next: usize,
-    /// How many streams have taken only a part of that frame.
-    tears: u32,
-    pub outcome: Result<(), Loss>,
-}
-
-impl<'a> Sending<'a> {
-    pub fn new(records: &'a [Record<'a>], frames: &'a Lines) -> Self {
-        Self { records, frames, next: 0, tears: 0, outcome: Ok(()) }
-    }
-
-    fn advance_to(&mut self, next: usize) {
-        if next > self.next {
-            (self.next, self.tears) = (next, 0);
-        }
-    }
-
-    /// Writes the next frames, whose bytes these are, and moves past those that went whole.
-    fn write(&mut self, bytes: &[u8], end: usize, stream: &mut Stream) -> io::Result<()> {
-        let Err((reached, cause)) = write_fully(bytes, |bytes| stream.write(bytes)) else {
-            self.advance_to(end);
-            return Ok(());
-        };
-        self.tears += u32::from(reached > 0);
-        // A line break may have been added to the last frame.
-        self.advance_to(self.frames.fitting(self.next, reached as u64).min(end - 1));
-        Err(cause)
-    }
-
-    fn lose(&mut self, count: usize, error: Error) {
-        self.advance_to(self.next + count);
-        self.outcome =
-            Loss::combine(std::mem::replace(&mut self.outcome, Ok(())), Err(Loss::new(count, error)));
-        worker::set_destination_down(false);
-    }
-
-    pub fn lose_rest(&mut self, error: Error) {
-        self.lose(self.frames.len() - self.next, error);
-    }
-}
-
 impl Link {
-    pub fn new(address: Address) -> Self {
-        Self { address, host: None, connection: None, outage: None, backoff: Duration::ZERO, is_wary: false }
+    pub fn new(address: Address, tls: TlsFiles) -> Self {
+        Self {
+            address,
+            tls,
+            host: None,
+            connection: None,
+            outage: None,
+            backoff: Duration::ZERO,
+            is_wary: false,
+        }
     }
 
     /// Ends the connection, once the collector has all that was sent.
@@ -142,16 +82,14 @@ impl Link {
     /// Sends frames until all are dealt with, or the collector cannot be reached.
     pub fn send(&mut self, sending: &mut Sending<'_>) -> Result<(), Outage> {
         let mut failed_at = None;
-        while sending.next < sending.frames.len() {
+        while !sending.is_done() {
             if let Some(outage) = self.outage.as_ref().filter(|outage| Instant::now() < outage.next_try) {
                 return Err(outage.clone());
             }
             match self.send_some(sending) {
                 Ok(()) => {
                     self.outage = None;
-                    worker::set_destination_down(false);
-                    let lost = sending.outcome.as_ref().err().map_or(0, |loss| loss.records);
-                    receipt::taken(sending.records, sending.next - lost);
+                    sending.show_progress();
                 }
                 Err(cause) if os::is_too_large(&cause) => sending.lose(1, self.error(&cause)),
                 Err(cause) => {
@@ -209,7 +147,7 @@ impl Link {
             };
         }
         self.backoff = (self.backoff * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
-        self.outage.insert(Outage { error: self.error(cause), next_try }).clone()
+        self.outage.insert(Outage::new(self.error(cause), next_try)).clone()
     }
 
     /// Allows the next try now.
@@ -220,13 +158,22 @@ impl Link {
     }
 
     fn connect(&mut self) -> io::Result<Connection> {
-        let mut remote = |place: &str, connect: fn(SocketAddr) -> io::Result<Socket>| {
-            let (socket, peer) = self.host.get_or_insert_with(|| Host::new(place)).connect(connect)?;
-            io::Result::Ok((socket, Some(peer)))
-        };
-        let (socket, peer) = match (&self.address.endpoint, self.address.protocol) {
-            (Endpoint::Tcp(place), _) => remote(place, Socket::tcp)?,
-            (Endpoint::Udp(place), _) => remote(place, Socket::udp)?,
+        let start = Instant::now();
+        let (socket, peer) = match (&self.address.endpoint, &self.address.protocol) {
+            (Endpoint::Tcp(place, security), _) => {
+                let (tcp, peer) =
+                    Tcp::connect(self.host.get_or_insert_with(|| Host::new(place)), *security, &self.tls)?;
+                let mut stream = Stream::new(tcp);
+                if self.address.is_tls() {
+                    confirm_handshake(&mut stream, start.elapsed())?;
+                }
+                (Socket::Stream(stream), Some(peer))
+            }
+            (Endpoint::Udp(place), _) => {
+                let (socket, peer) =
+                    self.host.get_or_insert_with(|| Host::new(place)).connect(Socket::udp)?;
+                (socket, Some(peer))
+            }
             (Endpoint::UnixStream(path), _) => (Socket::local_stream(path)?, None),
             (Endpoint::UnixDatagram(path), Protocol::Syslog { .. }) => (Socket::local_syslog(path)?, None),
             (Endpoint::UnixDatagram(path), _) => (Socket::local_datagram(path)?, None),
@@ -255,15 +202,26 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        self.disconnect().unwrap_or_else(trouble::report);
+        context::muted(|| self.disconnect()).unwrap_or_else(trouble::report);
     }
+}
+
+/// A collector refuses a client's certificate only after the client's side of the handshake, which took `time`.
+fn confirm_handshake(stream: &mut Stream, time: Duration) -> io::Result<()> {
+    let cause = match stream.watch(time.clamp(PROBATION[0], PROBATION[1])) {
+        Ok(()) if !stream.has_ended() => return Ok(()),
+        Ok(()) => io::Error::new(io::ErrorKind::ConnectionAborted, "it hung up"),
+        Err(cause) => cause,
+    };
+    let text = format!("{cause}, just after the handshake, as when it wants another client certificate");
+    Err(io::Error::new(cause.kind(), text))
 }
 
 fn transmit(socket: &mut Socket, address: &Address, sending: &mut Sending<'_>) -> io::Result<()> {
     let (frames, next) = (sending.frames, sending.next);
     let frame = frames.bytes(next..next + 1);
     match (&mut *socket, &address.endpoint) {
-        (Socket::Stream(stream), Endpoint::Tcp(_) | Endpoint::UnixStream(_)) => {
+        (Socket::Stream(stream), Endpoint::Tcp(..) | Endpoint::UnixStream(_)) => {
             let end = frames.fitting(next, STREAM_RUN).max(next + 1);
             return sending.write(frames.bytes(next..end), end, stream);
         }

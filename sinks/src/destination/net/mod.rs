@@ -1,31 +1,42 @@
 //! Shipping to a collector.
 
 mod address;
+mod carrier;
 mod host;
 mod journald;
 mod link;
+#[cfg(feature = "otlp")]
+mod otlp;
+mod outage;
+mod sending;
 mod socket;
 mod stream;
 mod syslog;
+mod tcp;
+#[cfg(feature = "tls")]
+mod tls;
 
 use std::io;
 
-pub use address::Address;
+pub use address::{Address, without_secrets};
 pub use syslog::Facility;
+pub use tcp::TlsFiles;
 
 use crate::format::{Encoder, Format, Layout, Lines};
-use crate::runtime::{Lock, fork, lifecycle};
+use crate::runtime::{Lock, context, fork, lifecycle};
 use crate::{error::Loss, os, record::Record, sink::LogSink};
 use address::Protocol;
+use carrier::Carrier;
 use journald::Journald;
-use link::{Link, Sending};
+use link::Link;
+use sending::Sending;
 use syslog::Syslog;
 
-/// Sends records to a collector: as lines, as syslog or to journald, as the [`Address`] says.
+/// Sends records to a collector: as lines, as syslog, to journald or over OTLP, as the [`Address`] says.
 ///
 /// It connects when the first record comes, reconnects with back-off, and resumes at the start of a
 /// record. The network can hold a call up for seconds, so put a dropping
-/// [`BufferedSink`](crate::BufferedSink) before it. Nothing is encrypted.
+/// [`BufferedSink`](crate::BufferedSink) before it.
 ///
 /// ```
 /// # use rlog_sinks::{Level, LogSink, Record, ShipSink};
@@ -42,9 +53,12 @@ use syslog::Syslog;
 pub struct ShipSink {
     address: Address,
     layout: Layout,
-    app_name: String,
+    app_name: Option<String>,
     facility: Facility,
     patient: bool,
+    tls: TlsFiles,
+    #[cfg(feature = "otlp")]
+    otlp: otlp::Options,
     state: Lock<Option<State>>,
 }
 
@@ -52,7 +66,7 @@ pub struct ShipSink {
 struct State {
     framer: Framer,
     frames: Lines,
-    link: Link,
+    carrier: Carrier,
 }
 
 #[derive(Debug)]
@@ -60,32 +74,43 @@ enum Framer {
     Lines(Box<Encoder>),
     Syslog(Box<Syslog>),
     Journald(Box<Journald>),
+    #[cfg(feature = "otlp")]
+    Otlp,
 }
 
 impl ShipSink {
     /// A sink for the collector at `address`.
     pub fn new(address: Address) -> Self {
         lifecycle::install_hooks();
-        Self {
+        let sink = Self {
             address,
             layout: Format::Json.into(),
-            app_name: os::program_name(),
+            app_name: None,
             facility: Facility::User,
             patient: false,
+            tls: TlsFiles::default(),
+            #[cfg(feature = "otlp")]
+            otlp: otlp::Options::default(),
             state: Lock::per_process(),
+        };
+        #[cfg(feature = "otlp")]
+        if let Protocol::Otlp(_) = sink.address.protocol {
+            let (otlp, tls) = otlp::Options::from_environment();
+            return Self { otlp, tls, patient: true, ..sink };
         }
+        sink
     }
 
-    /// The format of lines, in place of JSON. Syslog and journald have forms of their own.
+    /// The format of lines, in place of JSON. Syslog, journald and OTLP have forms of their own.
     #[must_use]
     pub fn format(self, layout: impl Into<Layout>) -> Self {
         Self { layout: layout.into(), state: Lock::per_process(), ..self }
     }
 
-    /// The name that syslog and journald show, in place of the executable's.
+    /// The name that syslog and journald show, and OTLP's `service.name`, in place of the executable's.
     #[must_use]
     pub fn app_name(self, app_name: impl Into<String>) -> Self {
-        Self { app_name: app_name.into(), state: Lock::per_process(), ..self }
+        Self { app_name: Some(app_name.into()), state: Lock::per_process(), ..self }
     }
 
     /// The facility for syslog and journald, in place of `User`.
@@ -95,25 +120,82 @@ impl ShipSink {
     }
 
     /// Whether, behind a queue, it waits out an outage while the queue holds the records. Otherwise
-    /// they fail at once, which is what a [`FailoverSink`](crate::FailoverSink) needs.
+    /// they fail at once, which is what a [`FailoverSink`](crate::FailoverSink) needs. Only OTLP waits by default.
     #[must_use]
     pub fn wait_for_collector(self, patient: bool) -> Self {
         Self { patient, ..self }
     }
 
+    /// A PEM file of the authorities that the collector's certificate must come from, in place of the
+    /// system's. Like the other two files, it is read at each connect.
+    #[cfg(feature = "tls")]
+    #[must_use]
+    pub fn tls_ca(self, path: impl AsRef<std::path::Path>) -> Self {
+        self.tls_files(TlsFiles { ca: Some(tls::absolute(path.as_ref())), ..TlsFiles::default() })
+    }
+
+    /// A PEM file of the client's certificate and its chain.
+    #[cfg(feature = "tls")]
+    #[must_use]
+    pub fn tls_cert(self, path: impl AsRef<std::path::Path>) -> Self {
+        self.tls_files(TlsFiles { cert: Some(tls::absolute(path.as_ref())), ..TlsFiles::default() })
+    }
+
+    /// A PEM file of the client's key, unless that is in the certificate's file.
+    #[cfg(feature = "tls")]
+    #[must_use]
+    pub fn tls_key(self, path: impl AsRef<std::path::Path>) -> Self {
+        self.tls_files(TlsFiles { key: Some(tls::absolute(path.as_ref())), ..TlsFiles::default() })
+    }
+
+    /// Takes those of the files that are given.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn tls_files(self, TlsFiles { ca, cert, key }: TlsFiles) -> Self {
+        let tls =
+            TlsFiles { ca: ca.or(self.tls.ca), cert: cert.or(self.tls.cert), key: key.or(self.tls.key) };
+        Self { tls, state: Lock::per_process(), ..self }
+    }
+
+    /// A header for each OTLP request, in place of any of that name from `OTEL_EXPORTER_OTLP_HEADERS`.
+    ///
+    /// # Errors
+    /// If HTTP does not allow the name or the value, or it is one that rlog sets, such as `Content-Type`.
+    #[cfg(feature = "otlp")]
+    pub fn header(mut self, name: &str, value: &str) -> Result<Self, crate::Error> {
+        self.otlp.add_header(name, value)?;
+        Ok(Self { state: Lock::per_process(), ..self })
+    }
+
     fn new_state(&self) -> State {
-        let framer = match self.address.protocol {
+        let app_name = self.app_name.clone().unwrap_or_else(os::program_name);
+        let framer = match &self.address.protocol {
             Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
             Protocol::Syslog { max_bytes } => Framer::Syslog(
-                Syslog::new(&self.address.endpoint, max_bytes, self.facility, &self.app_name).into(),
+                Syslog::new(&self.address.endpoint, *max_bytes, self.facility, &app_name).into(),
             ),
-            Protocol::Journald => Framer::Journald(Journald::new(self.facility, &self.app_name).into()),
+            Protocol::Journald => Framer::Journald(Journald::new(self.facility, &app_name).into()),
+            #[cfg(feature = "otlp")]
+            Protocol::Otlp(url) => {
+                let exporter = otlp::Exporter::new(url, &self.otlp, &self.tls, self.app_name.as_deref());
+                return State {
+                    framer: Framer::Otlp,
+                    frames: Lines::default(),
+                    carrier: Carrier::Otlp(exporter.into()),
+                };
+            }
         };
-        State { framer, frames: Lines::default(), link: Link::new(self.address.clone()) }
+        let link = Link::new(self.address.clone(), self.tls.clone());
+        State { framer, frames: Lines::default(), carrier: Carrier::Link(link.into()) }
     }
 
     fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
         work(self.state.lock().get_or_insert_with(|| self.new_state()))
+    }
+
+    /// What the HTTP and TLS crates log in `work` is discarded: it can hold secrets, and shipping it would cause more.
+    fn with_carrier<T>(&self, work: impl FnOnce(&mut Carrier) -> T) -> T {
+        self.with_state(|state| context::muted(|| work(&mut state.carrier)))
     }
 
     fn send(&self, records: &[Record<'_>]) -> Result<(), Loss> {
@@ -122,17 +204,19 @@ impl ShipSink {
                 Framer::Lines(encoder) => encoder.encode(record, out),
                 Framer::Syslog(syslog) => syslog.encode(record, out),
                 Framer::Journald(journald) => journald.encode(record, out),
+                #[cfg(feature = "otlp")]
+                Framer::Otlp => otlp::encode(record, out),
             });
             std::mem::take(frames)
         });
         let mut sending = Sending::new(records, &frames);
         // The lock is free during an outage, for `close`.
-        while let Err(outage) = self.with_state(|state| state.link.send(&mut sending)) {
+        while let Err(outage) = self.with_carrier(|carrier| carrier.send(&mut sending)) {
             if !(self.patient && outage.wait_out()) {
                 sending.lose_rest(outage.error);
                 break;
             }
-            self.with_state(|state| state.link.end_backoff());
+            self.with_carrier(|carrier| carrier.end_backoff());
         }
         let outcome = sending.outcome;
         frames.release();
@@ -151,7 +235,7 @@ impl LogSink for ShipSink {
     }
 
     fn end_batch(&self) -> io::Result<()> {
-        fork::allow(|| self.with_state(|state| state.link.check()));
+        fork::allow(|| self.with_carrier(|carrier| carrier.check()));
         Ok(())
     }
 
@@ -161,7 +245,7 @@ impl LogSink for ShipSink {
 
     /// Waits, within a limit, until the collector has read to the end of a stream.
     fn close(&self) -> io::Result<()> {
-        Ok(fork::allow(|| self.with_state(|state| state.link.disconnect()))?)
+        Ok(fork::allow(|| self.with_carrier(|carrier| carrier.disconnect()))?)
     }
 
     plain_destination!();

@@ -1,7 +1,7 @@
 //! One connection, of any kind.
 
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 #[cfg(unix)]
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
@@ -11,7 +11,7 @@ use super::stream::Stream;
 #[cfg(unix)]
 use crate::os;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// A collector that takes nothing for this long is treated as gone.
 pub(super) const WRITE_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -24,17 +24,6 @@ pub(super) enum Socket {
 }
 
 impl Socket {
-    pub fn tcp(address: SocketAddr) -> io::Result<Self> {
-        let stream = TcpStream::connect_timeout(&address, CONNECT_TIMEOUT)?;
-        // With nobody listening on a local port, the kernel can connect a socket to itself.
-        if stream.local_addr()? == address {
-            return Err(io::ErrorKind::ConnectionRefused.into());
-        }
-        stream.set_nodelay(true)?;
-        stream.set_nonblocking(true)?;
-        Ok(Self::Stream(Stream::new(stream)))
-    }
-
     pub fn udp(address: SocketAddr) -> io::Result<Self> {
         let any = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         let socket = UdpSocket::bind(SocketAddr::new(any, 0))?;

@@ -4,12 +4,11 @@
 //! connection and discard what is unsent, so they are read and thrown away.
 
 use std::io::{self, Read, Write};
-use std::net::{Shutdown, TcpStream};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use super::socket::WRITE_TIMEOUT;
-use crate::{os, runtime::worker};
+use crate::runtime::worker;
 
 const POLL: Duration = Duration::from_millis(1);
 /// How long a write is watched for the reset that a closed socket answers it with.
@@ -21,33 +20,26 @@ const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 /// A connected socket that never blocks.
 pub(super) trait Duplex: Read + Write + Send + fmt::Debug {
-    fn stop_writing(&self) -> io::Result<()>;
+    fn stop_writing(&mut self) -> io::Result<()>;
     fn pending_error(&self) -> io::Result<Option<io::Error>>;
     /// The bytes that have not reached the other end, where the system tells.
     fn under_way(&self) -> Option<usize>;
 }
 
-macro_rules! duplex {
-    ($socket:ty, $under_way:expr) => {
-        impl Duplex for $socket {
-            fn stop_writing(&self) -> io::Result<()> {
-                self.shutdown(Shutdown::Write)
-            }
-
-            fn pending_error(&self) -> io::Result<Option<io::Error>> {
-                self.take_error()
-            }
-
-            fn under_way(&self) -> Option<usize> {
-                $under_way(self)
-            }
-        }
-    };
-}
-
-duplex!(TcpStream, os::unacknowledged);
 #[cfg(unix)]
-duplex!(std::os::unix::net::UnixStream, |_| Some(0));
+impl Duplex for std::os::unix::net::UnixStream {
+    fn stop_writing(&mut self) -> io::Result<()> {
+        self.shutdown(std::net::Shutdown::Write)
+    }
+
+    fn pending_error(&self) -> io::Result<Option<io::Error>> {
+        self.take_error()
+    }
+
+    fn under_way(&self) -> Option<usize> {
+        Some(0)
+    }
+}
 
 /// What is known of the collector's side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -158,6 +150,6 @@ impl Stream {
     }
 }
 
-fn is_transient(error: &io::Error) -> bool {
+pub(super) fn is_transient(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted)
 }

@@ -67,13 +67,13 @@ impl Syslog {
     pub fn new(endpoint: &Endpoint, max_bytes: usize, facility: Facility, app_name: &str) -> Self {
         let (app, pid) = (word(app_name, 48), std::process::id());
         let (version, time, origin) = match endpoint {
-            Endpoint::Tcp(_) | Endpoint::Udp(_) => {
+            Endpoint::Tcp(..) | Endpoint::Udp(_) => {
                 let host = word(&os::hostname().unwrap_or_default(), 255);
                 ("1 ", EXACT_TIME, format!(" {host} {app} {pid} - - "))
             }
             _ => ("", "Stamp", format!(" {app}[{pid}]: ")),
         };
-        let counted = matches!(endpoint, Endpoint::Tcp(_));
+        let counted = matches!(endpoint, Endpoint::Tcp(..));
         let max_bytes = if counted { max_bytes } else { max_bytes.min(LARGEST_DATAGRAM) };
         Self { facility, counted, max_bytes, version, clock: Clock::new(TimeFormat::go(time)), origin }
     }

@@ -43,6 +43,14 @@ pub fn is_other_socket_kind(error: &io::Error) -> bool {
     error.raw_os_error() == Some(libc::EPROTOTYPE)
 }
 
+/// Returns as soon as a read of `stream` would not block, and after `time` at the latest.
+#[cfg(any(feature = "otlp", feature = "tls"))]
+pub fn wait_for_input(stream: &TcpStream, time: Duration) {
+    let mut request = libc::pollfd { fd: stream.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+    // SAFETY: the call is given one valid `pollfd`.
+    unsafe { libc::poll(&mut request, 1, time.as_millis().try_into().unwrap_or(libc::c_int::MAX)) };
+}
+
 /// How many of the bytes written the other end has not acknowledged, where the system tells.
 pub fn unacknowledged(stream: &TcpStream) -> Option<usize> {
     if cfg!(not(target_os = "linux")) {
