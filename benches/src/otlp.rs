@@ -47,8 +47,8 @@ fn sdk(case: Case, url: &str) -> Outcome<Figures> {
     }
     // It cannot block, so only a queue that holds every record loses none.
     let batches = BatchConfigBuilder::default().with_max_queue_size(case.records as usize);
-    let size = std::env::var("B").map_or(2048, |b| b.parse().unwrap());
-    let batches = batches.with_max_export_batch_size(size).build();
+    // Faster than its default of 512, and than 8,192.
+    let batches = batches.with_max_export_batch_size(2048).build();
     let processor = BatchLogProcessor::builder(exporter.build()?).with_batch_config(batches).build();
     let provider = SdkLoggerProvider::builder().with_log_processor(processor).build();
     let logger = provider.logger("bench");

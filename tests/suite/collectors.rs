@@ -212,3 +212,26 @@ fn a_record_that_the_collector_hangs_up_on_is_counted_and_the_rest_arrive() {
     assert!(log.close().unwrap_err().to_string().contains("does not take a record to its end"));
     assert_eq!(log.stats().dropped, 1);
 }
+
+#[test]
+fn what_a_dead_collectors_full_queue_drops_is_counted_exactly_and_it_takes_records_again() {
+    let program = child!(|| {
+        let path = std::path::absolute("socket").unwrap();
+        fs::write("app.conf", format!("RLOG_SHIP_TO = unix://{}\n", path.display())).unwrap();
+        rlog::enable_default_for_log_server();
+        log_from_threads(&default_logger(), 4, 100_000);
+        let (dropped, listener) = (rlog::stats().dropped, UnixListener::bind(path).unwrap());
+        let mut lines = BufReader::new(listener.accept().unwrap().0).lines().map(Result::unwrap);
+        let held = lines.by_ref().filter(|line| count(line) == 1).take((400_000 - dropped) as usize).count();
+        info!("after");
+        assert!(
+            dropped > 0
+                && held > 10_000
+                && lines.find(|line| !line.contains("dropped")).unwrap().contains("after")
+        );
+        drop(lines);
+        rlog::close().unwrap();
+        assert_complete(&crate::child::read("app.log"), 4, 100_000);
+    });
+    program.run();
+}

@@ -1,12 +1,12 @@
-//! The way from a call straight into a page, for a record that only one queue wants.
+//! The way from a call straight into a page, for a record that only one queue wants or has room for.
 //!
 //! The usual way holds the outputs for the length of the call, so that none is closed under it. A
 //! queue needs no such care: once closed it has no open page, and the record goes the usual way.
 
-use super::outputs::Outputs;
-use crate::level::LevelSet;
+use super::{Output, outputs::Outputs};
+use crate::level::{Level, LevelSet};
 use crate::queue::Entrance;
-use crate::record::{Record, Redactor};
+use crate::record::{Kind, Record, Redactor};
 use crate::sink::LogSink;
 
 /// Tells a set of outputs from every other in the process.
@@ -23,9 +23,36 @@ pub struct Shortcuts {
 #[derive(Debug)]
 struct Shortcut {
     version: Version,
-    /// The queue, and the levels that it alone wants.
-    queue: Option<(Entrance, LevelSet)>,
+    way: Option<Way>,
     redactor: Option<Redactor>,
+}
+
+#[derive(Debug)]
+struct Way {
+    queue: Entrance,
+    /// The levels that it alone wants.
+    alone: LevelSet,
+    /// Those that it shares only with `others`.
+    shared: LevelSet,
+    /// Queues, each with the levels of which it wants every record.
+    others: Vec<(Entrance, LevelSet)>,
+}
+
+impl Way {
+    fn others(&self, level: Level) -> impl Iterator<Item = &Entrance> {
+        self.others.iter().filter(move |(_, levels)| levels.contains(level)).map(|(queue, _)| queue)
+    }
+
+    /// Whether all others that want the record would drop it, so that a dead collector costs the file little.
+    #[inline(never)]
+    fn is_last_open(&self, level: Level, kind: Kind) -> bool {
+        kind == Kind::Ordinary && self.shared.contains(level) && self.others(level).all(Entrance::is_dropping)
+    }
+
+    #[inline(never)]
+    fn count_dropped(&self, level: Level) {
+        self.others(level).for_each(Entrance::count_dropped);
+    }
 }
 
 impl Shortcuts {
@@ -37,19 +64,22 @@ impl Shortcuts {
     /// Returns whether the record was queued.
     #[inline(always)]
     pub(super) fn try_log(&mut self, version: Version, record: &Record<'_>) -> bool {
-        match &self.known[version as usize % 4] {
-            Some(Shortcut { version: known, queue: Some((queue, levels)), redactor })
-                if *known == version && levels.contains(record.level()) =>
-            {
-                match redactor {
-                    None => queue.try_push(record),
-                    Some(redactor) => {
-                        redactor.apply(*record, &mut self.spare, |record| queue.try_push(record))
-                    }
-                }
-            }
-            _ => false,
+        let Some(Shortcut { version: known, way: Some(way), redactor }) = &self.known[version as usize % 4]
+        else {
+            return false;
+        };
+        let (level, is_alone) = (record.level(), way.alone.contains(record.level()));
+        if *known != version || !(is_alone || way.is_last_open(level, record.head.kind)) {
+            return false;
         }
+        let is_queued = match redactor {
+            None => way.queue.try_push(record),
+            Some(redactor) => redactor.apply(*record, &mut self.spare, |record| way.queue.try_push(record)),
+        };
+        if is_queued && !is_alone {
+            way.count_dropped(level);
+        }
+        is_queued
     }
 
     #[inline]
@@ -57,20 +87,27 @@ impl Shortcuts {
         let version = outputs.version;
         let slot = &mut self.known[version as usize % 4];
         if slot.as_ref().is_none_or(|known| known.version != version) {
-            *slot =
-                Some(Shortcut { version, queue: find(outputs), redactor: outputs.policy.redactor.clone() });
+            *slot = Some(Shortcut { version, way: find(outputs), redactor: outputs.policy.redactor.clone() });
         }
     }
 }
 
 /// The first output, which is the file if there is one, if it is a queue and all levels are fixed.
 #[cold]
-fn find(Outputs { list, policy, .. }: &Outputs) -> Option<(Entrance, LevelSet)> {
+fn find(Outputs { list, policy, .. }: &Outputs) -> Option<Way> {
     if policy.rate.is_some() || !list.iter().all(|(output, _)| output.monitor.has_fixed_levels()) {
         return None;
     }
     let ((first, _), others) = list.split_first()?;
-    let entrance = first.monitor.rlog_entrance()?;
-    let alone = |level| first.is_open_to(level) && !others.iter().any(|(other, _)| other.may_want(level));
-    Some((entrance, LevelSet::of(alone)))
+    let queue = first.monitor.rlog_entrance()?;
+    let others: Vec<_> = others.iter().map(|(other, _)| (other, other.monitor.rlog_entrance())).collect();
+    let wanting = |level| others.iter().filter(move |(other, _)| other.may_want(level));
+    let alone = LevelSet::of(|level| first.is_open_to(level) && wanting(level).next().is_none());
+    let shared = LevelSet::of(|level| {
+        first.is_open_to(level)
+            && wanting(level).all(|(other, queue)| queue.is_some() && other.is_open_to(level))
+    });
+    let with_levels =
+        |(other, queue): (&Output, Option<_>)| Some((queue?, LevelSet::of(|level| other.may_want(level))));
+    Some(Way { queue, alone, shared, others: others.into_iter().filter_map(with_levels).collect() })
 }

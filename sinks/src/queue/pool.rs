@@ -86,9 +86,10 @@ impl Pool {
 
     /// A page for a huge record passes the limit by that record.
     fn admits(&self, used: usize, budget: Budget) -> bool {
-        used.div_ceil(self.geometry.page_size) < self.most_pages(budget)
+        used <= (self.most_pages(budget) - 1) * self.geometry.page_size
     }
 
+    #[inline]
     pub fn has_room(&self, budget: Budget) -> bool {
         self.admits(self.used[budget as usize].load(SeqCst), budget)
     }

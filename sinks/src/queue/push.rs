@@ -19,6 +19,9 @@ use crate::runtime::worker::{self, GaveUp, IfStalled, Limit};
 use crate::runtime::{lifecycle, trouble, unpoisoned};
 use crate::{level::Level, os};
 
+/// If there is no room for a record with this much text, what is left is not worth looking for.
+const SMALL_RECORD: usize = 512;
+
 thread_local! {
     /// This thread's lane, once reduced to the number that a queue has. 0 until it has one.
     static LANE: Cell<usize> = const { Cell::new(0) };
@@ -36,7 +39,7 @@ enum Attempt {
     Full,
 }
 
-/// Lets a caller append to its lane's open page, and nothing more.
+/// Lets a caller append to its lane's open page, or count a record that finds no room.
 #[derive(Debug)]
 pub struct Entrance(pub(super) Arc<Queue>);
 
@@ -44,6 +47,20 @@ impl Entrance {
     #[inline(always)]
     pub(crate) fn try_push(&self, record: &Record<'_>) -> bool {
         self.0.epoch == os::fork_epoch() && self.0.try_append(record, stamp_of(record))
+    }
+
+    /// Whether the queue is known to drop the program's next record, as through a long outage.
+    #[inline]
+    pub(crate) fn is_dropping(&self) -> bool {
+        let queue = &*self.0;
+        queue.has_dropped.load(Relaxed)
+            && !queue.pool.has_room(Budget::Usual)
+            && queue.holds.load(Relaxed) == 0
+            && !worker::is_worker()
+    }
+
+    pub(crate) fn count_dropped(&self) {
+        self.0.account.lose(1);
     }
 }
 
@@ -127,6 +144,9 @@ impl Queue {
                 return Ok(());
             }
             if !self.wait_for_room(record.head.kind, &mut since) {
+                if self.options.overflow == Overflow::Drop && record.text_size() <= SMALL_RECORD {
+                    self.has_dropped.store(true, Relaxed);
+                }
                 self.account.lose(u64::from(record.head.kind != Kind::Notice));
                 return Ok(());
             }
@@ -161,6 +181,7 @@ impl Queue {
             let Some(page) = self.pool.take(page::largest_size(record), budget)? else {
                 return Ok(Attempt::Full);
             };
+            self.has_dropped.store(false, Relaxed);
             let is_oversized = page.backing() == Backing::Temporary(Budget::Usual);
             let (appender, reader) = page.open(head.index, head.pages_opened);
             self.pages.try_send(reader).map_err(|_| io::Error::other("the writer has stopped"))?;

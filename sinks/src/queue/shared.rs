@@ -51,6 +51,8 @@ pub(super) struct Queue {
     pub thread: ArcSwapOption<Thread>,
     /// How many times over the writer is waiting, or is about to, for the sinks that this queue replaces.
     pub holds: AtomicUsize,
+    /// A dropping queue had no room for a small record, and no page has been opened since.
+    pub has_dropped: AtomicBool,
     pub account: Arc<Account>,
     pub worker: Arc<Worker>,
     /// Locked for each step. `None` once the sink is closed.

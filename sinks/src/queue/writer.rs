@@ -101,6 +101,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         woken: AtomicBool::new(false),
         thread: ArcSwapOption::empty(),
         holds: AtomicUsize::new(0),
+        has_dropped: AtomicBool::new(false),
         account: sink.account().clone(),
         worker: Arc::<Worker>::default(),
         writer: Mutex::new(Some(writer)),

@@ -21,12 +21,18 @@ impl Carrier {
         }
     }
 
+    pub fn outage(&mut self) -> Option<&mut Outage> {
+        match self {
+            Self::Link(link) => link.outage.as_mut(),
+            #[cfg(feature = "otlp")]
+            Self::Otlp(exporter) => exporter.outage.as_mut(),
+        }
+    }
+
     /// Allows the next try now.
     pub fn end_backoff(&mut self) {
-        match self {
-            Self::Link(link) => link.end_backoff(),
-            #[cfg(feature = "otlp")]
-            Self::Otlp(exporter) => exporter.end_backoff(),
+        if let Some(outage) = self.outage() {
+            outage.next_try = std::time::Instant::now();
         }
     }
 

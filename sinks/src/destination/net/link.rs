@@ -33,7 +33,7 @@ pub(super) struct Link {
     /// `None` for a local socket, and until the first connect.
     host: Option<Host>,
     connection: Option<Connection>,
-    outage: Option<Outage>,
+    pub outage: Option<Outage>,
     /// The wait after the next failure. It grows until a connection has lasted.
     backoff: Duration,
     /// The last stream did not last.
@@ -83,7 +83,7 @@ impl Link {
     pub fn send(&mut self, sending: &mut Sending<'_>) -> Result<(), Outage> {
         let mut failed_at = None;
         while !sending.is_done() {
-            if let Some(outage) = self.outage.as_ref().filter(|outage| Instant::now() < outage.next_try) {
+            if let Some(outage) = self.outage.as_ref().filter(|outage| outage.is_in_force()) {
                 return Err(outage.clone());
             }
             match self.send_some(sending) {
@@ -148,13 +148,6 @@ impl Link {
         }
         self.backoff = (self.backoff * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
         self.outage.insert(Outage::new(self.error(cause), next_try)).clone()
-    }
-
-    /// Allows the next try now.
-    pub fn end_backoff(&mut self) {
-        if let Some(outage) = &mut self.outage {
-            outage.next_try = Instant::now();
-        }
     }
 
     fn connect(&mut self) -> io::Result<Connection> {

@@ -199,6 +199,12 @@ impl ShipSink {
     }
 
     fn send(&self, records: &[Record<'_>]) -> Result<(), Loss> {
+        let outage = self.with_carrier(|carrier| carrier.outage().filter(|it| it.is_in_force()).cloned());
+        if let Some(outage) =
+            outage.filter(|outage| !(records.is_empty() || self.patient && outage.may_be_waited_out()))
+        {
+            return Err(Loss::new(records.len(), outage.error));
+        }
         let mut frames = self.with_state(|State { framer, frames, .. }| {
             frames.fill(records, |record, out| match framer {
                 Framer::Lines(encoder) => encoder.encode(record, out),

@@ -36,14 +36,23 @@ impl Outage {
         Self { error, next_try, at_close: AtClose::TryOnce }
     }
 
-    /// Returns whether to try again. Only a queue's writer waits.
+    pub fn is_in_force(&self) -> bool {
+        Instant::now() < self.next_try
+    }
+
+    /// Only a queue's writer waits.
+    pub fn may_be_waited_out(&self) -> bool {
+        worker::is_writer() && (!is_last_call() || self.at_close == AtClose::Wait)
+    }
+
+    /// Returns whether to try again.
     pub fn wait_out(&self) -> bool {
-        if !worker::is_writer() || (is_last_call() && self.at_close != AtClose::Wait) {
+        if !self.may_be_waited_out() {
             return false;
         }
         worker::set_destination_down(true);
         trouble::report_from_sink(self.error.clone());
-        while Instant::now() < self.next_try {
+        while self.is_in_force() {
             if is_last_call() {
                 match self.at_close {
                     AtClose::TryOnce => break,

@@ -38,8 +38,9 @@ pub(super) struct Exporter {
     /// One that has been answered on, and may be used again.
     connection: Option<(Tcp, SocketAddr)>,
     batch: Batch,
-    /// The present outage, and when its first try began.
-    outage: Option<(Outage, Instant)>,
+    pub outage: Option<Outage>,
+    /// When the first try of the present outage began.
+    since: Instant,
     backoff: Duration,
 }
 
@@ -63,6 +64,7 @@ impl Exporter {
             connection: None,
             batch: Batch::new(&options.resource(service)),
             outage: None,
+            since: Instant::now(),
             backoff: FIRST_BACKOFF,
         }
     }
@@ -72,20 +74,16 @@ impl Exporter {
         receipt::round_trip();
         while !sending.is_done() {
             let start = Instant::now();
-            if let Some((outage, _)) = self.outage.as_ref().filter(|(outage, _)| start < outage.next_try) {
-                return Err(outage.clone());
+            match &self.outage {
+                Some(outage) if outage.is_in_force() => return Err(outage.clone()),
+                Some(_) => {}
+                None => self.since = start,
             }
             self.send_batch(sending).map_err(|setback| self.back_off(setback, start))?;
             (self.outage, self.backoff) = (None, FIRST_BACKOFF);
             sending.show_progress();
         }
         Ok(())
-    }
-
-    pub fn end_backoff(&mut self) {
-        if let Some((outage, _)) = &mut self.outage {
-            outage.next_try = Instant::now();
-        }
     }
 
     pub fn disconnect(&mut self) {
@@ -137,7 +135,6 @@ impl Exporter {
 
     /// Decides when to try again, after the try that began at `start`.
     fn back_off(&mut self, setback: Setback, start: Instant) -> Outage {
-        let since = self.outage.as_ref().map_or(start, |(_, since)| *since);
         let (cause, pause, is_there, was_asked) = match setback {
             // If finding that out took long, the rest of a closing queue must not each do so again.
             Setback::Unreachable(cause) => (cause, start.elapsed(), false, false),
@@ -148,16 +145,14 @@ impl Exporter {
         let jitter = self.backoff.mul_f64(((os::now() / 1000).rem_euclid(256)) as f64 / 1024.0);
         let next_try = Instant::now() + pause.max(self.backoff) + jitter;
         self.backoff = LONGEST_BACKOFF.min(self.backoff * 2);
-        let at_close = if is_there && next_try - since <= worker::stall_timeout() {
+        let at_close = if is_there && next_try - self.since <= worker::stall_timeout() {
             AtClose::Wait
         } else if was_asked {
             AtClose::GiveUp
         } else {
             AtClose::TryOnce
         };
-        let outage = Outage { error: self.error(&cause), next_try, at_close };
-        self.outage = Some((outage.clone(), since));
-        outage
+        self.outage.insert(Outage { error: self.error(&cause), next_try, at_close }).clone()
     }
 }
 
