@@ -41,7 +41,7 @@ pub mod internal {
     pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Reserve, Role, Shortcuts, Sieve};
     pub use crate::error::invalid;
     pub use crate::level::LevelSet;
-    pub use crate::os::{Root, keeping_errno, program_name};
+    pub use crate::os::{Root, keeping_errno, program_name, settings_folder};
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{

@@ -20,10 +20,10 @@ mod text;
 mod values;
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
-use rlog_sinks::internal::{environment, program_name};
+use rlog_sinks::internal::{environment, program_name, settings_folder};
 use rlog_sinks::{Error, Level};
 
 pub use conf_file::{Search, Sighting};
@@ -105,8 +105,11 @@ impl Config {
 
     fn with_env(mut self, prefix: &str) -> Self {
         let prefix = prefix.trim_end_matches('_');
-        if prefix == PREFIX && self.usual_places.0.is_empty() {
-            let usual = PathBuf::from(format!("/etc/rlog/{}.conf", program_name()));
+        if prefix == PREFIX
+            && self.usual_places.0.is_empty()
+            && let Some(folder) = settings_folder()
+        {
+            let usual = folder.join("rlog").join(program_name() + ".conf");
             self.defaults.conf_file = Slot::new(usual.clone(), usual.display(), Source::Preset);
         }
         self.prefix = Some(prefix.to_owned());

@@ -121,9 +121,11 @@ impl ConsoleSink {
             Some(Stream::Stderr) => io::stderr().is_terminal(),
             _ => io::stdout().is_terminal(),
         };
+        let can_show =
+            || os::enable_colour(self.stream.unwrap_or(Stream::Stdout)) || self.colour == Colour::Always;
         Encoder::new(
             self.layout.clone(),
-            Screen { is_terminal, has_colour: self.colour.applies(is_terminal) },
+            Screen { is_terminal, has_colour: self.colour.applies(is_terminal) && can_show() },
         )
     }
 

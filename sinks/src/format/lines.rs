@@ -5,13 +5,12 @@ use std::ops::Range;
 
 use super::Encoder;
 use crate::error::Loss;
+use crate::os::PIPE_ATOMIC;
 use crate::record::Record;
 use crate::runtime::{is_panic, receipt, worker};
 
 /// A buffer that grew past this for a huge record gives the rest back.
 const KEPT_CAPACITY: usize = 1 << 20;
-/// The most that a pipe takes in one piece, with no other writer's bytes in between.
-const PIPE_ATOMIC: usize = 4096;
 
 /// The bytes of a batch, and where each record ends in them.
 #[derive(Debug, Default)]

@@ -1,18 +1,24 @@
 //! Everything that differs between operating systems, behind safe functions.
 
+#[cfg(not(any(unix, windows)))]
+mod bare;
 #[cfg(not(unix))]
-mod portable;
+mod forkless;
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-#[cfg(not(unix))]
-pub use portable::*;
+#[cfg(not(any(unix, windows)))]
+pub use bare::*;
 #[cfg(unix)]
 pub use unix::*;
+#[cfg(windows)]
+pub use windows::*;
 
 static FORK_EPOCH: AtomicU32 = AtomicU32::new(0);
 
@@ -34,6 +40,7 @@ pub enum Stream {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FileId {
     pub device: u64,
+    /// 0 where the file system has none.
     pub inode: u64,
 }
 
@@ -49,7 +56,7 @@ pub enum Locking {
 
 /// The identity of what `path` leads to.
 pub fn id_at(path: impl AsRef<std::path::Path>) -> Option<FileId> {
-    std::fs::metadata(path).ok().map(|metadata| file_id(&metadata))
+    status(path.as_ref()).ok().map(|(_, id)| id)
 }
 
 /// The folder that absolute paths start from. After a `chroot` they name other files.
@@ -59,7 +66,8 @@ pub struct Root(Option<FileId>);
 impl Root {
     /// The process's root now.
     pub fn current() -> Self {
-        Self(id_at("/"))
+        // Elsewhere `/` moves with the working directory's drive.
+        Self(if cfg!(unix) { id_at("/") } else { None })
     }
 
     /// Whether the process has another by now.

@@ -194,7 +194,7 @@ impl Queue {
 
     pub fn remove_spool(&self) {
         if let Some(spool) = &self.spool {
-            let _ = std::fs::remove_file(spool);
+            let _ = os::remove_file(spool);
         }
     }
 }

@@ -21,6 +21,7 @@ pub(crate) struct PrivateFile {
     file: File,
     /// The process that opened it. `None` for a copy of another's descriptor.
     epoch: Option<u32>,
+    is_locked: AtomicBool,
 }
 
 impl PrivateFile {
@@ -28,7 +29,7 @@ impl PrivateFile {
         let _gate = Gate::pass();
         let file = os::off_standard_streams(open()?)?;
         OPEN.lock().push(os::descriptor(&file));
-        Ok(Self { file, epoch: Some(os::fork_epoch()) })
+        Ok(Self { file, epoch: Some(os::fork_epoch()), is_locked: AtomicBool::new(false) })
     }
 
     /// A second handle, which can write but not lock.
@@ -44,11 +45,17 @@ impl PrivateFile {
     }
 
     pub fn try_lock(&self) -> Locking {
-        if self.is_shared() { Locking::Busy } else { os::try_lock(&self.file) }
+        if self.is_shared() {
+            return Locking::Busy;
+        }
+        let has_it = !os::MAY_LOCK_TWICE && self.is_locked.load(SeqCst);
+        let locking = if has_it { Locking::Locked } else { os::try_lock(&self.file) };
+        self.is_locked.store(locking == Locking::Locked, SeqCst);
+        locking
     }
 
     pub fn unlock(&self) {
-        if !self.is_shared() {
+        if !self.is_shared() && self.is_locked.swap(false, SeqCst) {
             os::unlock(&self.file);
         }
     }

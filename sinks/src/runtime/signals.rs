@@ -22,9 +22,10 @@ static DONE: AtomicU64 = AtomicU64::new(0);
 ///
 /// A signal that the program ignores is left alone, and so is a handler of its own for the first
 /// three; one for the last three is called after the drain. Without this call rlog handles no
-/// signal. It does nothing on systems other than Unix.
+/// signal. On Windows, Ctrl-C, Ctrl-Break and the closing of the console drain the queues, unless a
+/// handler that the program installs later takes them.
 pub fn flush_on_signals() {
-    if cfg!(unix) && !WANTED.swap(true, SeqCst) {
+    if cfg!(any(unix, windows)) && !WANTED.swap(true, SeqCst) {
         lifecycle::install_hooks();
         revive();
         os::catch_fatal_signals(on_signal);

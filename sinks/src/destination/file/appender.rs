@@ -83,10 +83,16 @@ impl Appender {
                 }
                 Err(cause) => cause,
             };
-            let metadata = live.file.metadata()?;
-            if os::is_deleted(&metadata) {
+            if os::is_deleted(&live.file) {
+                // On Windows it may be this very handle that keeps the name from being used again.
+                if cfg!(windows) {
+                    drop(live);
+                    live = Live::open(options, model, nanos)?;
+                    continue;
+                }
                 return Err(cause);
             }
+            let metadata = live.file.metadata()?;
             if !std::mem::replace(&mut live.is_stranded, true) {
                 let text = format!("{}; the open file is kept, and not rotated", self.error("open", &cause));
                 trouble::tell(Error::new(cause.kind(), text));
@@ -219,7 +225,7 @@ impl Appender {
     fn rotate(&mut self, live: &mut Live, held: &Held, nanos: i64) -> io::Result<Option<PathBuf>> {
         let options = &self.options;
         if options.sync {
-            worker::syncing(|| live.file.sync_data())?;
+            worker::syncing(|| os::sync(&live.file))?;
         }
         let finished = match options.naming {
             Naming::Numbered => {
@@ -267,7 +273,7 @@ impl Batch<'_> {
                 && whole < reached
                 && live.file.metadata().is_ok_and(|now| now.len() == size + reached as u64)
             {
-                let _ = live.file.set_len(size + whole as u64);
+                let _ = os::truncate(&live.file, size + whole as u64);
             }
         }
         if let Some(journal) = &mut self.journal {

@@ -84,6 +84,9 @@ impl Archiver {
         let mut tried = Vec::new();
         // Files are known by identity, since any process may rename them between two steps.
         while let Some((id, source)) = locker.while_locked(|| self.next_source(&family, &tried))?? {
+            if id.inode == 0 {
+                return Err(io::Error::other("their file system cannot tell them apart"));
+            }
             tried.push(id);
             match claim(&source) {
                 Locking::Locked => {}
@@ -107,7 +110,7 @@ impl Archiver {
     ) -> io::Result<impl DoubleEndedIterator<Item = (FileId, Member)>> {
         let members =
             family.members(self.options.generations)?.into_iter().filter(|member| !member.compressed);
-        Ok(members.map(|member| (os::file_id(&member.metadata), member)))
+        Ok(members.filter_map(|member| Some((os::id_at(&member.path)?, member))))
     }
 
     /// Opens the oldest file that is not compressed, and clears away what killed processes left.
@@ -132,7 +135,8 @@ impl Archiver {
         let Some((_, source)) = source else { return Ok(None) };
         let archive = compressed(&source.path);
         fs::rename(partial(family, id), &archive)?;
-        fs::remove_file(&source.path)?;
+        // A reader may keep it from being removed on Windows. Its records must not be there twice.
+        os::remove_file(&source.path).inspect_err(|_| _ = fs::remove_file(&archive))?;
         Ok(Some(archive))
     }
 }
@@ -166,6 +170,6 @@ fn gzip(mut source: &File, partial: &Path) -> io::Result<u64> {
     }
     let file = encoder.finish()?;
     file.set_modified(model.modified()?)?;
-    worker::syncing(|| file.sync_all())?;
+    worker::syncing(|| os::sync(&file))?;
     Ok(size)
 }

@@ -6,7 +6,8 @@ use std::{fs, io};
 use super::family::{Family, compressed};
 use super::live::open_to_lock;
 use super::options::{Naming, Options};
-use crate::{error::Error, os::Locking, runtime::trouble};
+use crate::os::{self, Locking};
+use crate::{error::Error, runtime::trouble};
 
 /// Makes the live file generation 1, moving the others up as far as the first gap.
 ///
@@ -42,7 +43,7 @@ pub(super) fn shift(family: &Family, generations: u32) -> io::Result<()> {
         }
     }
     for path in [compressed(&expired), expired] {
-        let _ = fs::remove_file(path);
+        let _ = os::remove_file(&path);
     }
     Ok(())
 }
@@ -63,7 +64,7 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
             continue;
         }
         for file in files.iter().filter(|file| family.naming == Naming::Numbered || is_finished(&file.path)) {
-            match fs::remove_file(&file.path) {
+            match os::remove_file(&file.path) {
                 Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
                     trouble::report(Error::io(format_args!("cannot remove {}", file.path.display()), &cause));
                 }

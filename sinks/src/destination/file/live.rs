@@ -108,7 +108,10 @@ impl Live {
                 }
             }
         };
-        let (id, folder) = (os::file_id(&file.metadata()?), os::id_at(family.folder()));
+        if cfg!(windows) && os::is_deleted(&file) {
+            return Err(io::Error::new(io::ErrorKind::NotFound, "it is deleted, but still open somewhere"));
+        }
+        let (id, folder) = (os::id_of(&file)?, os::id_at(family.folder()));
         Ok(Self { file, id, path, family, left_at: None, period: None, folder, is_stranded: false })
     }
 
@@ -132,10 +135,14 @@ impl Live {
         loop {
             let locking = self.file.try_lock();
             let mut waited = || start.get_or_insert_with(Instant::now).elapsed();
-            let metadata = match fs::metadata(&self.path) {
-                Ok(metadata) => Some(metadata).filter(|metadata| os::file_id(metadata) == self.id),
+            let metadata = match os::status(&self.path) {
+                Ok((metadata, id)) => (id == self.id).then_some(metadata),
                 // After dropping privileges the program may keep a file that it cannot look up.
-                Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Some(self.file.metadata()?),
+                Err(error)
+                    if error.kind() == io::ErrorKind::PermissionDenied && !os::is_deleted(&self.file) =>
+                {
+                    Some(self.file.metadata()?)
+                }
                 Err(_) if !self.is_stranded && waited() < CREATE_PATIENCE => {
                     sleep(POLL);
                     continue;

@@ -1,7 +1,9 @@
 //! What a path leads to.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
+
+use crate::os;
 
 /// The three things that a sink's path can name.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +19,9 @@ pub(super) enum Place {
 
 impl Place {
     pub fn of(path: &Path) -> Self {
+        if os::is_device(path) {
+            return Self::Special;
+        }
         let mut path = path.to_owned();
         for _ in 0..40 {
             // As written too, since `/proc` and `/dev` may not be mounted.
@@ -24,7 +29,7 @@ impl Place {
             let folder = written.canonicalize().unwrap_or_else(|_| written.to_owned());
             let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
             let standard = ["stdin", "stdout", "stderr"].iter().zip(0..).find(|(known, _)| **known == name);
-            if let Some((_, number)) = standard.filter(|_| cfg!(unix) && folder == Path::new("/dev")) {
+            if let Some((_, number)) = standard.filter(|_| is_dev(&folder)) {
                 return Self::Descriptor(number);
             }
             if folder == Path::new("/dev/fd") || (folder.starts_with("/proc") && folder.ends_with("fd")) {
@@ -38,6 +43,14 @@ impl Place {
             _ => Self::File(path),
         }
     }
+}
+
+/// Whether it is `/dev`, on any drive, so that one setting serves on Windows too.
+fn is_dev(folder: &Path) -> bool {
+    folder
+        .components()
+        .skip_while(|part| matches!(part, Component::Prefix(_)))
+        .eq(Path::new("/dev").components())
 }
 
 /// Whether a folder of descriptors is this process's.

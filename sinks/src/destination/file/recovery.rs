@@ -51,7 +51,7 @@ fn recover_one(sink: &FileSink, path: &Path, file: PrivateFile) -> io::Result<u6
         trouble::tell(Error::new(io::ErrorKind::InvalidData, text));
         fields.push("damaged", &*aside.to_string_lossy());
     } else {
-        fs::remove_file(path)?;
+        os::remove_file(path)?;
     }
     if count > 0 || damaged {
         let text = format!("rlog recovered {count} records from a process that was killed");
@@ -81,7 +81,7 @@ fn settle_intent(sink: &FileSink, stored: &Stored) -> io::Result<Vec<u64>> {
 fn find_log(path: &Path, intent: Intent) -> Option<File> {
     let mut entries = fs::read_dir(resolve(path)?.parent()?).ok()?.flatten();
     let entry = entries.find(|entry| {
-        entry.metadata().is_ok_and(|found| found.is_file() && os::file_id(&found) == intent.log)
+        entry.file_type().is_ok_and(|kind| kind.is_file()) && os::id_at(entry.path()) == Some(intent.log)
     })?;
     OpenOptions::new().read(true).write(true).open(entry.path()).ok()
 }

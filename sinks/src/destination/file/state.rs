@@ -55,7 +55,7 @@ impl State {
 
     fn bequeath(&mut self) -> Option<Live> {
         let live = self.appender.live.take()?;
-        let intact = live.file.metadata().is_ok_and(|metadata| os::file_id(&metadata) == live.id);
+        let intact = os::id_of(&live.file).is_ok_and(|id| id == live.id);
         if !intact {
             // The child has closed the descriptor, and its number may now be another file's.
             std::mem::forget(live);
@@ -114,7 +114,7 @@ impl State {
 
     pub fn sync(&self) -> Result<(), Error> {
         let live = self.appender.live.as_ref().filter(|_| self.options.sync);
-        let synced = live.map_or(Ok(()), |live| worker::syncing(|| live.file.sync_data()));
+        let synced = live.map_or(Ok(()), |live| worker::syncing(|| os::sync(&live.file)));
         synced.map_err(|cause| Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause))
     }
 

@@ -10,6 +10,13 @@ use crate::record::REDACTED;
 const USAGE: &str = "use tcp://host:port, udp://host:port, unix:///path, unixgram:///path, syslog, \
     syslog+tcp://host:port, syslog+udp://host:port, syslog+unix:///path, journald or journald:///path; or, with \
     their features, tls://host:port, syslog+tls://host:port, otlp, otlp+http://host:port or otlp+https://host:port";
+const SYSLOG_SOCKET: &str = if cfg!(target_vendor = "apple") {
+    "/var/run/syslog"
+} else if cfg!(any(target_os = "freebsd", target_os = "netbsd", target_os = "dragonfly")) {
+    "/var/run/log"
+} else {
+    "/dev/log"
+};
 /// The longest message that rsyslog takes unless it is told otherwise.
 const SYSLOG_LIMIT: usize = 8096;
 /// What RFC 5424 has every receiver take. It holds the longest header and the marker.
@@ -23,7 +30,7 @@ const SMALLEST_SYSLOG_LIMIT: usize = 480;
 /// | `udp://host:port`, `unixgram:///path` | One line in each datagram. |
 /// | `syslog+tcp://host:port` | RFC 5424 messages, octet-counted. |
 /// | `syslog+udp://host:port` | One RFC 5424 message in each datagram. |
-/// | `syslog`, `syslog+unix:///path` | Traditional messages, to `/dev/log` or that socket. |
+/// | `syslog`, `syslog+unix:///path` | Traditional messages, to the system's socket or that one. |
 /// | `journald`, `journald:///path` | Journal entries with fields. |
 /// | `tls://host:port`, `syslog+tls://host:port` | The same as over `tcp`, encrypted. Needs the feature `tls`. |
 /// | `otlp+http://host:port`, `otlp+https://host:port` | OTLP batches, to `/v1/logs` unless it has a path. Needs the feature `otlp`, and `tls` for `https`. |
@@ -109,7 +116,7 @@ impl FromStr for Address {
             ("syslog+tls", Some(place)) => (syslog, Endpoint::Tcp(host_and_port(place)?, Security::tls()?)),
             ("syslog+udp", Some(place)) => (syslog, Endpoint::Udp(host_and_port(place)?)),
             ("syslog+unix", Some(place)) => (syslog, Endpoint::UnixDatagram(path(place)?)),
-            ("syslog", None) => (syslog, Endpoint::UnixDatagram("/dev/log".into())),
+            ("syslog", None) => (syslog, Endpoint::UnixDatagram(path(SYSLOG_SOCKET)?)),
             ("journald", place) => (
                 Protocol::Journald,
                 Endpoint::UnixDatagram(path(place.unwrap_or("/run/systemd/journal/socket"))?),

@@ -5,10 +5,9 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 #[cfg(unix)]
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::stream::Stream;
-#[cfg(unix)]
 use crate::os;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -33,6 +32,18 @@ impl Socket {
 
     /// Sends one datagram, or some bytes of a stream.
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let start = Instant::now();
+        loop {
+            match self.try_send(bytes) {
+                Err(error) if os::is_receiver_full(&error) && start.elapsed() < WRITE_TIMEOUT => {
+                    std::thread::sleep(Duration::from_millis(1));
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    fn try_send(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::Stream(stream) => stream.write(bytes),
             // Where the refusal comes back at once, as on loopback, the datagram need not be lost.

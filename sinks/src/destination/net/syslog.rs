@@ -9,8 +9,10 @@ use crate::format::{escape, text};
 use crate::record::{CUT_MARKER, Record, clip};
 use crate::{level::Level, os};
 
-/// No message in a datagram is longer, whatever the address allows.
-const LARGEST_DATAGRAM: usize = 65_000;
+/// No message over UDP, or to a local socket, is longer, whatever the address allows. The BSDs and macOS
+/// refuse more unless they are tuned.
+const LARGEST_DATAGRAMS: [usize; 2] =
+    if cfg!(any(target_os = "linux", target_os = "android", windows)) { [65_000; 2] } else { [9216, 2048] };
 pub(super) const EXACT_TIME: &str = "2006-01-02T15:04:05.000000Z07:00";
 
 /// The kind of program that syslog and journald file a record under.
@@ -74,7 +76,10 @@ impl Syslog {
             _ => ("", "Stamp", format!(" {app}[{pid}]: ")),
         };
         let counted = matches!(endpoint, Endpoint::Tcp(..));
-        let max_bytes = if counted { max_bytes } else { max_bytes.min(LARGEST_DATAGRAM) };
+        let max_bytes = match (endpoint, LARGEST_DATAGRAMS) {
+            (Endpoint::Tcp(..), _) => max_bytes,
+            (Endpoint::Udp(_), [largest, _]) | (_, [_, largest]) => max_bytes.min(largest),
+        };
         Self { facility, counted, max_bytes, version, clock: Clock::new(TimeFormat::go(time)), origin }
     }
 

@@ -6,19 +6,24 @@ use std::os::fd::{AsRawFd, FromRawFd, RawFd};
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
 
+pub use std::fs::remove_file;
+
 use super::checked;
 use crate::os::{FileId, Locking};
+
+/// Taking a lock that the open file has already does nothing.
+pub const MAY_LOCK_TWICE: bool = true;
 
 /// A descriptor, and the file that it must still refer to: a daemon may close it and reuse the number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Descriptor(RawFd, Option<FileId>);
 
 pub fn descriptor(file: &File) -> Descriptor {
-    Descriptor(file.as_raw_fd(), id_of(file.as_raw_fd()))
+    Descriptor(file.as_raw_fd(), id_behind(file.as_raw_fd()))
 }
 
 #[allow(clippy::unnecessary_cast)]
-fn id_of(descriptor: RawFd) -> Option<FileId> {
+fn id_behind(descriptor: RawFd) -> Option<FileId> {
     // SAFETY: all zeroes are a valid `stat`, and the call writes only to it.
     unsafe {
         let mut found: libc::stat = std::mem::zeroed();
@@ -30,7 +35,7 @@ fn id_of(descriptor: RawFd) -> Option<FileId> {
 /// Opens the descriptor's file anew in its place. Allocates nothing, so it is safe after a `fork`.
 /// Returns `false` if the file stays shared, as it does where there is no `/proc`.
 pub fn unshare(Descriptor(descriptor, id): Descriptor) -> bool {
-    if id_of(descriptor) != id {
+    if id_behind(descriptor) != id {
         return true;
     }
     let mut path = [0u8; 32];
@@ -58,8 +63,8 @@ pub fn duplicate(descriptor: RawFd) -> io::Result<File> {
 }
 
 /// Whether an open file has no name left, so that what is written to it is lost.
-pub fn is_deleted(metadata: &Metadata) -> bool {
-    metadata.nlink() == 0
+pub fn is_deleted(file: &File) -> bool {
+    file.metadata().is_ok_and(|metadata| metadata.nlink() == 0)
 }
 
 /// Moves a file that took the place of a closed standard stream, so that prints do not land in it.
@@ -67,7 +72,40 @@ pub fn off_standard_streams(file: File) -> io::Result<File> {
     if file.as_raw_fd() > libc::STDERR_FILENO { Ok(file) } else { file.try_clone() }
 }
 
-pub fn file_id(metadata: &Metadata) -> FileId {
+pub fn id_of(file: &File) -> io::Result<FileId> {
+    file.metadata().map(|metadata| file_id(&metadata))
+}
+
+/// What `path` leads to.
+pub fn status(path: &Path) -> io::Result<(Metadata, FileId)> {
+    let metadata = path.metadata()?;
+    let id = file_id(&metadata);
+    Ok((metadata, id))
+}
+
+/// No path is a device by its spelling alone.
+pub fn is_device(_: &Path) -> bool {
+    false
+}
+
+pub fn truncate(file: &File, length: u64) -> io::Result<()> {
+    file.set_len(length)
+}
+
+/// Waits for the disk. On macOS that is `F_FULLFSYNC`, which some network file systems lack.
+pub fn sync(file: &File) -> io::Result<()> {
+    let is_unknown =
+        |error: &io::Error| matches!(error.raw_os_error(), Some(libc::ENOTSUP | libc::ENOTTY | libc::EINVAL));
+    match file.sync_data() {
+        Err(error) if cfg!(target_vendor = "apple") && is_unknown(&error) => {
+            // SAFETY: the call takes only a descriptor, which is open.
+            checked(unsafe { libc::fsync(file.as_raw_fd()) }).map(drop)
+        }
+        outcome => outcome,
+    }
+}
+
+fn file_id(metadata: &Metadata) -> FileId {
     FileId { device: metadata.dev(), inode: metadata.ino() }
 }
 
@@ -109,10 +147,11 @@ pub fn create_spool(path: &Path) -> io::Result<File> {
 }
 
 /// Whether a spool belongs to this user or to the owner of its log, and so was not planted.
-pub fn is_trusted(spool: &Metadata, log: Option<&Metadata>) -> bool {
+pub fn is_trusted(spool: &Path, log: &Path) -> bool {
     // SAFETY: the call takes no argument and cannot fail.
     let user = unsafe { libc::geteuid() };
-    spool.uid() == user || log.is_some_and(|log| log.uid() == spool.uid())
+    let owner = spool.symlink_metadata().map(|spool| spool.uid());
+    owner.is_ok_and(|owner| owner == user || log.metadata().is_ok_and(|log| log.uid() == owner))
 }
 
 /// Fails as a write at `offset` would if it is past `RLIMIT_FSIZE`, but without the fatal SIGXFSZ.

@@ -57,6 +57,11 @@ pub fn is_privileged() -> bool {
     }
 }
 
+/// Where an administrator keeps settings.
+pub fn settings_folder() -> Option<std::path::PathBuf> {
+    Some("/etc".into())
+}
+
 pub fn hostname() -> Option<String> {
     let mut name = [0u8; 256];
     // SAFETY: the call writes at most `name.len()` bytes.

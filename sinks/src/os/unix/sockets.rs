@@ -20,6 +20,15 @@ pub fn connect_local(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
     let (stream, mut address) = unsafe {
         let descriptor = checked(libc::socket(libc::AF_UNIX, kind, 0))?;
         libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
+        // There the signal goes to any thread, so blocking it in the one that writes is not enough.
+        #[cfg(target_vendor = "apple")]
+        libc::setsockopt(
+            descriptor,
+            libc::SOL_SOCKET,
+            libc::SO_NOSIGPIPE,
+            std::ptr::from_ref(&1i32).cast(),
+            4,
+        );
         (UnixStream::from_raw_fd(descriptor), mem::zeroed::<libc::sockaddr_un>())
     };
     let name = path.as_os_str().as_bytes();
@@ -60,4 +69,14 @@ pub fn unacknowledged(stream: &TcpStream) -> Option<usize> {
     // SAFETY: this request writes one `int`.
     checked(unsafe { libc::ioctl(stream.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) }).ok()?;
     bytes.try_into().ok()
+}
+
+/// Whether a send failed because of the datagram's size.
+pub fn is_too_large(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMSGSIZE | libc::ENOBUFS)) && !is_receiver_full(error)
+}
+
+/// Whether a datagram found no room for now. Linux waits in that case, and the BSDs and macOS do not.
+pub fn is_receiver_full(error: &io::Error) -> bool {
+    cfg!(not(any(target_os = "linux", target_os = "android"))) && error.raw_os_error() == Some(libc::ENOBUFS)
 }

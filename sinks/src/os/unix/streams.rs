@@ -8,6 +8,8 @@ use std::os::fd::{AsRawFd, RawFd};
 use super::checked;
 use crate::os::Stream;
 
+/// The most that a pipe takes in one piece, with no other writer's bytes in between. POSIX promises only 512.
+pub const PIPE_ATOMIC: usize = if cfg!(any(target_os = "linux", target_os = "android")) { 4096 } else { 512 };
 /// How long one of rlog's own messages waits for stderr.
 const STDERR_PATIENCE_MILLIS: c_int = 100;
 
@@ -52,7 +54,7 @@ fn wait_for_room(descriptor: RawFd, millis: c_int) -> bool {
     unsafe { libc::poll(&mut request, 1, millis) > 0 && request.revents == libc::POLLOUT }
 }
 
-/// Whether a send failed because of the datagram's size.
-pub fn is_too_large(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::EMSGSIZE | libc::ENOBUFS))
+/// A terminal needs no set-up.
+pub fn enable_colour(_: Stream) -> bool {
+    true
 }

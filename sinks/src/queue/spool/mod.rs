@@ -99,11 +99,9 @@ pub(crate) fn abandoned(log: &Path) -> impl Iterator<Item = (PathBuf, PrivateFil
     let mut paths: Vec<_> =
         entries.filter(|entry| is_ours(&entry.file_name())).map(|entry| entry.path()).collect();
     paths.sort();
-    let log = fs::metadata(log).ok();
+    let log = log.to_owned();
     paths.into_iter().filter_map(move |path| {
-        fs::symlink_metadata(&path)
-            .ok()
-            .filter(|spool| spool.is_file() && os::is_trusted(spool, log.as_ref()))?;
+        fs::symlink_metadata(&path).ok().filter(|spool| spool.is_file() && os::is_trusted(&path, &log))?;
         let file = PrivateFile::open(|| open(&path)).ok()?;
         let locking = file.try_lock();
         if locking == Locking::Unknown {
