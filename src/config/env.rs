@@ -7,9 +7,10 @@ use std::{env, io};
 use rlog_sinks::Error;
 use rlog_sinks::internal::environment;
 
+use super::complaint::complaint;
 use super::output::Key;
 use super::parsed::Parsed;
-use super::settings::{PREFIX, Setting, Settings, Slot, Source, complaint};
+use super::settings::{PREFIX, Setting, Settings, Slot, Source};
 use super::values;
 
 /// Reads every variable with `prefix`, with a line for each bad one. A program that cannot trust its

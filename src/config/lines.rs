@@ -5,9 +5,10 @@ use std::path::Path;
 use rlog_sinks::Error;
 use rlog_sinks::internal::invalid;
 
+use super::complaint::{complaint, quotable};
 use super::contents::Contents;
 use super::output::Key;
-use super::settings::{PREFIX, Setting, Source, complaint, quotable};
+use super::settings::{PREFIX, Setting, Source};
 use super::values::{QUOTES, is_name, is_quote};
 
 /// Reads the lines of the file at `path`. Names may have `prefix` in place of `RLOG`.

@@ -1,5 +1,6 @@
 //! Every source of settings, parsed into one plain value.
 
+mod complaint;
 mod conf_file;
 mod contents;
 mod env;

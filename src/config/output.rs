@@ -56,7 +56,8 @@ impl FromStr for Destination {
     fn from_str(text: &str) -> Result<Self, Error> {
         // A mistyped address must not become a file. One letter is a drive.
         let has_scheme =
-            text.split_once(':').is_some_and(|(start, _)| start.len() > 1 && !start.contains(['/', '\\']));
+            text.split_once(':').is_some_and(|(start, _)| start.len() > 1 && !start.contains(['/', '\\']))
+                || text.to_ascii_lowercase().starts_with("otlp+");
         let is_word =
             |name: &str| text.split('?').next().is_some_and(|start| start.eq_ignore_ascii_case(name));
         match values::stream(text) {

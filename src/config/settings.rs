@@ -5,9 +5,10 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::{REDACTED, Rate, TlsFiles, invalid, without_secrets};
+use rlog_sinks::internal::{Rate, invalid, without_secrets};
 use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
 
+use super::complaint::complaint;
 use super::output::{Destination, Key, OutputName, OutputSettings};
 use super::parsed::Parsed;
 use super::roster::{Absence, MOST_OUTPUTS};
@@ -347,32 +348,5 @@ impl Settings {
     /// The level rules: `RUST_LOG` counts only if `RLOG_LOG_LEVEL` is set nowhere.
     pub fn levels(&self) -> Option<&Rules<Threshold>> {
         self.rust_log.value().filter(|_| self.log_level.is_preset()).or(self.log_level.value())
-    }
-}
-
-/// The start of a line or a value, with nothing in it that looks like a password, a header or a key.
-pub fn quotable(text: &str, most: usize) -> String {
-    let header = text.to_ascii_uppercase().find("HEADERS").map(|at| at + "HEADERS".len());
-    let shown = match header.filter(|&end| end < text.len()) {
-        _ if TlsFiles::is_pem(text) => REDACTED.to_owned(),
-        Some(end) => format!("{} {REDACTED}", without_secrets(&text[..end])),
-        None => without_secrets(text),
-    };
-    shown.chars().take(most).collect()
-}
-
-/// The line that tells of a bad value.
-pub fn complaint(source: &Source, name: &str, text: &str, fault: impl fmt::Display) -> Error {
-    // A line with a slip in it may have been split at a `=` inside its secret.
-    let start = name.split_inclusive("://").next().unwrap_or(name);
-    let is_secret =
-        start.ends_with("://") || name.to_ascii_uppercase().contains("HEADERS") || TlsFiles::is_pem(name);
-    let (name, text) =
-        (quotable(start, 80), if is_secret { REDACTED.to_owned() } else { quotable(text, 200) });
-    let fault: String = fault.to_string().chars().take(400).collect();
-    match source {
-        Source::File { .. } => invalid(format_args!("{source}: {name}={text:?}: {fault}")),
-        Source::Variable(_) => invalid(format_args!("{name}={text:?} in the environment: {fault}")),
-        _ => invalid(format_args!("{name}={text:?}: {fault}")),
     }
 }

@@ -377,3 +377,35 @@ fn a_batch_that_fails_at_two_depths_counts_each_record_once() {
         assert_eq!((loss.records, sink.dropped()), (3, 3), "{messages:?}");
     }
 }
+
+#[test]
+fn wrappers_that_share_a_sink_and_read_it_twice_are_counted_exactly_and_not_kept() {
+    /// Has lost a hundred of its own.
+    struct Gauged(Arc<dyn LogSink>);
+
+    impl LogSink for Gauged {
+        fn log(&self, record: &Record<'_>) -> io::Result<()> {
+            self.0.log(record)
+        }
+        fn dropped(&self) -> u64 {
+            std::hint::black_box(self.0.dropped());
+            100 + self.0.dropped()
+        }
+    }
+
+    let shared = Arc::new(BufferedSink::new(rlog::sinks::FnSink::new(|_| Err(io::Error::other("full")))));
+    (0..10).for_each(|_| say(&*shared, "lost"));
+    shared.flush().unwrap_err();
+    let log = Logger::new(NopSink);
+    let books_after = |wrappers: u64| {
+        for _ in 0..20 {
+            log.set_sink(Gauged(shared.clone()));
+            log.stats();
+            log.flush().unwrap();
+        }
+        assert_eq!(log.stats().dropped, 10 + 100 * wrappers);
+        format!("{log:?}").matches("Account").count()
+    };
+    let (early, late) = (books_after(20), books_after(40));
+    assert!(early > 0 && late < early + 10, "{early} accounts, and then {late}");
+}

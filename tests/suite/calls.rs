@@ -237,6 +237,7 @@ fn text_past_the_limit_is_cut_at_a_character_with_a_marker() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn memory_returns_after_huge_records_and_many_threads() {
     child!(|| {

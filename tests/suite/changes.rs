@@ -9,7 +9,9 @@ use std::time::Duration;
 use rlog::sinks::*;
 use rlog::{Config, Level, Logger, Stream, default_logger, info};
 
-use crate::child::{case, fork, read, reap, rlogs_threads, wait_until};
+use crate::child::{case, read, wait_until};
+#[cfg(unix)]
+use crate::child::{fork, reap, rlogs_threads};
 use crate::evidence::*;
 
 fn file_logger(path: impl AsRef<std::path::Path>) -> Logger {
@@ -46,6 +48,7 @@ fn flush_covers_all_before_it_and_the_file_keeps_its_order_across_any_change() {
     assert_complete(&read(&path), 1, sent);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_file_keeps_its_queue_and_writer_when_its_settings_change() {
     let program = child!(|| {
@@ -187,6 +190,7 @@ fn a_new_queue_does_not_wait_for_an_old_sink_that_is_stuck() {
     .run();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_change_that_another_holds_up_or_makes_follows_it_and_a_child_is_free_of_both() {
     child!(|| {
@@ -263,6 +267,7 @@ impl Drop for Watched {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_thread_that_gives_up_on_old_sinks_is_not_left_to_drop_them() {
     child!(|| {

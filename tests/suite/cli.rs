@@ -6,9 +6,12 @@ use std::{fs, io, io::BufRead};
 use rlog::{debug, error, info, trace, warn};
 use serde_json::Value as Json;
 
-use crate::child::{Launch, Program, case, rlogs_threads};
+#[cfg(unix)]
+use crate::child::rlogs_threads;
+use crate::child::{Launch, Program, case};
 use crate::evidence::*;
 use crate::examples::example;
+#[cfg(unix)]
 use crate::terminal;
 
 fn plain(program: &Program, case: &str) -> Launch {
@@ -50,6 +53,7 @@ fn the_verbosity_picks_the_level_unless_the_environment_does() {
     assert!(timed.starts_with("[2"), "{timed}");
 }
 
+#[cfg(unix)]
 #[test]
 fn it_never_starts_a_thread_unless_a_setting_asks() {
     static STARTED: AtomicU32 = AtomicU32::new(0);
@@ -83,6 +87,7 @@ fn it_never_starts_a_thread_unless_a_setting_asks() {
     assert_ne!(program.read("threads"), "0");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_closed_pipe_is_no_error_and_the_file_carries_on() {
     let program = child!(|| {
@@ -151,6 +156,7 @@ fn a_panic_is_a_record_on_a_console_that_programs_read() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn the_example_leaves_no_stale_bar_on_a_terminal() {
     let folder = tempfile::tempdir().unwrap();

@@ -11,6 +11,7 @@ use crate::evidence::*;
 const DAY: i64 = 86_400;
 
 /// Sets the clock to noon, so many days from today.
+#[cfg(unix)]
 fn set_day(days: i64) {
     let error = unsafe { &*libc::dlsym(libc::RTLD_DEFAULT, c"clock_error".as_ptr()).cast::<AtomicI64>() };
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as i64 - error.load(SeqCst);
@@ -19,6 +20,7 @@ fn set_day(days: i64) {
     std::thread::sleep(Duration::from_millis(2));
 }
 
+#[cfg(unix)]
 #[test]
 fn periods_follow_a_clock_that_was_ahead_and_is_corrected() {
     let program = child!(|| {

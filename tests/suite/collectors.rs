@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::{Shutdown, TcpListener, UdpSocket};
+#[cfg(unix)]
 use std::os::unix::net::UnixListener;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -9,7 +10,9 @@ use std::{fs, thread};
 use rlog::sinks::{BufferedSink, ShipSink};
 use rlog::{Logger, default_logger, info};
 
-use crate::child::{case, fork, may_go_apart, reap, shell, wait_until};
+use crate::child::{case, wait_until};
+#[cfg(unix)]
+use crate::child::{fork, may_go_apart, reap, shell};
 use crate::evidence::*;
 
 fn ship(address: &str) -> ShipSink {
@@ -107,6 +110,7 @@ fn a_proxy_that_hangs_up_is_reported_and_given_no_more_records() {
     assert!(running.succeed().stderr.contains("may not have arrived"));
 }
 
+#[cfg(unix)]
 #[test]
 fn each_address_of_a_name_is_tried_and_a_name_that_moves_is_followed() {
     let program = child!(|| {
@@ -128,6 +132,7 @@ fn each_address_of_a_name_is_tried_and_a_name_that_moves_is_followed() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn no_look_up_or_connect_waits_for_good() {
     let program = child!(|| {
@@ -149,6 +154,7 @@ fn no_look_up_or_connect_waits_for_good() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_syslog_socket_may_be_a_stream() {
     let folder = tempfile::tempdir().unwrap();
@@ -162,6 +168,7 @@ fn a_syslog_socket_may_be_a_stream() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn nothing_waits_for_a_collector_that_is_known_to_be_down() {
     let program = child!(|| {
@@ -189,6 +196,7 @@ fn nothing_waits_for_a_collector_that_is_known_to_be_down() {
     program.launch("").env("RLOG_SHIP_TO", format!("unix://{}", program.path("nobody").display())).run();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_record_that_the_collector_hangs_up_on_is_counted_and_the_rest_arrive() {
     let folder = tempfile::tempdir().unwrap();
@@ -213,6 +221,7 @@ fn a_record_that_the_collector_hangs_up_on_is_counted_and_the_rest_arrive() {
     assert_eq!(log.stats().dropped, 1);
 }
 
+#[cfg(unix)]
 #[test]
 fn what_a_dead_collectors_full_queue_drops_is_counted_exactly_and_it_takes_records_again() {
     let program = child!(|| {

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+#[cfg(unix)]
 use std::os::fd::AsRawFd;
 
 use rlog::sinks::ConsoleSink;
@@ -10,10 +11,12 @@ use rlog::{Level, Logger, default_logger, error, info, warn};
 use crate::child::{Launch, case, wait_until};
 use crate::evidence::*;
 
+#[cfg(unix)]
 fn on_a_terminal(launch: Launch) -> String {
     crate::terminal::written(|terminal| drop(launch.stdout(terminal).run()))
 }
 
+#[cfg(unix)]
 #[test]
 fn colour_is_for_terminals_only() {
     let program = child!(|| {
@@ -39,6 +42,7 @@ fn colour_is_for_terminals_only() {
     assert!(!program.read("app.log").contains('\x1b'));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_broken_or_unread_stdout_leaves_the_services_callers_and_file_alone() {
     let program = child!(|| {
@@ -66,6 +70,7 @@ fn a_broken_or_unread_stdout_leaves_the_services_callers_and_file_alone() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_non_blocking_stdout_gets_every_line_whole_and_once() {
     let program = child!(|| {

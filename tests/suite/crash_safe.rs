@@ -1,17 +1,17 @@
 //! Crash-safe mode: SIGKILL, recovery, and damaged spools.
 
 use std::fs::{self, File};
-use std::os::fd::AsRawFd;
+#[cfg(unix)]
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::thread;
 use std::time::Duration;
-use std::{ptr, thread};
 
 use rlog::sinks::{BufferedSink, FileSink};
 use rlog::{Logger, default_logger};
 
-use crate::child::{Program, case, read, wait_until};
+use crate::child::{Program, case, kill_self, read, wait_until};
 use crate::evidence::*;
 
 /// A spool of format version 1, with 40 records that were never written.
@@ -24,17 +24,7 @@ const SPOOL: &str = ".app.log.0000000000000001-00000001.spool";
 fn counters(path: impl AsRef<Path>) -> &'static [AtomicU64; 5] {
     let file = File::options().read(true).write(true).create(true).truncate(false).open(path).unwrap();
     file.set_len(40).unwrap();
-    unsafe {
-        &*libc::mmap(
-            ptr::null_mut(),
-            40,
-            libc::PROT_READ | libc::PROT_WRITE,
-            libc::MAP_SHARED,
-            file.as_raw_fd(),
-            0,
-        )
-        .cast()
-    }
+    unsafe { &*Box::leak(Box::new(memmap2::MmapRaw::map_raw(&file).unwrap())).as_ptr().cast() }
 }
 
 fn spools(program: &Program) -> Vec<PathBuf> {
@@ -76,7 +66,8 @@ fn every_acknowledged_record_survives_sigkill_once_whole_and_in_order() {
         });
     });
     let (mut random, mut recovered) = (fastrand::Rng::with_seed(7), 0);
-    for round in 0..200 {
+    // Starting a process takes far longer on Windows.
+    for round in 0..if cfg!(windows) { 30 } else { 200 } {
         let program = program.fresh();
         let counters = counters(program.path("counters"));
         let mut kill_soon = |case, after: &AtomicU64, micros| {
@@ -111,6 +102,7 @@ fn every_acknowledged_record_survives_sigkill_once_whole_and_in_order() {
     assert!(recovered > 0);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_live_spool_is_private_and_left_alone_and_a_dead_one_is_written_at_the_next_start() {
     let program = child!(|| {
@@ -121,7 +113,7 @@ fn a_live_spool_is_private_and_left_alone_and_a_dead_one_is_written_at_the_next_
             let lock = File::open("app.log").unwrap();
             lock.lock().unwrap();
             log_numbered(&default_logger(), 0, 0..500);
-            unsafe { libc::raise(libc::SIGKILL) };
+            kill_self();
         } else if case() == "idle" {
             fs::write("ready", "").unwrap();
             loop {
@@ -142,6 +134,7 @@ fn a_live_spool_is_private_and_left_alone_and_a_dead_one_is_written_at_the_next_
     drop(idle);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_spool_is_recovered_in_order_across_threads() {
     let program = child!(|| {
@@ -152,7 +145,7 @@ fn a_spool_is_recovered_in_order_across_threads() {
         for first in (0..1000).step_by(5) {
             thread::scope(|scope| drop(scope.spawn(|| log_numbered(&log, 0, first..first + 5))));
         }
-        unsafe { libc::raise(libc::SIGKILL) };
+        kill_self();
     });
     program.launch("").start().wait();
     assert_eq!(bare_file(&program.folder).recover(), Ok(1000));

@@ -2,7 +2,9 @@
 
 use std::ffi::{CString, OsStr};
 use std::fs::{self, File};
+#[cfg(unix)]
 use std::os::unix::ffi::OsStrExt;
+#[cfg(unix)]
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -14,7 +16,9 @@ use rlog::sinks::{BufferedSink, FileSink, LogSink, Naming, Period};
 use rlog::{Level, Logger, Record, default_logger};
 use tempfile::tempdir;
 
-use crate::child::{case, may_mount, read, system_program, wait_until};
+use crate::child::{case, read, wait_until};
+#[cfg(unix)]
+use crate::child::{may_mount, system_program};
 use crate::evidence::*;
 
 #[test]
@@ -60,6 +64,7 @@ fn a_bad_path_or_a_zero_is_refused_by_name() {
     assert_eq!(names(&folder), ["file"]);
 }
 
+#[cfg(unix)]
 fn limit_file_size(bytes: libc::rlim_t) {
     unsafe {
         libc::setrlimit(libc::RLIMIT_FSIZE, &libc::rlimit { rlim_cur: bytes, rlim_max: libc::RLIM_INFINITY })
@@ -88,6 +93,7 @@ fn outlast_a_full_disk(queued: bool, fill: impl Fn(), make_room: impl Fn()) {
     assert_eq!((read("disk/app.1.log").as_str(), troubles.lock().unwrap().len()), ("old\n", 1));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_file_size_limit_loses_counted_records_and_logging_resumes() {
     let program = child!(|| {
@@ -103,6 +109,7 @@ fn a_file_size_limit_loses_counted_records_and_logging_resumes() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_full_disk_loses_counted_records_and_logging_resumes() {
     let program = child!(|| {
@@ -146,6 +153,7 @@ fn a_full_disk_loses_counted_records_and_logging_resumes() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn close_returns_the_error_of_a_disk_that_stays_full() {
     let log = Logger::new(BufferedSink::new(FileSink::open("/dev/full").unwrap()));
@@ -179,6 +187,7 @@ fn records_find_the_path_again_after_a_rename_a_replacement_or_a_deletion() {
     assert!(live.exists());
 }
 
+#[cfg(unix)]
 #[test]
 fn logrotate_may_create_or_copytruncate() {
     let Some(logrotate) = system_program("logrotate") else { return };
@@ -274,6 +283,7 @@ fn a_lock_dies_with_its_holder() {
     assert_eq!(generations(&program.folder), ["a\n", "b\n"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_blocked_rotation_keeps_appending_costs_no_generation_and_is_tried_again() {
     // A folder in the place of a generation is seen beforehand; one in the place of the oldest makes a rename fail.
@@ -348,6 +358,7 @@ fn retention_runs_at_start_and_touches_only_its_own_files() {
     assert_eq!((own().as_str(), names(&folder).len()), ("app.1.log app.log", others.len() + 2));
 }
 
+#[cfg(unix)]
 #[test]
 fn special_files_are_never_renamed() {
     let program = child!(|| {
@@ -364,6 +375,7 @@ fn special_files_are_never_renamed() {
     assert!(fs::metadata("/dev/null").unwrap().file_type().is_char_device());
 }
 
+#[cfg(unix)]
 #[test]
 fn a_symlink_the_mode_and_the_place_survive_rotation_and_a_change_of_directory() {
     let program = child!(|| {
@@ -449,6 +461,7 @@ fn the_hook_is_told_of_each_finished_file() {
     assert_eq!(*finished.lock().unwrap(), "a\nb\nc\nd\n");
 }
 
+#[cfg(unix)]
 #[cfg(feature = "gzip")]
 #[test]
 fn close_finishes_the_archives_and_a_source_outlives_a_failed_one() {

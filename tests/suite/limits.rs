@@ -88,6 +88,7 @@ fn records_with_no_place_are_limited_by_target_and_level_and_a_report_has_the_co
     assert_eq!(text_of(&memory, "{level} {target} {fields}"), expected);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_forked_child_repeats_neither_kept_records_nor_reports() {
     let program = child!(|| {
@@ -104,6 +105,7 @@ fn a_forked_child_repeats_neither_kept_records_nor_reports() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn what_was_held_back_is_told_before_a_fork_whose_parent_runs_no_exit_hook() {
     let program = child!(|| {

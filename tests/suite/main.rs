@@ -1,5 +1,6 @@
 //! Black-box tests, through the public API and child processes.
-#![cfg(unix)]
+// What only the tests of Unix things use.
+#![cfg_attr(not(unix), allow(dead_code, unused_imports))]
 #![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 
 #[macro_use]
@@ -20,16 +21,20 @@ mod composed;
 mod console;
 mod context;
 mod crash_safe;
+#[cfg(unix)]
 mod daemons;
 mod examples;
 mod files;
 mod formats;
+#[cfg(unix)]
 mod host;
 mod lanes;
 mod limits;
+#[cfg(unix)]
 mod locks;
 mod loggers;
 mod macros;
+#[cfg(unix)]
 mod manual;
 mod mistakes;
 #[cfg(feature = "otlp")]
@@ -47,8 +52,11 @@ mod shipping;
 mod simulation;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod spans;
+#[cfg(unix)]
 mod terminal;
-#[cfg(feature = "tls")]
+#[cfg(all(unix, feature = "tls"))]
 mod tls;
 mod values;
 mod waits;
+#[cfg(windows)]
+mod windows;

@@ -114,7 +114,11 @@ fn batches_are_bounded_in_bytes_and_keep_the_order_across_targets() {
 #[test]
 fn a_busy_collector_and_a_lost_connection_are_tried_again_even_at_close() {
     let busy = ["429 Too Many Requests", "502 Bad Gateway", "503 Service Unavailable", "504 Gateway Timeout"];
-    let torn = [Answer::Last(Vec::new()), Answer::Last(b"HTTP/1.1 200 O".into())];
+    let torn = [
+        Answer::Last(Vec::new()),
+        Answer::Last(b"HTTP/1.1 200 O".into()),
+        Answer::Last(b"HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\n".into()),
+    ];
     for answer in busy.map(|status| Answer::of(status, "", b"later")).into_iter().chain(torn) {
         let receiver = Receiver::new(vec![answer; 3]);
         let log = queued(&receiver);
@@ -257,6 +261,27 @@ fn close_and_exit_wait_for_a_distant_collector_and_give_up_on_a_hung_one() {
 }
 
 #[test]
+fn close_gives_its_own_time_to_a_late_reply_and_ends_with_a_collector_that_only_trickles() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1));
+        let late = Receiver::new([Answer::Late(Duration::from_millis(1500))]);
+        let log = queued(&late);
+        info!(logger: log, "one");
+        wait_until("the request to be overdue", || {
+            late.requests().first().is_some_and(|it| it.at.elapsed() > Duration::from_millis(1100))
+        });
+        log.close().unwrap();
+
+        let slow = Receiver::new(vec![Answer::Late(Duration::from_millis(300)); 99]);
+        let log = queued(&slow);
+        log_numbered(&log, 0, 0..30_000);
+        assert!(log.close().unwrap_err().to_string().contains("closing has taken 4s"));
+        assert_eq!(count(&slow.text_from(0)) + log.stats().dropped, 30_000);
+    })
+    .run();
+}
+
+#[test]
 fn the_standard_variables_give_the_endpoint_the_headers_and_the_resource() {
     let program = child!(|| {
         rlog::enable_default_for_log_server();
@@ -297,7 +322,8 @@ fn no_secret_is_in_an_error_an_explanation_a_debug_text_or_a_log() {
         eprintln!("{:?}", ShipSink::new(case().parse().unwrap()).header("x", "hunter2\n").unwrap_err());
         rlog::close().unwrap();
     });
-    let quoting = Answer::of("403 Forbidden", "", b"not valid: key-hunter2, pass/hunter2 and query-hunter2");
+    let quoting =
+        Answer::of("403 Forbidden", "", b"not valid: key-hunter2, pass\\/hunter2 and query-hunter2");
     let receiver = Receiver::new(vec![quoting; 99]);
     let address = format!("otlp+http://ann:pass%2Fhunter2@127.0.0.1:{}/in?key=query-hunter2", receiver.port);
     fs::write(program.path("app.conf"), format!("RLOG_OUTPUT_A_TO = {address}\nRLOG_LOG_LEVEL = TRACE\n"))

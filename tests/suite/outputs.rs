@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::net::TcpListener;
+#[cfg(unix)]
 use std::os::unix::fs::symlink;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::{fs, thread};
@@ -11,7 +12,9 @@ use rlog::{
     Config, Format, Level, Logger, Preset, Stream, debug, default_logger, error, info, log_enabled, trace,
 };
 
-use crate::child::{case, read, shell, wait_until};
+#[cfg(unix)]
+use crate::child::shell;
+use crate::child::{case, read, wait_until};
 use crate::evidence::*;
 
 fn conf(text: impl AsRef<[u8]>) {
@@ -146,6 +149,7 @@ fn outputs_come_go_and_change_under_load_with_each_record_where_the_rules_say() 
     program.run();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_stuck_output_does_not_hold_up_another() {
     child!(|| {
@@ -178,6 +182,7 @@ fn a_call_that_no_output_wants_is_not_formatted() {
     .run();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_faulty_output_is_told_by_name_once_and_the_rest_go_on() {
     let program = child!(|| {
@@ -216,6 +221,7 @@ fn a_faulty_output_is_told_by_name_once_and_the_rest_go_on() {
     assert_eq!(hellos, [1, 1, 1, 0]);
 }
 
+#[cfg(unix)]
 #[test]
 fn an_output_changes_nothing_for_the_main_file() {
     let program = child!(|| {
@@ -247,6 +253,7 @@ fn an_output_that_cannot_open_its_new_file_leaves_the_old_one_to_its_new_owner()
     assert_eq!((count(&program.run().stderr), count(&program.read("p.log"))), (1, 1));
 }
 
+#[cfg(unix)]
 #[test]
 fn calls_refuse_what_an_output_cannot_have() {
     let file = || Config::new().file("a.log");

@@ -142,6 +142,7 @@ fn log_config_gives_time_named_files_that_open_with_the_settings() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn the_service_preset_fits_a_container_with_settings_alone() {
     let program = child!(|| {

@@ -4,6 +4,7 @@ use rlog::format::Layout;
 use rlog::{Fields, Format, Level, Record};
 
 use crate::evidence::*;
+#[cfg(unix)]
 use crate::terminal;
 
 fn line(layout: impl Into<Layout>, record: Record<'_>) -> String {
@@ -44,6 +45,7 @@ fn pretty_has_each_part_that_the_record_has() {
     assert!(!text.contains('\x1b') && !text.contains("\nINFO"), "{text:?}");
 }
 
+#[cfg(unix)]
 #[test]
 fn on_a_terminal_it_is_coloured_and_causes_have_their_own_lines() {
     let program = child!(|| {

@@ -1,5 +1,6 @@
 //! Exit, panic, signals and fork.
 
+#[cfg(unix)]
 use std::os::unix::process::ExitStatusExt;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
@@ -8,11 +9,13 @@ use std::{fs, mem, process, ptr, thread};
 use rlog::sinks::{BufferedSink, FnSink, LogSink};
 use rlog::{Logger, default_logger, info};
 
-use crate::child::{case, fork, read, reap, rlogs_threads, wait_until};
+use crate::child::{case, read, wait_until};
+#[cfg(unix)]
+use crate::child::{fork, reap, rlogs_threads};
 use crate::evidence::*;
 
 /// A queue that is sure to be behind when the process ends.
-fn install_lagging_logger() {
+pub fn install_lagging_logger() {
     let file = bare_file(".").open().unwrap();
     rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| {
         if record.message() == "<0:0>" {
@@ -75,6 +78,7 @@ fn a_panic_is_logged_after_the_earlier_records_and_shown_once() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_fatal_signal_drains_the_queue_and_still_kills() {
     let program = child!(|| {
@@ -97,6 +101,7 @@ fn a_fatal_signal_drains_the_queue_and_still_kills() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_signal_that_lands_inside_a_log_call_drains_too() {
     let program = child!(|| {
@@ -117,6 +122,7 @@ fn a_signal_that_lands_inside_a_log_call_drains_too() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn the_programs_own_handlers_stay_and_none_is_installed_unasked() {
     child!(|| {
@@ -138,6 +144,7 @@ fn the_programs_own_handlers_stay_and_none_is_installed_unasked() {
     .run();
 }
 
+#[cfg(unix)]
 #[test]
 fn rlogs_threads_never_take_a_signal_that_the_program_waits_for() {
     child!(|| {
@@ -165,6 +172,7 @@ fn rlogs_threads_never_take_a_signal_that_the_program_waits_for() {
     .run();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_child_forked_while_threads_log_logs_and_exits() {
     let program = child!(|| {
@@ -194,6 +202,7 @@ fn a_child_forked_while_threads_log_logs_and_exits() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_daemon_keeps_earlier_records_and_its_live_conf_file() {
     let program = child!(|| {
@@ -217,6 +226,7 @@ fn a_daemon_keeps_earlier_records_and_its_live_conf_file() {
     assert_complete(&program.read("app.log"), 1, 6000);
 }
 
+#[cfg(unix)]
 #[test]
 fn no_descriptor_leaks_across_exec() {
     let program = child!(|| {

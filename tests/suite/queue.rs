@@ -8,7 +8,9 @@ use std::{fs, io, thread};
 use rlog::sinks::{BufferedSink, FnSink, LogSink, MemorySink, Overflow};
 use rlog::{Logger, Record, error, info};
 
-use crate::child::{case, rlogs_threads, wait_until};
+#[cfg(unix)]
+use crate::child::rlogs_threads;
+use crate::child::{case, wait_until};
 use crate::evidence::*;
 
 #[test]
@@ -100,6 +102,7 @@ fn a_lone_record_reaches_its_sink_flushed_with_no_help() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn an_idle_writer_makes_no_wake_ups() {
     child!(|| {
@@ -232,6 +235,7 @@ fn close_from_two_threads_during_logging_loses_no_record_that_had_returned() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn five_hundred_rounds_of_open_and_close_leave_no_thread_or_descriptor() {
     let program = child!(|| {

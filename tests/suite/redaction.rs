@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader};
 use rlog::sinks::MemorySink;
 use rlog::{Config, Context, Fields, Level, Logger, Record, Stream, default_logger, info};
 
-use crate::child::{case, read, wait_until};
+use crate::child::{case, kill_self, read, wait_until};
 use crate::evidence::*;
 
 fn redacting(globs: &str) -> (Logger, MemorySink) {
@@ -168,6 +168,7 @@ fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
     assert_eq!((numbers.len(), misplaced), (calls, None));
 }
 
+#[cfg(unix)]
 #[test]
 fn what_waits_for_a_collector_outlasts_new_secrets_or_a_new_format_and_is_counted_if_both_come() {
     let (old, new) = ("{message}", "{message} {fields}");
@@ -264,7 +265,7 @@ fn after_sigkill_in_crash_safe_mode_no_file_has_the_secret() {
         rlog::enable_default_for_log_server();
         if case() == "killed" {
             log_secrets();
-            unsafe { libc::raise(libc::SIGKILL) };
+            kill_self();
         }
     });
     for redact in ["*token", "other"] {

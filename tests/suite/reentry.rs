@@ -8,6 +8,7 @@ use rlog::{Logger, default_logger};
 use crate::child::case;
 use crate::evidence::*;
 
+#[cfg(unix)]
 #[test]
 fn an_error_handler_may_end_the_process_from_the_writer_thread() {
     let program = child!(|| {
@@ -85,6 +86,7 @@ fn records_that_were_given_up_are_counted_once() {
     assert_eq!(queue.dropped(), 10);
 }
 
+#[cfg(unix)]
 #[test]
 fn troubles_are_still_told_after_a_panic_in_a_change() {
     let program = child!(|| {

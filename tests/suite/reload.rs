@@ -1,6 +1,7 @@
 //! The conf file, changed while the program runs.
 
 use std::fs::{self, File};
+#[cfg(unix)]
 use std::os::unix::fs::symlink;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
@@ -43,6 +44,7 @@ fn a_late_file_a_rename_and_a_deletion_change_the_level() {
     assert!(numbers(&program.read("app.log"))[&0].iter().all(|&n| n == 1));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_two_level_symlink_swap_with_the_same_size_and_time_is_seen() {
     watching(&child!(|| {
@@ -82,6 +84,7 @@ fn garbage_and_half_written_files_leave_the_last_good_settings_and_are_told_once
     }));
 }
 
+#[cfg(unix)]
 #[test]
 fn an_interval_of_zero_starts_no_watcher_and_set_conf_file_applies_at_once() {
     child!(|| {

@@ -184,6 +184,7 @@ fn files_as_people_save_them_read_like_clean_ones() {
     assert!(from_bytes(b"RLOG_LOG_FILE = caf\xe9.log").unwrap_err().to_string().contains("not UTF-8"));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_conf_file_past_the_limits_is_refused_at_once() {
     let folder = tempfile::tempdir().unwrap();

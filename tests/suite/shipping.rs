@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::net::{TcpListener, UdpSocket};
+#[cfg(unix)]
 use std::os::unix::net::{UnixDatagram, UnixListener};
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -13,13 +14,16 @@ use rlog::sinks::{BufferedSink, Facility, ShipSink};
 use rlog::{Logger, default_logger, error, info, warn};
 use serde_json::{Value as Json, json};
 
-use crate::child::{Guarded, free_port, may_mount, read, system_program, wait_for, wait_until};
+use crate::child::{Guarded, free_port, read, wait_for, wait_until};
+#[cfg(unix)]
+use crate::child::{may_mount, system_program};
 use crate::evidence::*;
 
 fn ship(address: &str) -> ShipSink {
     ShipSink::new(address.parse().unwrap()).app_name("shop")
 }
 
+#[cfg(unix)]
 #[test]
 fn any_format_goes_over_any_socket() {
     let folder = tempfile::tempdir().unwrap();
@@ -53,6 +57,7 @@ fn any_format_goes_over_any_socket() {
     assert_eq!(datagram.recv(&mut bytes).unwrap(), 6);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_collector_that_starts_late_gets_what_was_queued() {
     let folder = tempfile::tempdir().unwrap();
@@ -86,6 +91,7 @@ fn a_collector_that_resets_mid_record_or_stops_reading_is_resumed_on_a_boundary(
 }
 
 /// Starts rsyslog on a loopback port and a socket in `folder`, storing JSON lines in `out`.
+#[cfg(unix)]
 fn rsyslog(program: &Path, folder: &Path, port: u16) -> Guarded {
     let (at, conf) = (folder.display(), folder.join("rsyslog.conf"));
     let properties =
@@ -114,6 +120,7 @@ fn rsyslog(program: &Path, folder: &Path, port: u16) -> Guarded {
     daemon
 }
 
+#[cfg(unix)]
 #[test]
 fn rsyslog_reads_each_transport_and_no_text_breaks_a_frame() {
     let Some(program) = system_program("rsyslogd") else { return };
@@ -144,6 +151,7 @@ fn rsyslog_reads_each_transport_and_no_text_breaks_a_frame() {
     assert_eq!(read(folder.path().join("out")).matches("forged").count(), 3);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_collector_killed_and_restarted_under_load_holds_nobody_up() {
     let program = child!(|| {
@@ -192,6 +200,7 @@ fn a_collector_killed_and_restarted_under_load_holds_nobody_up() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn journald_stores_fields_and_entries_too_large_for_a_datagram() {
     let Some(journald) = system_program("systemd-journald").filter(|_| may_mount()) else { return };

@@ -105,7 +105,7 @@ fn rsyslog_gets_everything_with_and_without_a_client_certificate() {
     for (clients, scheme, cert, key) in [
         ("anon", "syslog+tls", "", ""),
         ("x509/certvalid", "syslog+tls", "client.pem", "client.key"),
-        ("x509/certvalid", "tls", "both.pem", ""),
+        ("x509/certvalid", "tls", "both.pem", "stranger.key"),
     ] {
         let program = program.fresh();
         let Some((_daemon, port)) = rsyslog(program.folder.path(), "server", clients) else { return };

@@ -11,6 +11,7 @@ use rlog::sinks::MemorySink;
 use rlog::{Fields, ToValue, Value, info};
 use serde_json::{Value as Json, json};
 
+use crate::child::kill_self;
 use crate::evidence::*;
 
 fn lines(memory: &MemorySink) -> Vec<Json> {
@@ -164,7 +165,7 @@ mod serialized {
                 log.log(&rlog::Record::now(rlog::Level::Info, "").with_spans("a:b"));
                 info!(logger: log, value:serde; "m");
             }
-            unsafe { libc::raise(libc::SIGKILL) };
+            kill_self();
         });
         program.launch("").start().wait();
         let spans = rlog::format::Layout::new(rlog::Format::Json).caller_info(true);

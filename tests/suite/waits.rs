@@ -9,9 +9,12 @@ use std::{fs, panic, thread};
 use rlog::sinks::*;
 use rlog::{Level, Logger, Record, default_logger, info};
 
-use crate::child::{case, fork, read, reap, wait_until};
+use crate::child::{case, exit_at_once, read, wait_until};
+#[cfg(unix)]
+use crate::child::{fork, reap};
 use crate::evidence::*;
 
+#[cfg(unix)]
 fn forbid_threads() {
     // Root is exempt from the limit.
     unsafe { libc::setuid(65_534) };
@@ -228,6 +231,7 @@ fn exit_ends_when_no_queue_has_anything_left() {
     assert_complete(&program.read("app.log"), 1, 100);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_child_whose_writer_was_in_use_at_the_fork_counts_its_loss() {
     struct Stuck(mpsc::Sender<()>);
@@ -253,7 +257,7 @@ fn a_child_whose_writer_was_in_use_at_the_fork_counts_its_loss() {
             assert!(rlog::close().unwrap_err().to_string().contains("forked"));
             assert_eq!(rlog::stats().dropped, 1);
         }));
-        unsafe { libc::_exit(0) }
+        exit_at_once()
     });
     for running in ["set_output", "queued"].map(|case| program.launch(case).start()) {
         running.succeed();
@@ -308,6 +312,7 @@ fn a_timed_block_waits_once_and_then_drops_until_there_is_room() {
     assert_eq!(channel.log(&Record::now(Level::Info, "")).unwrap_err().kind(), io::ErrorKind::WouldBlock);
 }
 
+#[cfg(unix)]
 #[test]
 fn the_overflow_setting_takes_a_time() {
     let program = child!(|| {
@@ -315,7 +320,7 @@ fn the_overflow_setting_takes_a_time() {
         // Nobody reads the pipe once it is full.
         log_numbered(&default_logger(), 0, 0..200_000);
         assert!(rlog::stats().dropped > 0);
-        unsafe { libc::_exit(0) }
+        exit_at_once()
     });
     let (_unread, stuck) = io::pipe().unwrap();
     assert_eq!(
@@ -330,6 +335,7 @@ fn the_overflow_setting_takes_a_time() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn a_handler_can_flush_during_a_collectors_outage() {
     child!(|| {
@@ -368,6 +374,7 @@ fn a_writer_or_an_edit_can_flush_another_logger() {
         .unwrap();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_record_logged_after_a_handler_began_the_exit_is_written() {
     let program = child!(|| {
@@ -384,6 +391,7 @@ fn a_record_logged_after_a_handler_began_the_exit_is_written() {
     assert_eq!(program.read("app.log"), "bye\n");
 }
 
+#[cfg(unix)]
 #[test]
 fn with_no_thread_to_be_had_callers_write_and_count_for_themselves() {
     struct Lossy;
@@ -434,6 +442,7 @@ impl<F: Fn(&Record<'_>) + Send + Sync> LogSink for Acting<F> {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn with_no_thread_to_be_had_a_sink_may_log_more_than_its_queue_holds() {
     static WRITTEN: AtomicU64 = AtomicU64::new(0);
@@ -465,6 +474,7 @@ fn the_record_of_a_panic_counts_as_dropped_if_it_hangs_in_a_sink() {
     program.run();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_process_that_was_stopped_does_not_take_the_pause_for_a_stall() {
     static WRITTEN: AtomicBool = AtomicBool::new(false);

@@ -1,6 +1,6 @@
 //! What one sink has lost, in a counter that it shares and that outlives it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
@@ -129,25 +129,17 @@ impl Account {
         queues.into_iter().rev()
     }
 
-    /// Whether nothing can change it any more: the caller has the only way to it, and to all below it.
+    /// Whether its own count can change no more, because the caller has the only way to it.
     pub(super) fn is_final(self: &Arc<Self>) -> bool {
-        let mut holders = HashMap::new();
-        self.count_holders(&mut holders);
-        holders.values().all(|outsiders| *outsiders == 0)
+        Arc::strong_count(self) == 1 && self.probe.as_ref().is_none_or(|probe| Arc::strong_count(probe) == 1)
     }
 
-    /// Notes, for this account and all below it, how many hold it that have not been met on the way.
-    fn count_holders(self: &Arc<Self>, outsiders: &mut HashMap<*const Self, usize>) {
-        if let Some(count) = outsiders.get_mut(&Arc::as_ptr(self)) {
-            *count = count.saturating_sub(1);
-            return;
-        }
-        let askers = self.probe.as_ref().map_or(0, |probe| Arc::strong_count(probe) - 1);
-        outsiders.insert(Arc::as_ptr(self), Arc::strong_count(self) - 1 + askers);
+    /// Its own count, and the accounts that make up the rest, each with whether it is directly below.
+    pub(super) fn take_apart(self: Arc<Self>) -> (u64, Vec<(Arc<Self>, bool)>) {
         let answer = self.probe.as_ref().map(|probe| probe.answer());
-        for inner in self.below.iter().chain(answer.iter().flat_map(|answer| &answer.parts)) {
-            inner.count_holders(outsiders);
-        }
+        let (own, parts) = answer.as_ref().map_or((0, &self.below), |answer| (answer.own, &answer.parts));
+        let is_below = |part| self.below.iter().any(|below| Arc::ptr_eq(below, part));
+        (self.lost().saturating_add(own), parts.iter().map(|part| (part.clone(), is_below(part))).collect())
     }
 
     /// All that has been lost here and below, as last known. A sink that stands twice counts once.

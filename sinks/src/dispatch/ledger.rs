@@ -7,7 +7,8 @@ use crate::{error::Error, os};
 
 #[derive(Debug, Default)]
 pub(super) struct Ledger {
-    open: Vec<(Arc<Account>, Role)>,
+    /// One with no role is only counted: a wrapper that is gone had read it.
+    open: Vec<(Arc<Account>, Option<Role>)>,
     /// The sum of the accounts that can no longer change.
     closed: u64,
     failure: Option<Failure>,
@@ -35,11 +36,11 @@ impl Ledger {
     /// Adds an account, or gives it another role.
     pub fn enter(&mut self, account: &Arc<Account>, role: Role) {
         self.open.retain(|(other, _)| !Arc::ptr_eq(other, account));
-        self.open.push((account.clone(), role));
+        self.open.push((account.clone(), Some(role)));
     }
 
     pub fn accounts(&self) -> Vec<Arc<Account>> {
-        self.open.iter().map(|(account, _)| account.clone()).collect()
+        self.open.iter().filter(|(_, role)| role.is_some()).map(|(account, _)| account.clone()).collect()
     }
 
     pub fn dropped(&self) -> u64 {
@@ -48,22 +49,34 @@ impl Ledger {
 
     /// Takes in new failures, and sums up the accounts of sinks that are gone.
     pub fn update(&mut self) {
-        let mut first = None;
-        self.open.retain(|(account, role)| {
+        let (mut first, mut next) = (None, 0);
+        while let Some((account, role)) = self.open.get(next) {
             let is_final = account.is_final();
-            let failure = account.take_failure(Audience::Logger);
-            if *role == Role::Main && first.is_none() {
+            let failure = role.and_then(|_| account.take_failure(Audience::Logger));
+            if *role == Some(Role::Main) && first.is_none() {
                 first = failure;
             }
-            if is_final {
-                self.closed = self.closed.saturating_add(Account::sum([&**account]));
-            }
-            !is_final
-        });
+            if is_final { self.take_apart(next) } else { next += 1 }
+        }
         if let Some(error) = first {
             let error = self.unheard().unwrap_or(error);
             self.failure =
                 Some(Failure { error, later_threads: os::next_thread_number(), heard: Vec::new() });
+        }
+    }
+
+    /// Puts the parts of a final account in its place, so that a sink which many wrappers shared stands once.
+    fn take_apart(&mut self, index: usize) {
+        let (account, role) = self.open.remove(index);
+        let (own, parts) = account.take_apart();
+        self.closed = self.closed.saturating_add(own);
+        for (part, is_below) in parts {
+            let role = role.filter(|_| is_below);
+            match self.open.iter_mut().find(|(other, _)| Arc::ptr_eq(other, &part)) {
+                Some((_, known)) if *known != Some(Role::Main) => *known = role.or(*known),
+                Some(_) => {}
+                None => self.open.push((part, role)),
+            }
         }
     }
 

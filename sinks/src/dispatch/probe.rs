@@ -99,6 +99,8 @@ fn swap_readings(new: Option<Vec<Reading>>) -> Option<Vec<Reading>> {
 pub(super) fn note_reading(account: &Arc<Account>, dropped: u64) {
     let _ = READINGS.try_with(|readings| {
         if let Some(readings) = &mut *readings.borrow_mut() {
+            // An account is summed once, however often it is read.
+            readings.retain(|(earlier, _)| !Arc::ptr_eq(earlier, account));
             readings.push((account.clone(), dropped));
         }
     });

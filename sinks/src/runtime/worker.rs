@@ -132,7 +132,7 @@ pub(crate) struct Worker {
     waiting_for: Mutex<Weak<Worker>>,
     syncs: AtomicU32,
     destination_down: AtomicBool,
-    closing: AtomicBool,
+    closing_since: OnceLock<Instant>,
     pub receipt: Receipt,
     pub duty: OnceLock<Weak<dyn Duty>>,
 }
@@ -162,7 +162,7 @@ impl Worker {
 
     /// Tells the worker to stop waiting for its destination. One that was gets the time to notice.
     pub fn begin_closing(&self) {
-        if !self.closing.swap(true, SeqCst)
+        if self.closing_since.set(Instant::now()).is_ok()
             && (self.destination_down.load(SeqCst) || self.awaited().is_some())
         {
             self.step();
@@ -295,7 +295,12 @@ pub(crate) fn is_writer() -> bool {
 
 /// Whether the calling thread is the writer of a queue that is being closed.
 pub(crate) fn is_closing() -> bool {
-    with_current(|current| current.closing.load(SeqCst)).unwrap_or(false)
+    closing_since().is_some()
+}
+
+/// Since when it has been.
+pub(crate) fn closing_since() -> Option<Instant> {
+    with_current(|current| current.closing_since.get().copied()).flatten()
 }
 
 /// Runs `sync`, which waits for the disk.

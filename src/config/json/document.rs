@@ -7,8 +7,9 @@ use jsonc_parser::{ParseOptions, Scanner, ScannerOptions, parse_to_ast};
 use rlog_sinks::Error;
 use rlog_sinks::internal::invalid;
 
+use crate::config::complaint::complaint;
 use crate::config::contents::Contents;
-use crate::config::settings::{Source, complaint};
+use crate::config::settings::Source;
 
 const NESTING_LIMIT: usize = 64;
 

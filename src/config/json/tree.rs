@@ -4,9 +4,10 @@ use jsonc_parser::ast::{Object, Value};
 use rlog_sinks::Error;
 
 use super::document::{Document, Member};
+use crate::config::complaint::complaint;
 use crate::config::contents::Contents;
 use crate::config::rules::{Name, Rules, Threshold};
-use crate::config::settings::{Slot, Source, complaint};
+use crate::config::settings::{Slot, Source};
 use crate::config::values::unquoted;
 
 /// A tree being put together, from one document or from several variables.

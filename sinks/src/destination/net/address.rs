@@ -2,10 +2,10 @@
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
+use super::masking::without_secrets;
 #[cfg(feature = "otlp")]
 use super::otlp::Url;
 use crate::error::{Error, invalid};
-use crate::record::REDACTED;
 
 const USAGE: &str = "use tcp://host:port, udp://host:port, unix:///path, unixgram:///path, syslog, \
     syslog+tcp://host:port, syslog+udp://host:port, syslog+unix:///path, journald or journald:///path; or, with \
@@ -164,34 +164,6 @@ fn path(place: &str) -> Result<PathBuf, Error> {
         _ if cfg!(not(unix)) => Err(invalid("local sockets need Unix")),
         _ if place.len() > 1 && place.starts_with('/') => Ok(place.into()),
         _ => Err(invalid("use an absolute path, so three slashes in a row")),
-    }
-}
-
-/// `text`, which may hold an address or a mistyped one, less any `user:password` and any URL's query.
-pub fn without_secrets(text: &str) -> String {
-    let start = match (text.find("://"), text.find('@')) {
-        (Some(scheme), at) if at.is_none_or(|at| scheme < at) => scheme + "://".len(),
-        (_, Some(at)) => text[..at]
-            .rfind(char::is_whitespace)
-            .map_or(0, |space| text[space..].chars().next().map_or(0, char::len_utf8) + space),
-        _ => 0,
-    };
-    let (before, rest) = text.split_at(start);
-    let is_url = before.ends_with("://");
-    let lowercase = text.to_ascii_lowercase();
-    let is_http = lowercase.contains("http") || lowercase.contains("otlp");
-    if is_url && rest.starts_with('/') && !before.to_ascii_lowercase().contains("http") {
-        return text.to_owned();
-    }
-    let (user, place) = match rest.rsplit_once('@') {
-        // The `@` may be in the query, or the `?` in the password.
-        Some((user, _)) if is_http && user.contains('?') => return [before, REDACTED].concat(),
-        Some((user, place)) if is_url || user.contains(':') => ([REDACTED, "@"].concat(), place),
-        _ => (String::new(), rest),
-    };
-    match place.split_once('?') {
-        Some((place, _)) if is_http && text.contains(':') => [before, &user, place, "?", REDACTED].concat(),
-        _ => [before, &user, place].concat(),
     }
 }
 

@@ -5,6 +5,7 @@ mod carrier;
 mod host;
 mod journald;
 mod link;
+mod masking;
 #[cfg(feature = "otlp")]
 mod otlp;
 mod outage;
@@ -18,7 +19,8 @@ mod tls;
 
 use std::io;
 
-pub use address::{Address, without_secrets};
+pub use address::Address;
+pub use masking::without_secrets;
 pub use syslog::Facility;
 pub use tcp::TlsFiles;
 

@@ -11,19 +11,19 @@ const POLL: Duration = Duration::from_millis(10);
 pub(super) struct Outage {
     pub error: Error,
     pub next_try: Instant,
-    pub at_close: AtClose,
+    pub collector: Collector,
 }
 
-/// What becomes of a wait when its queue begins to close.
+/// What is known of the collector, which decides what becomes of the wait when its queue closes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(not(feature = "otlp"), expect(dead_code))]
-pub(super) enum AtClose {
-    /// It is cut short for one last try.
-    TryOnce,
-    /// It goes on, because the collector is there and the wait is brief.
-    Wait,
-    /// It ends with no try, because the collector has asked to be left alone.
-    GiveUp,
+pub(super) enum Collector {
+    /// The wait is cut short for one last try.
+    Away,
+    /// The same, unless the wait ends within the stall timeout of the close.
+    Busy,
+    /// Busy, and it has said for how long, so it gets no earlier try.
+    Resting,
 }
 
 /// Whether the calling thread's queue is closing, or the process is.
@@ -33,16 +33,21 @@ pub(super) fn is_last_call() -> bool {
 
 impl Outage {
     pub fn new(error: Error, next_try: Instant) -> Self {
-        Self { error, next_try, at_close: AtClose::TryOnce }
+        Self { error, next_try, collector: Collector::Away }
     }
 
     pub fn is_in_force(&self) -> bool {
         Instant::now() < self.next_try
     }
 
+    fn is_brief(&self) -> bool {
+        let since = worker::closing_since().unwrap_or_else(Instant::now);
+        self.collector != Collector::Away && self.next_try.duration_since(since) <= worker::stall_timeout()
+    }
+
     /// Only a queue's writer waits.
     pub fn may_be_waited_out(&self) -> bool {
-        worker::is_writer() && (!is_last_call() || self.at_close == AtClose::Wait)
+        worker::is_writer() && (!is_last_call() || self.is_brief())
     }
 
     /// Returns whether to try again.
@@ -54,11 +59,10 @@ impl Outage {
         trouble::report_from_sink(self.error.clone());
         while self.is_in_force() {
             if is_last_call() {
-                match self.at_close {
-                    AtClose::TryOnce => break,
-                    AtClose::Wait => worker::step(),
-                    AtClose::GiveUp => return false,
+                if !self.is_brief() {
+                    return self.collector != Collector::Resting;
                 }
+                worker::step();
             }
             std::thread::sleep(POLL);
         }

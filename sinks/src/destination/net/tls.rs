@@ -108,12 +108,20 @@ fn configure(files: &TlsFiles) -> io::Result<ClientConfig> {
         let lone_key = |_| Err(refusal("a client key is given, but no certificate"));
         return files.key.as_ref().map_or_else(|| Ok(builder.with_no_client_auth()), lone_key);
     };
-    let key_path = files.key.as_ref().unwrap_or(cert);
+    // A key beside the certificate comes first, since a key file may be meant for another output's certificate.
+    let key = private_key(cert).or_else(|missing| files.key.as_deref().map_or(Err(missing), private_key))?;
+    builder.with_client_auth_cert(certificates(cert)?, key).map_err(|error| match error {
+        rustls::Error::InvalidCertificate(_) => {
+            unusable(cert, "it is not a well-formed X.509 certificate of version 3")
+        }
+        error => unusable(cert, error),
+    })
+}
+
+fn private_key(path: &Path) -> io::Result<PrivateKeyDer<'static>> {
     // The parser's own errors quote the file.
-    let key = PrivateKeyDer::from_pem_slice(&read(key_path)?).map_err(|_| {
-        unusable(key_path, "it holds no private key in PEM form that is free of a pass phrase")
-    })?;
-    builder.with_client_auth_cert(certificates(cert)?, key).map_err(|error| unusable(cert, error))
+    PrivateKeyDer::from_pem_slice(&read(path)?)
+        .map_err(|_| unusable(path, "it holds no private key in PEM form that is free of a pass phrase"))
 }
 
 fn roots(ca: Option<&Path>) -> io::Result<RootCertStore> {
@@ -170,6 +178,9 @@ fn explained(error: io::Error) -> io::Error {
             UnknownIssuer | BadSignature => "comes from an unknown issuer, not from a trusted CA".into(),
             Expired | ExpiredContext { .. } => "has expired".into(),
             NotValidYet | NotValidYetContext { .. } => "is not valid yet".into(),
+            Other(cause) if format!("{cause:?}").contains("CaUsedAsEndEntity") => {
+                "is a CA's; make one with CA:FALSE".into()
+            }
             other => format!("is refused: {other}"),
         },
         Some(rustls::Error::InvalidMessage(_)) => return refusal("the collector does not speak TLS"),

@@ -35,6 +35,9 @@ pub(super) enum Failure {
 
 impl From<ureq_proto::Error> for Failure {
     fn from(error: ureq_proto::Error) -> Self {
+        if error == ureq_proto::Error::HttpParseTooManyHeaders {
+            return Self::Endless(io::Error::other("the reply has too many headers"));
+        }
         let text = format!("it does not speak HTTP/1.1, as a port for gRPC or TLS does not ({error})");
         Self::NotHttp(io::Error::new(io::ErrorKind::InvalidData, text))
     }
@@ -121,14 +124,13 @@ struct Exchange<'a> {
 impl Exchange<'_> {
     /// Fails once the time is up. A closing queue waits for it, but no longer than for any sink.
     fn check_time(&self) -> Result<(), Failure> {
-        let mut limit = self.limit;
+        let mut overdue = Some(self.limit).filter(|limit| self.start.elapsed() >= *limit);
         if is_last_call() {
-            limit = limit.min(worker::stall_timeout());
+            let since = worker::closing_since().map_or(self.start, |since| since.max(self.start));
+            overdue = overdue.or(Some(worker::stall_timeout()).filter(|limit| since.elapsed() >= *limit));
             worker::step();
         }
-        if self.start.elapsed() < limit {
-            return Ok(());
-        }
+        let Some(limit) = overdue else { return Ok(()) };
         Err(Failure::Late(io::Error::new(
             io::ErrorKind::TimedOut,
             format!("no whole reply came in {limit:?}"),
@@ -185,6 +187,11 @@ impl Exchange<'_> {
             Some(RecvResponseResult::RecvBody(call)) => self.read_body(call),
             Some(RecvResponseResult::Cleanup(call)) => Ok((Vec::new(), !call.must_close_connection())),
             _ => Ok((Vec::new(), false)),
+        };
+        let rest = match rest {
+            // Only the rest would tell whether all of the batch was taken.
+            Err(broken @ Failure::Broken(_)) if head.status().is_success() => return Err(broken),
+            rest => rest,
         };
         let keeps_connection = matches!(rest, Ok((_, true))) && self.used == self.input.len();
         Ok(Reply { head, body: rest.map(|(body, _)| body).map_err(Failure::into_cause), keeps_connection })

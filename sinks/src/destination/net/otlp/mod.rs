@@ -15,7 +15,7 @@ pub(super) use options::Options;
 pub(super) use url::Url;
 
 use super::host::Host;
-use super::outage::{AtClose, Outage};
+use super::outage::{Collector, Outage};
 use super::sending::{MOST_TEARS, Sending};
 use super::stream::Duplex;
 use super::tcp::{Tcp, TlsFiles};
@@ -26,6 +26,8 @@ use http::Failure;
 use message::{BATCH_BYTES, Batch};
 use reply::Verdict;
 
+/// For how many stall timeouts a closing queue goes on sending, so that a supervisor need not kill the process.
+const CLOSE_ALLOWANCE: u32 = 4;
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(4);
 
@@ -39,8 +41,6 @@ pub(super) struct Exporter {
     connection: Option<(Tcp, SocketAddr)>,
     batch: Batch,
     pub outage: Option<Outage>,
-    /// When the first try of the present outage began.
-    since: Instant,
     backoff: Duration,
 }
 
@@ -64,7 +64,6 @@ impl Exporter {
             connection: None,
             batch: Batch::new(&options.resource(service)),
             outage: None,
-            since: Instant::now(),
             backoff: FIRST_BACKOFF,
         }
     }
@@ -74,10 +73,13 @@ impl Exporter {
         receipt::round_trip();
         while !sending.is_done() {
             let start = Instant::now();
-            match &self.outage {
-                Some(outage) if outage.is_in_force() => return Err(outage.clone()),
-                Some(_) => {}
-                None => self.since = start,
+            if let Some(outage) = self.outage.as_ref().filter(|outage| outage.is_in_force()) {
+                return Err(outage.clone());
+            }
+            let longest = worker::stall_timeout().saturating_mul(CLOSE_ALLOWANCE);
+            if worker::closing_since().is_some_and(|since| since.elapsed() >= longest) {
+                let late = io::Error::new(io::ErrorKind::TimedOut, format!("closing has taken {longest:?}"));
+                return Err(self.back_off(Setback::Silent(late), start));
             }
             self.send_batch(sending).map_err(|setback| self.back_off(setback, start))?;
             (self.outage, self.backoff) = (None, FIRST_BACKOFF);
@@ -135,24 +137,18 @@ impl Exporter {
 
     /// Decides when to try again, after the try that began at `start`.
     fn back_off(&mut self, setback: Setback, start: Instant) -> Outage {
-        let (cause, pause, is_there, was_asked) = match setback {
+        let (cause, pause, collector) = match setback {
             // If finding that out took long, the rest of a closing queue must not each do so again.
-            Setback::Unreachable(cause) => (cause, start.elapsed(), false, false),
-            Setback::Silent(cause) => (cause, LONGEST_BACKOFF, false, false),
-            Setback::Busy(cause, after) => (cause, after.unwrap_or_default(), true, after.is_some()),
+            Setback::Unreachable(cause) => (cause, start.elapsed(), Collector::Away),
+            Setback::Silent(cause) => (cause, LONGEST_BACKOFF, Collector::Away),
+            Setback::Busy(cause, None) => (cause, Duration::ZERO, Collector::Busy),
+            Setback::Busy(cause, Some(after)) => (cause, after, Collector::Resting),
         };
         // So that a fleet does not come back in step.
-        let jitter = self.backoff.mul_f64(((os::now() / 1000).rem_euclid(256)) as f64 / 1024.0);
+        let jitter = self.backoff.mul_f64((os::now() / 1000).rem_euclid(256) as f64 / 1024.0);
         let next_try = Instant::now() + pause.max(self.backoff) + jitter;
         self.backoff = LONGEST_BACKOFF.min(self.backoff * 2);
-        let at_close = if is_there && next_try - self.since <= worker::stall_timeout() {
-            AtClose::Wait
-        } else if was_asked {
-            AtClose::GiveUp
-        } else {
-            AtClose::TryOnce
-        };
-        self.outage.insert(Outage { error: self.error(&cause), next_try, at_close }).clone()
+        self.outage.insert(Outage { error: self.error(&cause), next_try, collector }).clone()
     }
 }
 

@@ -115,6 +115,9 @@ impl Options {
             let value = pair.split_once('=').map_or(pair, |(_, value)| value);
             options.secrets.extend([value.to_owned(), decoded(value)]);
         }
+        // A collector may quote a part, or escape the punctuation.
+        let words = options.secrets.iter().flat_map(|secret| secret.split(|c: char| !c.is_alphanumeric()));
+        options.secrets.extend(Vec::from_iter(words.map(String::from)));
         options.secrets.retain(|secret| secret.len() >= SHORTEST_SECRET);
         options.secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         options
