@@ -91,6 +91,7 @@ fn messages_equal_those_of_format_byte_for_byte() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "under Wine there is no cargo to call")]
 fn mistakes_in_a_call_get_clear_compile_errors() {
     let programs = if cfg!(feature = "serde") { "tests/ui/serde/*.rs" } else { "tests/ui/*.rs" };
     trybuild::TestCases::new().compile_fail(programs);

@@ -73,6 +73,7 @@ fn a_collector_that_has_closed_costs_no_later_record() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Wine closes in order where Windows would reset")]
 fn close_fails_if_the_collector_resets_over_unread_records() {
     let (listener, address) = listen();
     let log = Logger::new(ship(&address));

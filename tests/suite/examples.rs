@@ -12,8 +12,10 @@ use crate::evidence::*;
 pub fn built(name: &str) -> PathBuf {
     static BUILD: Once = Once::new();
     let built = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
+    let name =
+        &if name.contains('.') { name.to_owned() } else { format!("{name}{}", std::env::consts::EXE_SUFFIX) };
     // `cargo test` builds them, but `cargo test --test suite` does not.
-    if !built.join(name).exists() {
+    if cfg!(unix) && !built.join(name).exists() {
         BUILD.call_once(|| {
             drop(
                 Command::new(env!("CARGO"))
@@ -27,7 +29,8 @@ pub fn built(name: &str) -> PathBuf {
 
 pub fn example(name: &str, folder: impl AsRef<Path>) -> Command {
     let mut command = Command::new(built(name));
-    command.current_dir(&folder).env_clear().env("TMPDIR", folder.as_ref());
+    command.current_dir(&folder).env_clear().envs(crate::child::needed_variables());
+    command.env("TMPDIR", folder.as_ref()).env("TMP", folder.as_ref());
     command
 }
 

@@ -55,7 +55,7 @@ fn rotation_matches_a_simple_model_for_any_sizes_batches_and_restarts() {
 fn a_bad_path_or_a_zero_is_refused_by_name() {
     let folder = tempdir().unwrap();
     fs::write(folder.path().join("file"), "").unwrap();
-    for path in [folder.path().join("file/app.log"), folder.path().to_owned()] {
+    for path in [folder.path().join("file").join("app.log"), folder.path().to_owned()] {
         let error = FileSink::open(&path).unwrap_err().to_string();
         assert!(error.contains(path.to_str().unwrap()) && error.contains("os error"), "{error}");
     }
@@ -177,7 +177,8 @@ fn records_find_the_path_again_after_a_rename_a_replacement_or_a_deletion() {
         &|| fs::rename(&logs, folder.path().join("elsewhere")),
         &|| fs::remove_dir_all(&logs),
     ];
-    for (number, upset) in (0..).zip(upsets) {
+    // Windows lets nobody replace an open file, or move its folder.
+    for (number, upset) in (0..).zip(upsets).take(if cfg!(windows) { 2 } else { 5 }) {
         upset().unwrap();
         log_numbered(&log, 0, number..number + 1);
         assert_eq!(read(&live), format!("<0:{number}>\n"));
@@ -233,10 +234,12 @@ fn logrotate_may_create_or_copytruncate() {
 
 #[test]
 fn four_processes_with_two_sinks_each_share_one_rotating_path() {
+    // Under Wine each call on a file is a round trip to another process.
+    const EACH: u64 = if cfg!(windows) { 1000 } else { 10_000 };
     let program = child!(|| {
         let first: u64 = case().parse().unwrap();
         let file = || {
-            let file = bare_file(".").max_bytes(20_000).generations(1000);
+            let file = bare_file(".").max_bytes(2 * EACH).generations(1000);
             #[cfg(feature = "gzip")]
             let file = file.compress(true);
             file.open().unwrap()
@@ -248,15 +251,18 @@ fn four_processes_with_two_sinks_each_share_one_rotating_path() {
         thread::scope(|scope| {
             (first..)
                 .zip(logs)
-                .for_each(|(source, log)| drop(scope.spawn(move || log_numbered(&log, source, 0..10_000))))
+                .for_each(|(source, log)| drop(scope.spawn(move || log_numbered(&log, source, 0..EACH))))
         });
     });
     for running in ["0", "2", "4", "6"].map(|case| program.launch(case).start()) {
         assert_eq!(running.succeed().stderr, "");
     }
     let files = generations(&program.folder);
-    assert_complete(&files.concat(), 8, 10_000);
-    assert!(files.iter().all(|file| file.len() <= 20_000) && files.concat().lines().count() == 80_000);
+    assert_complete(&files.concat(), 8, EACH);
+    assert!(
+        files.iter().all(|file| file.len() as u64 <= 2 * EACH)
+            && files.concat().lines().count() as u64 == 8 * EACH
+    );
     let old = names(&program.folder).into_iter().filter(|name| name != "app.log");
     assert!(old.into_iter().all(|name| name.ends_with(if cfg!(feature = "gzip") {
         ".log.gz"

@@ -147,6 +147,10 @@ fn go_layouts_give_what_go_gives() {
     };
     let program = child!(|| {
         for [_, nanos, layout, expected] in rows().filter(|[zone, ..]| *zone == case()) {
+            // There a `SystemTime` has steps of 100 ns.
+            if cfg!(windows) && nanos.parse::<i64>().unwrap() % 100 != 0 {
+                continue;
+            }
             assert_eq!(
                 line(time_only(layout), &at(nanos.parse().unwrap())),
                 format!("{expected}\n"),

@@ -10,6 +10,7 @@ use rlog::{Logger, info};
 use crate::evidence::*;
 
 #[test]
+#[cfg_attr(windows, ignore = "Wine takes minutes to start 22,000 threads")]
 fn idle_and_short_lived_threads_hold_none_of_the_queue() {
     child!(|| {
         let valve = Valve::default();

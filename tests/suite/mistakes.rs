@@ -126,7 +126,10 @@ fn a_mistake_in_rust_log_is_understood_or_reported() {
 fn quotes_go_and_a_path_is_expanded_or_refused() {
     let program = child!(|| info!("stored"));
     let run = |path: &str, home: &str| {
-        let launch = program.launch("").env("RLOG_LOG_FILE", path).env("HOME", program.path(home));
+        let launch = program
+            .launch("")
+            .env("RLOG_LOG_FILE", path)
+            .env(if cfg!(windows) { "USERPROFILE" } else { "HOME" }, program.path(home));
         launch.env("RLOG_LOG_STREAM", "'none'").env("RLOG_FORMATTER", "\"logfmt\"").run().stderr
     };
     assert_eq!(run("\"~/a.log\"", "home"), "");

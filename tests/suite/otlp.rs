@@ -265,18 +265,18 @@ fn close_gives_its_own_time_to_a_late_reply_and_ends_with_a_collector_that_only_
     child!(|| {
         rlog::set_stall_timeout(Duration::from_secs(1));
         let late = Receiver::new([Answer::Late(Duration::from_millis(1500))]);
-        let log = queued(&late);
-        info!(logger: log, "one");
+        let log = BufferedSink::new(sink(&late));
+        say(&log, "one");
         wait_until("the request to be overdue", || {
             late.requests().first().is_some_and(|it| it.at.elapsed() > Duration::from_millis(1100))
         });
         log.close().unwrap();
 
         let slow = Receiver::new(vec![Answer::Late(Duration::from_millis(300)); 99]);
-        let log = queued(&slow);
-        log_numbered(&log, 0, 0..30_000);
+        let log = BufferedSink::new(sink(&slow));
+        (0..30_000).for_each(|number| say(&log, &format!("<0:{number}>")));
         assert!(log.close().unwrap_err().to_string().contains("closing has taken 4s"));
-        assert_eq!(count(&slow.text_from(0)) + log.stats().dropped, 30_000);
+        assert_eq!(count(&slow.text_from(0)) + log.dropped(), 30_000);
     })
     .run();
 }

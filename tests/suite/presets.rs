@@ -8,7 +8,7 @@ use crate::child::{case, wait_until};
 use crate::evidence::*;
 
 fn exe() -> String {
-    std::env::current_exe().unwrap().file_name().unwrap().to_str().unwrap().to_owned()
+    std::env::current_exe().unwrap().file_stem().unwrap().to_str().unwrap().to_owned()
 }
 
 fn levels(text: &str) -> String {

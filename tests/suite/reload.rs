@@ -17,7 +17,9 @@ fn watching(program: &Program) -> Ended {
 }
 
 fn replace(text: impl AsRef<[u8]>) {
-    fs::write("next.conf", text).and_then(|()| fs::rename("next.conf", "app.conf")).unwrap();
+    fs::write("next.conf", text).unwrap();
+    // Windows may refuse while the watcher is reading the file.
+    wait_until("the rename", || fs::rename("next.conf", "app.conf").is_ok());
 }
 
 #[track_caller]

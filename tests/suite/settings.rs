@@ -140,8 +140,10 @@ fn each_setting_tells_its_value_and_source_by_rank() {
         assert_eq!(why("RLOG_LOG_LEVEL"), "RLOG_LOG_LEVEL = ERROR (variable RLOG_LOG_LEVEL)");
         assert_eq!(why("RLOG_MAX_BYTES"), "RLOG_MAX_BYTES = 100000000 (preset)");
         assert!(
-            why("RLOG_TRACE_LEVEL").starts_with("RLOG_TRACE_LEVEL = 2 (/")
-                && why("RLOG_GENERATIONS").ends_with("app.conf:4)")
+            why("RLOG_TRACE_LEVEL").starts_with(&format!(
+                "RLOG_TRACE_LEVEL = 2 ({}",
+                std::env::current_dir().unwrap().display()
+            )) && why("RLOG_GENERATIONS").ends_with("app.conf:4)")
         );
         rlog::set_level("DEBUG").unwrap();
         assert_eq!(why("RLOG_LOG_LEVEL"), "RLOG_LOG_LEVEL = DEBUG (call)");

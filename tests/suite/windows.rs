@@ -139,3 +139,16 @@ fn an_error_just_before_process_exit_is_written() {
         assert!(program.read("app.log").contains("the last words"));
     }
 }
+
+#[test]
+fn a_main_that_returns_without_close_writes_everything() {
+    // Not `child!`, which ends in `process::exit`.
+    if std::env::var_os("RETURN_FROM_MAIN").is_some() {
+        return install_lagging_logger();
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args(["a_main_that_returns_without_close"]).env("RETURN_FROM_MAIN", "1").current_dir(&folder);
+    assert!(command.output().unwrap().status.success());
+    assert_complete(&read(folder.path().join("app.log")), 1, 1000);
+}

@@ -98,3 +98,24 @@ impl Ledger {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sink_that_outlives_its_wrappers_is_kept_once() {
+        let (mut ledger, shared) = (Ledger::default(), Arc::<Account>::default());
+        for _ in 0..100 {
+            let wrapper = Account::above([shared.clone()]);
+            wrapper.lose(1);
+            ledger.enter(&wrapper, Role::Main);
+        }
+        ledger.update();
+        shared.lose(7);
+        assert_eq!((ledger.open.len(), ledger.dropped()), (1, 107));
+        drop(shared);
+        ledger.update();
+        assert_eq!((ledger.open.len(), ledger.dropped()), (0, 107));
+    }
+}

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 
 use super::{Guarded, Launch, Program, have, read};
 
-pub(super) fn needed_variables() -> Vec<(OsString, OsString)> {
+pub fn needed_variables() -> Vec<(OsString, OsString)> {
     Vec::new()
 }
 

@@ -7,7 +7,7 @@ use windows_sys::Win32::System::Console::{GetStdHandle, STD_INPUT_HANDLE, STD_OU
 use windows_sys::Win32::System::Threading::{GetCurrentProcess, TerminateProcess};
 
 /// Sockets and temporary folders do not work without these.
-pub(super) fn needed_variables() -> Vec<(OsString, OsString)> {
+pub fn needed_variables() -> Vec<(OsString, OsString)> {
     ["SystemRoot", "TMP"]
         .into_iter()
         .filter_map(|name| Some((name.into(), std::env::var_os(name)?)))

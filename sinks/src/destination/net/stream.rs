@@ -126,7 +126,10 @@ impl Stream {
         let stalled = || io::Error::new(io::ErrorKind::TimedOut, "the collector has stopped reading");
         let written = written?.ok_or_else(stalled)?;
         if self.has_ended() {
-            self.poll(RESET_PATIENCE, |stream| Ok((stream.socket.under_way() == Some(0)).then_some(())))?;
+            self.poll(RESET_PATIENCE, |stream| {
+                stream.socket.flush()?;
+                Ok((stream.socket.under_way() == Some(0)).then_some(()))
+            })?;
             self.peer = Peer::HalfClosed;
         }
         Ok(written)

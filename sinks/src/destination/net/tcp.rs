@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::address::Security;
 use super::host::Host;
 use super::socket::CONNECT_TIMEOUT;
-use super::stream::Duplex;
+use super::stream::{Duplex, is_transient};
 #[cfg(feature = "tls")]
 use super::tls::Session;
 use crate::os;
@@ -99,8 +99,12 @@ impl Write for Tcp {
         self.socket.write(bytes)
     }
 
+    /// Fails if the connection was reset, which after the end of its input only a write shows on Windows.
     fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        match self.socket.write(&[]) {
+            Err(error) if !is_transient(&error) => Err(error),
+            _ => Ok(()),
+        }
     }
 }
 
