@@ -74,8 +74,13 @@ impl Around<'_> {
         });
         #[cfg(feature = "tracing")]
         match self {
-            Self::Span(span) => span.map(|span| span.describe(fields, spans)),
-            _ => Span::current().map(|span| span.describe(fields, spans)),
-        };
+            Self::Span(Some(span)) => span.describe(fields, spans),
+            Self::Span(None) => {}
+            _ => {
+                if let Some(span) = Span::current() {
+                    span.describe(fields, spans);
+                }
+            }
+        }
     }
 }

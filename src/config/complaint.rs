@@ -5,7 +5,7 @@ use std::fmt;
 use rlog_sinks::Error;
 use rlog_sinks::internal::{REDACTED, TlsFiles, invalid, without_secrets};
 
-use super::settings::Source;
+use super::slot::Source;
 
 /// The start of a line or a value, with nothing in it that looks like a password, a header or a key.
 pub fn quotable(text: &str, most: usize) -> String {

@@ -18,7 +18,7 @@ pub struct Search(pub Vec<PathBuf>);
 
 /// What a search found at one moment.
 #[derive(Clone, Default, PartialEq)]
-pub enum Sighting {
+pub enum Snapshot {
     #[default]
     Missing,
     Unreadable(Error),
@@ -26,7 +26,7 @@ pub enum Sighting {
 }
 
 /// Without the text, which may hold a password.
-impl std::fmt::Debug for Sighting {
+impl std::fmt::Debug for Snapshot {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Missing => f.write_str("Missing"),
@@ -37,10 +37,10 @@ impl std::fmt::Debug for Sighting {
 }
 
 impl Search {
-    pub fn look(&self) -> Sighting {
+    pub fn look(&self) -> Snapshot {
         let found = self.0.iter().find_map(|path| match text::read(path) {
-            Ok(text) => text.map(|text| Sighting::Found(path.clone(), text)),
-            Err(error) => Some(Sighting::Unreadable(error)),
+            Ok(text) => text.map(|text| Snapshot::Found(path.clone(), text)),
+            Err(error) => Some(Snapshot::Unreadable(error)),
         });
         found.unwrap_or_default()
     }
@@ -80,20 +80,20 @@ impl Syntax<'_> {
 #[derive(Clone, Debug, Default)]
 pub struct ConfFile {
     pub contents: Contents,
-    pub seen: Sighting,
+    pub seen: Snapshot,
     told: Vec<Error>,
     /// Where the contents were found, and under which root.
     origin: Option<(PathBuf, Root)>,
 }
 
 impl ConfFile {
-    /// Takes in a new sighting, and returns the faults that were not in the last one.
-    pub fn update(&mut self, sighting: Sighting, search: &Search, syntax: Syntax<'_>) -> Vec<Error> {
-        if let Sighting::Found(path, _) = &sighting {
+    /// Takes in a new snapshot, and returns the faults that were not in the last one.
+    pub fn update(&mut self, snapshot: Snapshot, search: &Search, syntax: Syntax<'_>) -> Vec<Error> {
+        if let Snapshot::Found(path, _) = &snapshot {
             self.origin = Some((path.clone(), Root::current()));
         }
-        let mut problems = match &sighting {
-            Sighting::Missing => match &self.origin {
+        let mut problems = match &snapshot {
+            Snapshot::Missing => match &self.origin {
                 Some((path, root)) if root.has_changed() && search.0.contains(path) => {
                     let cause = "the process has changed its root; the last settings stay";
                     vec![text::unreadable(path, io::Error::new(io::ErrorKind::NotFound, cause))]
@@ -103,20 +103,20 @@ impl ConfFile {
                     Vec::new()
                 }
             },
-            Sighting::Unreadable(error) => vec![error.clone()],
+            Snapshot::Unreadable(error) => vec![error.clone()],
             // Truncated, and about to be written.
-            Sighting::Found(_, text) if text.is_empty() => Vec::new(),
-            Sighting::Found(path, text) => {
+            Snapshot::Found(_, text) if text.is_empty() => Vec::new(),
+            Snapshot::Found(path, text) => {
                 syntax.parse(text, path).map_or_else(|error| vec![error], |new| self.take(new))
             }
         };
-        if let (Sighting::Found(path, _), more @ 1..) =
-            (&sighting, problems.len().saturating_sub(MOST_PROBLEMS))
+        if let (Snapshot::Found(path, _), more @ 1..) =
+            (&snapshot, problems.len().saturating_sub(MOST_PROBLEMS))
         {
             problems.truncate(MOST_PROBLEMS);
             problems.push(invalid(format_args!("{} has {more} more faults", path.display())));
         }
-        self.seen = sighting;
+        self.seen = snapshot;
         let earlier = std::mem::replace(&mut self.told, problems.clone());
         problems.retain(|problem| !earlier.contains(problem));
         problems
@@ -124,7 +124,7 @@ impl ConfFile {
 
     fn take(&mut self, mut new: Contents) -> Vec<Error> {
         let problems = [&new.errors[..], &new.warnings[..]].concat();
-        let half_written = new.unfinished && self.seen != Sighting::Missing;
+        let half_written = new.unfinished && self.seen != Snapshot::Missing;
         if !half_written && !new.is_garbage() {
             new.plain.keep_paths(&self.contents.plain);
             new.forced.keep_paths(&self.contents.forced);

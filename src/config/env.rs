@@ -10,7 +10,8 @@ use rlog_sinks::internal::environment;
 use super::complaint::complaint;
 use super::output::Key;
 use super::parsed::Parsed;
-use super::settings::{PREFIX, Setting, Settings, Slot, Source};
+use super::settings::{PREFIX, Setting, Settings};
+use super::slot::{Slot, Source};
 use super::values;
 
 /// Reads every variable with `prefix`, with a line for each bad one. A program that cannot trust its

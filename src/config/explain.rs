@@ -9,7 +9,8 @@ use rlog_sinks::{Address, Level};
 use super::output::{Destination, Key, OWN};
 use super::roster::{Absence, Replaced, Roster};
 use super::rules::Threshold;
-use super::settings::{Setting, Settings, Source};
+use super::settings::{Setting, Settings};
+use super::slot::Source;
 use super::values::Stream;
 
 /// One setting as it is in force, from [`Config::explain`](crate::Config::explain).
@@ -30,7 +31,10 @@ impl fmt::Display for InForce {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(value) = &self.value else { return write!(f, "{} is not set", self.name) };
         write!(f, "{} = {value} ({})", self.name, self.source)?;
-        self.ignored.iter().try_for_each(|reason| write!(f, " has no effect: {reason}"))
+        if let Some(reason) = &self.ignored {
+            write!(f, " has no effect: {reason}")?;
+        }
+        Ok(())
     }
 }
 

@@ -9,7 +9,8 @@ use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
 use super::Config;
 use super::output::{Destination, Key, OWN, OutputSettings};
 use super::rules::{Rules, Suppressed, Threshold};
-use super::settings::{Setting, Slot, Source};
+use super::settings::Setting;
+use super::slot::{Slot, Source};
 use super::values::{self, Stream};
 
 /// Methods that set one slot each: its value, and the text that explains it.

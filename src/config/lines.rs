@@ -8,7 +8,8 @@ use rlog_sinks::internal::invalid;
 use super::complaint::{complaint, quotable};
 use super::contents::Contents;
 use super::output::Key;
-use super::settings::{PREFIX, Setting, Source};
+use super::settings::{PREFIX, Setting};
+use super::slot::Source;
 use super::values::{QUOTES, is_name, is_quote};
 
 /// Reads the lines of the file at `path`. Names may have `prefix` in place of `RLOG`.

@@ -17,6 +17,7 @@ pub mod rules;
 mod rust_log;
 mod secrets;
 mod settings;
+mod slot;
 mod text;
 mod values;
 
@@ -24,22 +25,24 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use rlog_sinks::internal::{environment, program_name, settings_folder};
+use rlog_sinks::internal::{environment, json_string as quoted, program_name, settings_folder};
 use rlog_sinks::{Error, Level};
 
-pub use conf_file::{Search, Sighting};
+pub use conf_file::{Search, Snapshot};
 pub use explain::InForce;
 pub use output::{Destination, OutputName};
-pub use preset::{Manner, Preset};
+pub use preset::{Preset, PresetOptions};
 pub use roster::{Replaced, Roster};
 pub use rules::Suppressed;
 pub use secrets::Secrets;
-pub use settings::{Settings, Source};
+pub use settings::Settings;
+pub use slot::Source;
 pub use values::Stream;
 
 use conf_file::{ConfFile, Syntax};
 use rules::Rules;
-use settings::{PREFIX, Slot};
+use settings::PREFIX;
+use slot::Slot;
 
 /// Levels, formats and destinations, for [`LoggerBuilder::config`](crate::LoggerBuilder::config).
 ///
@@ -124,17 +127,17 @@ impl Config {
     /// If the file is missing, is past the limits or has a bad value.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
         let mut config = Self::new().conf_file(&path);
-        let sighting = config.search().look();
-        match &sighting {
-            Sighting::Missing => {
+        let snapshot = config.search().look();
+        match &snapshot {
+            Snapshot::Missing => {
                 return Err(text::unreadable(path.as_ref(), io::ErrorKind::NotFound.into()));
             }
-            Sighting::Unreadable(error) => return Err(error.clone()),
-            Sighting::Found(path, text) => {
+            Snapshot::Unreadable(error) => return Err(error.clone()),
+            Snapshot::Found(path, text) => {
                 config.syntax().parse(text, path)?.errors.into_iter().next().map_or(Ok(()), Err)?
             }
         }
-        config.take_in(sighting);
+        config.take_in(snapshot);
         Ok(config)
     }
 
@@ -248,8 +251,8 @@ impl Config {
             .filter(|interval| !is_unasked && !interval.is_zero() && !self.search().0.is_empty())
     }
 
-    pub(crate) fn has_seen(&self, sighting: &Sighting) -> bool {
-        self.conf.seen == *sighting
+    pub(crate) fn has_seen(&self, snapshot: &Snapshot) -> bool {
+        self.conf.seen == *snapshot
     }
 
     pub(crate) fn read_conf_file(&mut self) {
@@ -257,14 +260,14 @@ impl Config {
     }
 
     pub(crate) fn read_conf_file_unless_read(&mut self) {
-        if !matches!(&self.conf.seen, Sighting::Found(path, _) if self.search().0.contains(path)) {
+        if !matches!(&self.conf.seen, Snapshot::Found(path, _) if self.search().0.contains(path)) {
             self.read_conf_file();
         }
     }
 
-    pub(crate) fn take_in(&mut self, sighting: Sighting) {
+    pub(crate) fn take_in(&mut self, snapshot: Snapshot) {
         let (search, mut conf) = (self.search(), std::mem::take(&mut self.conf));
-        self.problems.extend(conf.update(sighting, &search, self.syntax()));
+        self.problems.extend(conf.update(snapshot, &search, self.syntax()));
         self.conf = conf;
     }
 
@@ -284,14 +287,6 @@ impl Config {
     pub fn to_log_config(&self) -> String {
         let mut settings = preset::defaults(Some(Preset::LogConfig));
         settings.overlay(&self.settings());
-        let quoted = |text: &str| {
-            let escape = |c: char| match c {
-                '"' | '\\' => format!("\\{c}"),
-                _ if c.is_control() => format!("\\u{:04x}", u32::from(c)),
-                _ => c.to_string(),
-            };
-            format!("\"{}\"", text.chars().map(escape).collect::<String>())
-        };
         let lowest = settings.levels().and_then(|rules| rules.fallback).unwrap_or_default().lowest();
         format!(
             r#"{{"RootDir": {}, "NumFiles": {}, "FileNumBytes": {}, "Priority": {}, "SuppressedFiles": {}}}"#,

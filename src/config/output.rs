@@ -7,7 +7,8 @@ use std::str::FromStr;
 use rlog_sinks::internal::invalid;
 use rlog_sinks::{Address, Error};
 
-use super::settings::{PREFIX, Setting, Settings, Slot};
+use super::settings::{PREFIX, Setting, Settings};
+use super::slot::Slot;
 use super::values::{self, Stream};
 
 /// The settings that an output can have for itself.

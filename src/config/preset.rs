@@ -4,7 +4,8 @@ use rlog_sinks::internal::program_name;
 use rlog_sinks::{Format, Naming};
 
 use super::output::Key;
-use super::settings::{Setting, Settings, Slot, Source};
+use super::settings::{Setting, Settings};
+use super::slot::{Slot, Source};
 use super::values;
 
 /// The line of goutil's log, with fields added when there are any.
@@ -34,7 +35,7 @@ pub enum Preset {
 
 /// What a preset decides and no setting does.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Manner {
+pub struct PresetOptions {
     pub console_format: Format,
     pub file_format: Format,
     pub queued_console: bool,
@@ -43,7 +44,7 @@ pub struct Manner {
     pub is_cli: bool,
 }
 
-impl Manner {
+impl PresetOptions {
     pub fn of(preset: Option<Preset>) -> Self {
         let (console_format, file_format) = match preset {
             None => (Format::Classic, Format::Classic),

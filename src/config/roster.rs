@@ -7,7 +7,8 @@ use rlog_sinks::Error;
 use rlog_sinks::internal::invalid;
 
 use super::output::{Destination, Key, OutputName, OutputSettings};
-use super::settings::{Settings, Source};
+use super::settings::Settings;
+use super::slot::Source;
 use super::values::Stream;
 
 pub const MOST_OUTPUTS: usize = 32;

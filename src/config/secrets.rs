@@ -51,7 +51,9 @@ impl Secrets {
         for item in listed.unwrap_or(text).split(',').map(values::unquoted).filter(|item| !item.is_empty()) {
             // The end of a list whose beginning was a bad item.
             let last = item.strip_suffix(']').filter(|_| !errors.is_empty()).map(values::unquoted);
-            last.into_iter().flat_map(Glob::new).for_each(|glob| secrets.add(glob));
+            if let Some(Ok(glob)) = last.map(Glob::new) {
+                secrets.add(glob);
+            }
             let fault = match Glob::new(item).map(|glob| secrets.add(glob)) {
                 Err(fault) => fault,
                 Ok(()) if item.contains(is_separator) => invalid(format_args!(

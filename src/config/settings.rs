@@ -1,147 +1,20 @@
 //! The table of settings. One [`Settings`] holds what one source says; sources are laid over each other.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, invalid, without_secrets};
+use rlog_sinks::internal::{Rate, invalid};
 use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
 
 use super::complaint::complaint;
 use super::output::{Destination, Key, OutputName, OutputSettings};
-use super::parsed::Parsed;
 use super::roster::{Absence, MOST_OUTPUTS};
 use super::rules::{Depth, Rules, Suppressed, Threshold};
 use super::rust_log;
 use super::secrets::Secrets;
+use super::slot::{Slot, Source};
 use super::values::{self, Stream};
-
-/// Where the value of a setting comes from.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Source {
-    /// The preset, or the built-in default.
-    Preset,
-    /// The environment variable of this name.
-    Variable(String),
-    /// A call in the program.
-    Call,
-    /// A line of a conf file.
-    #[non_exhaustive]
-    File {
-        /// The file.
-        path: PathBuf,
-        /// The line, counted from 1.
-        line: usize,
-    },
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Preset => f.write_str("preset"),
-            Self::Variable(name) => write!(f, "variable {name}"),
-            Self::Call => f.write_str("call"),
-            Self::File { path, line } => write!(f, "{}:{line}", path.display()),
-        }
-    }
-}
-
-/// One setting in one source: its value, how that was written, and where.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Slot<T>(Option<(T, String, Source)>);
-
-impl<T> Default for Slot<T> {
-    fn default() -> Self {
-        Self(None)
-    }
-}
-
-impl<T: Clone> Slot<T> {
-    pub fn new(value: T, text: impl fmt::Display, source: Source) -> Self {
-        Self(Some((value, text.to_string(), source)))
-    }
-
-    pub fn value(&self) -> Option<&T> {
-        self.0.as_ref().map(|(value, ..)| value)
-    }
-
-    pub fn get(&self) -> Option<T> {
-        self.value().cloned()
-    }
-
-    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Slot<U> {
-        Slot(self.0.map(|(value, text, source)| (change(value), text, source)))
-    }
-
-    /// Its text and its source.
-    pub fn written(&self) -> Option<(&str, &Source)> {
-        self.0.as_ref().map(|(_, text, source)| (text.as_str(), source))
-    }
-
-    pub fn source(&self) -> Option<&Source> {
-        self.written().map(|(_, source)| source)
-    }
-
-    fn overlay(&mut self, higher: &Self) {
-        if higher.0.is_some() {
-            self.clone_from(higher);
-        }
-    }
-
-    pub fn is_preset(&self) -> bool {
-        matches!(self.0, None | Some((_, _, Source::Preset)))
-    }
-
-    fn unless_preset(&self) -> Self {
-        if self.is_preset() { Self::default() } else { self.clone() }
-    }
-
-    /// Takes what is good in `text`. If nothing is, the slot stays as it was. Empty text empties it.
-    fn fill<P: Into<Parsed<T>>>(&mut self, parse: fn(&str) -> P, text: &str, source: &Source) -> Vec<Error> {
-        if text.is_empty() {
-            *self = Self::default();
-            return Vec::new();
-        }
-        let parsed = parse(text).into();
-        if let Some(value) = parsed.value {
-            *self = Self::new(value, text, source.clone());
-        }
-        parsed.errors
-    }
-
-    /// Keeps an address's password out of the text, which is shown.
-    fn hide_secrets(&mut self) {
-        if let Some((_, text, _)) = &mut self.0 {
-            *text = without_secrets(text);
-        }
-    }
-
-    /// Keeps the earlier value if the text is the same, so that a relative path stays where it was.
-    fn keep(&mut self, earlier: &Self) {
-        if let (Some((value, text, _)), Some((kept, same, _))) = (&mut self.0, &earlier.0)
-            && text == same
-        {
-            value.clone_from(kept);
-        }
-    }
-}
-
-impl Slot<Secrets> {
-    /// Secrets add up: no source or line lifts another's.
-    fn add(&mut self, later: &Self) {
-        match (&mut self.0, &later.0) {
-            (Some((secrets, text, source)), Some((more, more_text, more_source))) => {
-                if secrets.extend(more) {
-                    text.extend([",", more_text]);
-                    source.clone_from(more_source);
-                }
-            }
-            _ => self.overlay(later),
-        }
-    }
-}
 
 macro_rules! settings {
     ($($variant:ident $name:literal $field:ident: $type:ty = $parse:expr;)+) => {
@@ -226,7 +99,7 @@ settings! {
     Fields "RLOG_FIELDS" fields: Vec<(String, String)> = values::fields;
     Redact "RLOG_REDACT" redact: Secrets = Secrets::parse;
     RateLimit "RLOG_RATE_LIMIT" rate_limit: Option<Rate> = values::rate;
-    FlightRecorder "RLOG_FLIGHT_RECORDER" flight_recorder: usize = values::reserve;
+    FlightRecorder "RLOG_FLIGHT_RECORDER" flight_recorder: usize = values::recorder_size;
     TlsCa "RLOG_TLS_CA" tls_ca: PathBuf = values::pem_file;
     TlsCert "RLOG_TLS_CERT" tls_cert: PathBuf = values::pem_file;
     TlsKey "RLOG_TLS_KEY" tls_key: PathBuf = values::pem_file;

@@ -192,7 +192,7 @@ pub fn rate(text: &str) -> Result<Option<Rate>, Error> {
 }
 
 /// How many records the flight recorder keeps.
-pub fn reserve(text: &str) -> Result<usize, Error> {
+pub fn recorder_size(text: &str) -> Result<usize, Error> {
     const MOST: usize = 100_000;
     match count(&text.replace('_', "")).map(|count| count as usize) {
         Ok(count @ ..=MOST) => Ok(count),

@@ -9,7 +9,7 @@ use arc_swap::ArcSwap;
 use rlog_sinks::Error;
 use rlog_sinks::internal::{self, Dispatcher, Lock, program_name};
 
-use super::turns::{Turn, Turns};
+use super::change_lock::{ChangeGuard, ChangeLock};
 use crate::config::Config;
 use crate::filter::Filter;
 use crate::pipeline::{IfUnopenable, Override, Pipeline, Update};
@@ -25,7 +25,7 @@ pub struct Core {
     pub adds_to_records: AtomicBool,
     /// It holds no sink, so closing the dispatcher releases them all.
     settled: ArcSwap<(Config, Pipeline)>,
-    turns: Turns<Edit>,
+    changes: ChangeLock<Edit>,
     /// Held while a change is put into effect, so that no `fork` finds it half made.
     publishing: Lock<()>,
 }
@@ -60,7 +60,7 @@ impl Core {
             adds_to_records: AtomicBool::new(filter.adds_to_records()),
             filter: ArcSwap::from_pointee(filter),
             settled: ArcSwap::from_pointee((config, pipeline)),
-            turns: Turns::new(),
+            changes: ChangeLock::new(),
             publishing: Lock::new(),
         });
         core.watch();
@@ -101,9 +101,9 @@ impl Core {
     /// [`change`](Self::change) for a call that returns nothing. If another change is stuck, or is the
     /// one that makes this call, it is applied when that ends.
     pub fn apply(self: &Arc<Self>, edit: impl FnOnce(&mut Config) -> Option<Override> + Send + 'static) {
-        match self.turns.take() {
+        match self.changes.take() {
             Some(turn) => self.change_in(turn, |config| Ok(edit(config))).unwrap_or_else(internal::report),
-            None => self.turns.leave(Box::new(edit)),
+            None => self.changes.leave(Box::new(edit)),
         }
         self.apply_those_left();
     }
@@ -115,20 +115,20 @@ impl Core {
         edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
     ) -> Result<(), Error> {
         let busy = || io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed");
-        let outcome = self.change_in(self.turns.take().ok_or_else(busy)?, edit);
+        let outcome = self.change_in(self.changes.take().ok_or_else(busy)?, edit);
         self.apply_those_left();
         outcome
     }
 
     fn apply_those_left(self: &Arc<Self>) {
-        while let Some((turn, edit)) = self.turns.take_left() {
+        while let Some((turn, edit)) = self.changes.take_left() {
             self.change_in(turn, |config| Ok(edit(config))).unwrap_or_else(internal::report);
         }
     }
 
     fn change_in(
         self: &Arc<Self>,
-        turn: Turn<'_, Edit>,
+        turn: ChangeGuard<'_, Edit>,
         edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
     ) -> Result<(), Error> {
         let (mut config, mut pipeline) = (**self.settled.load()).clone();

@@ -1,6 +1,7 @@
 //! The logger: a handle that decides what is logged, and adds its name and fields.
 
 mod builder;
+mod change_lock;
 mod control;
 mod core;
 mod default_slot;
@@ -10,7 +11,6 @@ mod scope;
 #[cfg(feature = "tracing")]
 mod spans;
 mod submit;
-mod turns;
 
 use std::fmt;
 use std::panic::Location;

@@ -14,7 +14,7 @@ use rlog_sinks::{Error, Fields, FileSink, LogSink};
 
 pub use destination::IfUnopenable;
 
-use crate::config::{Config, Manner, Preset, Replaced, Roster, Stream};
+use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Stream};
 use crate::filter::Filter;
 use destination::Header;
 use plan::Entry;
@@ -112,12 +112,12 @@ impl Pipeline {
             Some(Override::Added(output)) => own.push((output.clone(), Role::Main)),
             Some(Override::None) | None => {}
         }
-        let (roster, manner) = (Roster::of(&settings, self.replaced()), Manner::of(config.preset()));
+        let (roster, preset) = (Roster::of(&settings, self.replaced()), PresetOptions::of(config.preset()));
         let header = (config.preset() == Some(Preset::LogConfig)).then_some(&self.header);
         let entries = match &self.overridden {
-            Overridden::No => plan::plan(&settings, &roster, &manner, header, None),
+            Overridden::No => plan::plan(&settings, &roster, &preset, header, None),
             Overridden::ByWriter { writer, .. } => {
-                plan::plan(&settings, &roster, &manner, header, Some(writer))
+                plan::plan(&settings, &roster, &preset, header, Some(writer))
             }
             Overridden::BySink => Vec::new(),
         };

@@ -5,7 +5,7 @@ use rlog_sinks::{Address, Format, Layout, Level, Naming};
 
 use super::destination::{FilePlan, Header, Plan, Queue};
 use super::shared_writer::WeakWriter;
-use crate::config::{Destination, Manner, OutputName, Roster, Settings, Source, Stream};
+use crate::config::{Destination, OutputName, PresetOptions, Roster, Settings, Source, Stream};
 use crate::selection::Selection;
 
 /// One of a logger's outputs.
@@ -43,21 +43,21 @@ impl Entry {
 pub fn plan(
     settings: &Settings,
     roster: &Roster<'_>,
-    manner: &Manner,
+    preset: &PresetOptions,
     header: Option<&Header>,
     writer: Option<&WeakWriter>,
 ) -> Vec<Entry> {
-    let main_layout = file_layout(settings, &manner.file_format);
+    let main_layout = file_layout(settings, &preset.file_format);
     let file = settings.file.get().map(|path| FilePlan {
         header: header.cloned(),
-        naming: manner.naming,
-        ..file(path, settings, manner, main_layout.clone())
+        naming: preset.naming,
+        ..file(path, settings, preset, main_layout.clone())
     });
     let threshold = settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
     let stream = settings.stream.get().filter(|stream| *stream != Stream::None);
-    let queue = manner.queued_console.then_some(Queue::Side);
+    let queue = preset.queued_console.then_some(Queue::Side);
     let console =
-        stream.zip(threshold).map(|(stream, threshold)| console(stream, threshold, settings, manner, queue));
+        stream.zip(threshold).map(|(stream, threshold)| console(stream, threshold, settings, preset, queue));
     let (first, console) = match writer {
         Some(writer) => (Some(Plan::Writer(writer.clone(), main_layout)), None),
         None => (file.map(|file| Plan::File(file.into())), console),
@@ -71,7 +71,7 @@ pub fn plan(
     let named = roster.running.iter().map(|&(name, to, output)| {
         let merged = settings.for_output(&output.own);
         Entry {
-            plan: named(to, &output.own, &merged, manner),
+            plan: named(to, &output.own, &merged, preset),
             name: Some(name.clone()),
             rules: output.own.has_rules().then(|| Selection::new(&merged)),
             is_optional: output.to.source() != Some(&Source::Call),
@@ -83,19 +83,19 @@ pub fn plan(
 }
 
 /// It always has a queue, so that it does not hold up the others.
-fn named(to: &Destination, own: &Settings, merged: &Settings, manner: &Manner) -> Plan {
+fn named(to: &Destination, own: &Settings, merged: &Settings, preset: &PresetOptions) -> Plan {
     let own_queue = own.overflow.get().map(Queue::Plain);
     match to {
         Destination::File(path) => {
-            Plan::File(file(path.clone(), merged, manner, file_layout(merged, &Format::Full)).into())
+            Plan::File(file(path.clone(), merged, preset, file_layout(merged, &Format::Full)).into())
         }
         Destination::Console(stream) => {
-            let usual = if manner.queued_console {
+            let usual = if preset.queued_console {
                 Queue::Side
             } else {
                 Queue::Plain(merged.overflow.get().unwrap_or_default())
             };
-            console(*stream, Level::Trace, merged, manner, own_queue.or(Some(usual)))
+            console(*stream, Level::Trace, merged, preset, own_queue.or(Some(usual)))
         }
         Destination::Collector(address) => Plan::Collector {
             address: address.clone(),
@@ -113,12 +113,12 @@ fn tls_files(address: &Address, settings: &Settings) -> TlsFiles {
     TlsFiles { ca: settings.tls_ca.get(), cert: settings.tls_cert.get(), key: settings.tls_key.get() }
 }
 
-fn file(path: std::path::PathBuf, settings: &Settings, manner: &Manner, layout: Layout) -> FilePlan {
+fn file(path: std::path::PathBuf, settings: &Settings, preset: &PresetOptions, layout: Layout) -> FilePlan {
     FilePlan {
         path,
         layout,
         naming: Naming::Numbered,
-        sync: manner.sync,
+        sync: preset.sync,
         header: None,
         max_bytes: settings.max_bytes.get(),
         generations: settings.generations.get(),
@@ -135,16 +135,16 @@ fn console(
     stream: Stream,
     threshold: Level,
     settings: &Settings,
-    manner: &Manner,
+    preset: &PresetOptions,
     queue: Option<Queue>,
 ) -> Plan {
     let format = settings.console_format.get().or_else(|| settings.format.get()).flatten();
-    let format = format.unwrap_or_else(|| manner.console_format.clone());
+    let format = format.unwrap_or_else(|| preset.console_format.clone());
     let asks_for_time = settings.no_time.value().is_some() || settings.time_format.value().is_some();
-    let is_timeless = manner.is_cli && format == Format::Pretty && !asks_for_time;
+    let is_timeless = preset.is_cli && format == Format::Pretty && !asks_for_time;
     let layout =
         if is_timeless { layout(settings, format).show_time(false) } else { layout(settings, format) };
-    Plan::Console { stream, threshold, layout, queue, minds_closed_pipe: !manner.is_cli }
+    Plan::Console { stream, threshold, layout, queue, minds_closed_pipe: !preset.is_cli }
 }
 
 fn file_layout(settings: &Settings, usual: &Format) -> Layout {

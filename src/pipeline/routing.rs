@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use rlog_sinks::internal::{LevelSet, Output, Redactor, Reserve, Role, Sieve};
+use rlog_sinks::internal::{LevelSet, Output, Recorder, Redactor, Role, Sieve};
 use rlog_sinks::{Level, Record};
 use xxhash::XxHash3_64;
 
@@ -20,8 +20,8 @@ pub struct Routing {
     /// shrinks, because such a call may still be on its way when the reason for it has gone.
     widened: LevelSet,
     /// The flight recorder, which starts afresh when its size or the secrets change.
-    reserve: Option<Arc<Reserve>>,
-    reserve_size: Option<usize>,
+    recorder: Option<Arc<Recorder>>,
+    recorder_size: Option<usize>,
     pub secrets: Option<Secrets>,
     pub redactor: Option<Redactor>,
 }
@@ -38,8 +38,8 @@ impl Routing {
             .flight_recorder
             .get()
             .filter(|&size| size > 0 && entries.iter().any(Entry::is_main_file));
-        if (size, settings.redact.value()) != (self.reserve_size, self.secrets.as_ref()) {
-            (self.reserve, self.reserve_size) = (size.map(Reserve::new).map(Arc::new), size);
+        if (size, settings.redact.value()) != (self.recorder_size, self.secrets.as_ref()) {
+            (self.recorder, self.recorder_size) = (size.map(Recorder::new).map(Arc::new), size);
             self.secrets = settings.redact.get();
             self.redactor =
                 settings.redact.get().map(|secrets| Redactor::new(move |path| secrets.covers(path)));
@@ -60,13 +60,13 @@ impl Routing {
                     (&main, main.everywhere() | LevelSet::of(|level| !self.widened.contains(level)))
                 }
             };
-            let reserve = self.reserve.clone().filter(|_| entry.is_some_and(Entry::is_main_file));
-            let is_needed = reserve.is_some() || always != LevelSet::of(|_| true);
+            let recorder = self.recorder.clone().filter(|_| entry.is_some_and(Entry::is_main_file));
+            let is_needed = recorder.is_some() || always != LevelSet::of(|_| true);
             let sieve = || Sieve {
                 always,
                 sometimes: rules.somewhere(),
                 takes: test(rules.clone(), label.into()),
-                reserve,
+                recorder,
             };
             *output = output.clone().sieved(is_needed.then(sieve));
         }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Monitor, Reserve};
+use super::{Monitor, Recorder};
 use crate::level::{Level, LevelSet};
 use crate::{record::Record, sink::LogSink};
 
@@ -16,7 +16,7 @@ pub struct Sieve {
     /// Runs no code of the user's.
     pub takes: Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>,
     /// Keeps the DEBUG records that do not pass, for the next ERROR that does.
-    pub reserve: Option<Arc<Reserve>>,
+    pub recorder: Option<Arc<Recorder>>,
 }
 
 impl Sieve {
@@ -30,25 +30,26 @@ impl Sieve {
     pub(super) fn may_want(&self, level: Level) -> bool {
         self.always.contains(level)
             || self.sometimes.contains(level)
-            || (level == Level::Debug && self.reserve.is_some())
+            || (level == Level::Debug && self.recorder.is_some())
     }
 
     /// Whether all that it does with a record of `level` is to let it pass.
     pub(super) fn is_open_to(&self, level: Level) -> bool {
-        self.always.contains(level) && (level < Level::Error || self.reserve.is_none())
+        self.always.contains(level) && (level < Level::Error || self.recorder.is_none())
     }
 
     /// The monitor keeps a failure for the next flush.
     pub(super) fn log(&self, record: &Record<'_>, sink: &Monitor) {
-        let reserve = |wanted: bool| self.reserve.as_ref().filter(|_| wanted);
-        if self.passes(record) {
-            for kept in reserve(record.level() >= Level::Error).into_iter().flat_map(|reserve| reserve.take())
-            {
-                let _ = sink.log(&kept.as_record());
+        match (self.passes(record), &self.recorder) {
+            (true, Some(recorder)) if record.level() >= Level::Error => {
+                for kept in recorder.take() {
+                    let _ = sink.log(&kept.as_record());
+                }
+                let _ = sink.log(record);
             }
-            let _ = sink.log(record);
-        } else if let Some(reserve) = reserve(record.level() == Level::Debug) {
-            reserve.keep(record);
+            (true, _) => _ = sink.log(record),
+            (false, Some(recorder)) if record.level() == Level::Debug => recorder.keep(record),
+            (false, _) => {}
         }
     }
 }

@@ -95,6 +95,13 @@ pub(crate) fn quoted(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
 }
 
+/// `text` as a JSON string.
+pub fn json_string(text: &str) -> String {
+    let mut out = Vec::new();
+    quoted(&mut out, text);
+    String::from_utf8(out).unwrap_or_default()
+}
+
 /// Whether a character would end a bare key or value for some logfmt reader.
 fn breaks_word(character: char) -> bool {
     matches!(character, '=' | '"' | '\u{fffd}') || character.is_whitespace() || is_unsafe(character)

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::dispatch::{Monitor, Reserve};
+use crate::dispatch::{Monitor, Recorder};
 use crate::record::{OwnedRecord, Record};
 use crate::{level::Level, sink::LogSink};
 
@@ -26,7 +26,7 @@ use crate::{level::Level, sink::LogSink};
 pub struct FlightRecorderSink {
     keep_below: Level,
     trigger: Level,
-    kept: Reserve,
+    kept: Recorder,
     sink: Monitor,
 }
 
@@ -36,7 +36,7 @@ impl FlightRecorderSink {
         Self {
             keep_below: Level::Info,
             trigger: Level::Error,
-            kept: Reserve::new(capacity),
+            kept: Recorder::new(capacity),
             sink: Monitor::new(sink),
         }
     }

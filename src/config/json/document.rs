@@ -9,7 +9,7 @@ use rlog_sinks::internal::invalid;
 
 use crate::config::complaint::complaint;
 use crate::config::contents::Contents;
-use crate::config::settings::Source;
+use crate::config::slot::Source;
 
 const NESTING_LIMIT: usize = 64;
 

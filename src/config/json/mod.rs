@@ -9,7 +9,7 @@ use std::path::Path;
 use rlog_sinks::Error;
 
 use super::contents::Contents;
-use super::settings::Source;
+use super::slot::Source;
 use document::Document;
 use tree::Tree;
 

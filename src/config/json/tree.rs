@@ -7,7 +7,7 @@ use super::document::{Document, Member};
 use crate::config::complaint::complaint;
 use crate::config::contents::Contents;
 use crate::config::rules::{Name, Rules, Threshold};
-use crate::config::settings::{Slot, Source};
+use crate::config::slot::{Slot, Source};
 use crate::config::values::unquoted;
 
 /// A tree being put together, from one document or from several variables.

@@ -105,8 +105,10 @@ fn configure(files: &TlsFiles) -> io::Result<ClientConfig> {
     let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let builder = builder.map_err(refusal)?.with_root_certificates(roots(files.ca.as_deref())?);
     let Some(cert) = &files.cert else {
-        let lone_key = |_| Err(refusal("a client key is given, but no certificate"));
-        return files.key.as_ref().map_or_else(|| Ok(builder.with_no_client_auth()), lone_key);
+        if files.key.is_some() {
+            return Err(refusal("a client key is given, but no certificate"));
+        }
+        return Ok(builder.with_no_client_auth());
     };
     // A key beside the certificate comes first, since a key file may be meant for another output's certificate.
     let key = private_key(cert).or_else(|missing| files.key.as_deref().map_or(Err(missing), private_key))?;

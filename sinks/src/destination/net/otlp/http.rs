@@ -162,9 +162,11 @@ impl Exchange<'_> {
             match self.tcp.read(&mut piece) {
                 Ok(length) => {
                     self.input.extend_from_slice(&piece[..length]);
-                    // Only a reply that trickles in needs this look at the clock.
-                    return if self.input.len() > length { self.check_time() } else { Ok(()) }
-                        .map(|()| length > 0);
+                    // A reply that trickles in has a time limit too.
+                    if self.input.len() > length {
+                        self.check_time()?;
+                    }
+                    return Ok(length > 0);
                 }
                 Err(error) if is_transient(&error) => self.check_time()?,
                 Err(error) => return Err(error.into()),

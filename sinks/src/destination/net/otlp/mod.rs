@@ -114,7 +114,7 @@ impl Exporter {
                 Verdict::Refused { records: count, reason: reason_to_give_up(failure, sending)? }
             }
         };
-        let told = |text: &str| io::Error::other(self.options.without_secrets(text));
+        let told = |text: &str| io::Error::other(self.options.quotable(text));
         match verdict {
             Verdict::Retry { reason, after } => return Err(Setback::Busy(told(&reason), after)),
             Verdict::Taken { warning } => {

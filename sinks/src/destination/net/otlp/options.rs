@@ -138,11 +138,14 @@ impl Options {
         for (key, value) in &self.attributes {
             resource.push(key, value);
         }
-        service.into_iter().fold(resource, |resource, service| resource.with("service.name", service))
+        if let Some(service) = service {
+            resource.push("service.name", service);
+        }
+        resource
     }
 
     /// The start of what a collector said, fit to be told.
-    pub(super) fn without_secrets(&self, said: &str) -> String {
+    pub(super) fn quotable(&self, said: &str) -> String {
         let said = self.secrets.iter().fold(said.to_owned(), |said, secret| said.replace(secret, REDACTED));
         said.chars().take(400).collect()
     }

@@ -7,12 +7,12 @@ use crate::runtime::Lock;
 
 /// A ring of records. A forked child starts with none, so that none is written twice.
 #[derive(Debug)]
-pub struct Reserve {
+pub struct Recorder {
     capacity: usize,
     kept: Lock<VecDeque<OwnedRecord>>,
 }
 
-impl Reserve {
+impl Recorder {
     /// An empty one that keeps up to `capacity` records.
     pub fn new(capacity: usize) -> Self {
         Self { capacity, kept: Lock::per_process() }

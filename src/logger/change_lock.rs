@@ -9,7 +9,7 @@ use rlog_sinks::internal::{Lock, stall_timeout};
 const POLL: Duration = Duration::from_micros(200);
 
 /// Whose turn it is, and the changes of type `T` that could not wait for theirs.
-pub struct Turns<T>(Lock<State<T>>);
+pub struct ChangeLock<T>(Lock<State<T>>);
 
 struct State<T> {
     holder: Option<usize>,
@@ -17,7 +17,7 @@ struct State<T> {
 }
 
 /// The turn ends when this is dropped.
-pub struct Turn<'a, T>(&'a Turns<T>);
+pub struct ChangeGuard<'a, T>(&'a ChangeLock<T>);
 
 /// A number that no other living thread has.
 fn this_thread() -> usize {
@@ -25,20 +25,20 @@ fn this_thread() -> usize {
     MARK.with(|mark| std::ptr::from_ref(mark).addr())
 }
 
-impl<T> Turns<T> {
+impl<T> ChangeLock<T> {
     pub fn new() -> Self {
         Self(Lock::per_process())
     }
 
     /// `None` if this thread has the turn already, or another keeps it for the stall timeout.
-    pub fn take(&self) -> Option<Turn<'_, T>> {
+    pub fn take(&self) -> Option<ChangeGuard<'_, T>> {
         let start = Instant::now();
         loop {
             let mut state = self.0.lock();
             match state.holder {
                 None => {
                     state.holder = Some(this_thread());
-                    return Some(Turn(self));
+                    return Some(ChangeGuard(self));
                 }
                 Some(holder) if holder == this_thread() || start.elapsed() >= stall_timeout() => return None,
                 Some(_) => drop(state),
@@ -52,18 +52,18 @@ impl<T> Turns<T> {
     }
 
     /// The oldest change that was left, if the turn is free.
-    pub fn take_left(&self) -> Option<(Turn<'_, T>, T)> {
+    pub fn take_left(&self) -> Option<(ChangeGuard<'_, T>, T)> {
         let mut state = self.0.lock();
         if state.holder.is_some() {
             return None;
         }
         let change = state.left.pop_front()?;
         state.holder = Some(this_thread());
-        Some((Turn(self), change))
+        Some((ChangeGuard(self), change))
     }
 }
 
-impl<T> Drop for Turn<'_, T> {
+impl<T> Drop for ChangeGuard<'_, T> {
     fn drop(&mut self) {
         self.0.0.lock().holder = None;
     }

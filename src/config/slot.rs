@@ -1,0 +1,141 @@
+//! One setting in one source, and where it came from.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use rlog_sinks::Error;
+use rlog_sinks::internal::without_secrets;
+
+use super::parsed::Parsed;
+use super::secrets::Secrets;
+
+/// Where the value of a setting comes from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Source {
+    /// The preset, or the built-in default.
+    Preset,
+    /// The environment variable of this name.
+    Variable(String),
+    /// A call in the program.
+    Call,
+    /// A line of a conf file.
+    #[non_exhaustive]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// The line, counted from 1.
+        line: usize,
+    },
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Preset => f.write_str("preset"),
+            Self::Variable(name) => write!(f, "variable {name}"),
+            Self::Call => f.write_str("call"),
+            Self::File { path, line } => write!(f, "{}:{line}", path.display()),
+        }
+    }
+}
+
+/// One setting in one source: its value, how that was written, and where.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Slot<T>(Option<(T, String, Source)>);
+
+impl<T> Default for Slot<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<T: Clone> Slot<T> {
+    pub fn new(value: T, text: impl fmt::Display, source: Source) -> Self {
+        Self(Some((value, text.to_string(), source)))
+    }
+
+    pub fn value(&self) -> Option<&T> {
+        self.0.as_ref().map(|(value, ..)| value)
+    }
+
+    pub fn get(&self) -> Option<T> {
+        self.value().cloned()
+    }
+
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Slot<U> {
+        Slot(self.0.map(|(value, text, source)| (change(value), text, source)))
+    }
+
+    /// Its text and its source.
+    pub fn written(&self) -> Option<(&str, &Source)> {
+        self.0.as_ref().map(|(_, text, source)| (text.as_str(), source))
+    }
+
+    pub fn source(&self) -> Option<&Source> {
+        self.written().map(|(_, source)| source)
+    }
+
+    pub(super) fn overlay(&mut self, higher: &Self) {
+        if higher.0.is_some() {
+            self.clone_from(higher);
+        }
+    }
+
+    pub fn is_preset(&self) -> bool {
+        matches!(self.0, None | Some((_, _, Source::Preset)))
+    }
+
+    pub(super) fn unless_preset(&self) -> Self {
+        if self.is_preset() { Self::default() } else { self.clone() }
+    }
+
+    /// Takes what is good in `text`. If nothing is, the slot stays as it was. Empty text empties it.
+    pub(super) fn fill<P: Into<Parsed<T>>>(
+        &mut self,
+        parse: fn(&str) -> P,
+        text: &str,
+        source: &Source,
+    ) -> Vec<Error> {
+        if text.is_empty() {
+            *self = Self::default();
+            return Vec::new();
+        }
+        let parsed = parse(text).into();
+        if let Some(value) = parsed.value {
+            *self = Self::new(value, text, source.clone());
+        }
+        parsed.errors
+    }
+
+    /// Keeps an address's password out of the text, which is shown.
+    pub(super) fn hide_secrets(&mut self) {
+        if let Some((_, text, _)) = &mut self.0 {
+            *text = without_secrets(text);
+        }
+    }
+
+    /// Keeps the earlier value if the text is the same, so that a relative path stays where it was.
+    pub(super) fn keep(&mut self, earlier: &Self) {
+        if let (Some((value, text, _)), Some((kept, same, _))) = (&mut self.0, &earlier.0)
+            && text == same
+        {
+            value.clone_from(kept);
+        }
+    }
+}
+
+impl Slot<Secrets> {
+    /// Secrets add up: no source or line lifts another's.
+    pub(super) fn add(&mut self, later: &Self) {
+        match (&mut self.0, &later.0) {
+            (Some((secrets, text, source)), Some((more, more_text, more_source))) => {
+                if secrets.extend(more) {
+                    text.extend([",", more_text]);
+                    source.clone_from(more_source);
+                }
+            }
+            _ => self.overlay(later),
+        }
+    }
+}
