@@ -282,6 +282,23 @@ fn close_gives_its_own_time_to_a_late_reply_and_ends_with_a_collector_that_only_
 }
 
 #[test]
+fn exit_ends_with_a_collector_that_stays_busy_or_only_trickles() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1));
+        rlog::enable_default_for_log_server();
+        log_numbered(&default_logger(), 0, 0..30_000);
+    });
+    let (busy, slow) =
+        (Answer::of("503 Busy", "retry-after: 0\r\n", b""), Answer::Late(Duration::from_millis(300)));
+    for (answer, told) in [(busy, "503"), (slow, "closing has taken 4s")] {
+        let receiver = Receiver::new(vec![answer; 999]);
+        let launch = program.launch("").env("RLOG_OUTPUT_O_TO", receiver.address());
+        let stderr = launch.env("RLOG_OUTPUT_O_OVERFLOW", "block").run().stderr;
+        assert!(stderr.contains(told) && receiver.requests().len() < 25, "{stderr}");
+    }
+}
+
+#[test]
 fn the_standard_variables_give_the_endpoint_the_headers_and_the_resource() {
     let program = child!(|| {
         rlog::enable_default_for_log_server();

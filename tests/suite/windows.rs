@@ -152,3 +152,23 @@ fn a_main_that_returns_without_close_writes_everything() {
     assert!(command.output().unwrap().status.success());
     assert_complete(&read(folder.path().join("app.log")), 1, 1000);
 }
+
+#[test]
+fn a_destructor_that_runs_after_the_writer_was_killed_writes_for_itself() {
+    struct Farewell;
+
+    impl Drop for Farewell {
+        fn drop(&mut self) {
+            info!("farewell");
+        }
+    }
+
+    let program = child!(|| {
+        thread_local!(static LAST: Farewell = const { Farewell });
+        LAST.with(|_| ());
+        rlog::enable_default_for_log_server();
+        info!("hello");
+    });
+    assert_eq!(program.run().stderr, "");
+    assert!(program.read("app.log").ends_with("farewell\n"));
+}

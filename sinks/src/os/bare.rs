@@ -50,6 +50,14 @@ pub fn try_lock(_: &File) -> Locking {
 
 pub fn unlock(_: &File) {}
 
+pub fn check_rename(_: &Path) -> io::Result<()> {
+    Ok(())
+}
+
+pub fn are_threads_gone() -> bool {
+    false
+}
+
 pub fn truncate(file: &File, length: u64) -> io::Result<()> {
     file.set_len(length)
 }

@@ -30,6 +30,9 @@ pub fn off_standard_streams(file: File) -> io::Result<File> {
 
 /// Starts a thread.
 pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    if super::are_threads_gone() {
+        return Err(io::Error::other("the process is ending"));
+    }
     std::thread::Builder::new().name(name.into()).spawn(run).map(drop)
 }
 
@@ -73,6 +76,6 @@ pub fn write_file(mut file: &File, bytes: &[u8]) -> io::Result<usize> {
     file.write(bytes)
 }
 
-pub fn sync(file: &File) -> io::Result<()> {
-    file.sync_data()
+pub fn sync(file: &File, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    how(file)
 }

@@ -188,6 +188,10 @@ impl Queue {
     /// Does the writer's work if there is no such thread. If another caller is at it, that one sees
     /// that the writer was woken, and goes round again.
     pub fn stand_in(&self) {
+        if lifecycle::is_ending() && os::are_threads_gone() {
+            self.has_no_thread.store(true, SeqCst);
+            self.woken.store(true, SeqCst);
+        }
         let work = |writer: &mut Writer| {
             self.woken.store(false, SeqCst);
             while !writer.is_closed && writer.step(self) {}

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
@@ -38,6 +38,7 @@ pub(crate) trait Drain: Send + Sync {
 static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
 static CHILD_HOOK: Lock<Option<fn()>> = Lock::new();
 static ENDING: AtomicBool = AtomicBool::new(false);
+static ENDING_SINCE: OnceLock<Instant> = OnceLock::new();
 static DYING: AtomicBool = AtomicBool::new(false);
 /// Counts the records that rlog's own threads have queued since the end began.
 static PASSED_ON: AtomicU64 = AtomicU64::new(0);
@@ -88,6 +89,11 @@ pub(crate) fn is_ending() -> bool {
     ENDING.load(SeqCst)
 }
 
+/// Since when the calling thread's queue has been closing, or the process ending.
+pub(crate) fn closing_since() -> Option<Instant> {
+    worker::closing_since().into_iter().chain(ENDING_SINCE.get().copied()).min()
+}
+
 /// Sees to a record that was queued after the last drain began: a call returns once it is written.
 #[cold]
 pub(crate) fn queued_while_ending() {
@@ -101,7 +107,10 @@ pub(crate) fn queued_while_ending() {
 /// Drains everything, the latest made first: what feeds a sink is usually made after it. At the
 /// end it goes round again for as long as one sink has logged to another.
 pub(crate) fn drain_all(occasion: Occasion) {
-    ENDING.fetch_or(matches!(occasion, Occasion::Exit | Occasion::Signal), SeqCst);
+    if matches!(occasion, Occasion::Exit | Occasion::Signal) {
+        ENDING_SINCE.get_or_init(Instant::now);
+        ENDING.store(true, SeqCst);
+    }
     let mut occasion = occasion;
     for _ in 0..MOST_ROUNDS {
         let (before, drains) = (PASSED_ON.load(SeqCst), DRAINS.lock().clone());

@@ -225,7 +225,7 @@ impl Appender {
     fn rotate(&mut self, live: &mut Live, held: &Held, nanos: i64) -> io::Result<Option<PathBuf>> {
         let options = &self.options;
         if options.sync {
-            worker::syncing(|| os::sync(&live.file))?;
+            worker::syncing(|| os::sync(&live.file, File::sync_data))?;
         }
         let finished = match options.naming {
             Naming::Numbered => {

@@ -110,7 +110,10 @@ impl Archiver {
     ) -> io::Result<impl DoubleEndedIterator<Item = (FileId, Member)>> {
         let members =
             family.members(self.options.generations)?.into_iter().filter(|member| !member.compressed);
-        Ok(members.filter_map(|member| Some((os::id_at(&member.path)?, member))))
+        // A folder's listing may have an old size on Windows.
+        Ok(members.filter_map(|member| {
+            os::status(&member.path).ok().map(|(metadata, id)| (id, Member { metadata, ..member }))
+        }))
     }
 
     /// Opens the oldest file that is not compressed, and clears away what killed processes left.
@@ -170,6 +173,6 @@ fn gzip(mut source: &File, partial: &Path) -> io::Result<u64> {
     }
     let file = encoder.finish()?;
     file.set_modified(model.modified()?)?;
-    worker::syncing(|| os::sync(&file))?;
+    worker::syncing(|| os::sync(&file, File::sync_all))?;
     Ok(size)
 }

@@ -14,6 +14,7 @@ use crate::{error::Error, runtime::trouble};
 /// Nothing is overwritten, the oldest is removed only when all else has worked, and a failure moves
 /// everything back, so a failed try costs no generation.
 pub(super) fn shift(family: &Family, generations: u32) -> io::Result<()> {
+    os::check_rename(&family.live)?;
     let expired = family.hidden("expired");
     let place = |number: u32| match number {
         0 => family.live.clone(),

@@ -136,6 +136,8 @@ impl Live {
             let locking = self.file.try_lock();
             let mut waited = || start.get_or_insert_with(Instant::now).elapsed();
             let metadata = match os::status(&self.path) {
+                // On FAT a rename changes the id, and the old one may go to the next file.
+                Ok((metadata, id)) if cfg!(windows) => (id == os::id_of(&self.file)?).then_some(metadata),
                 Ok((metadata, id)) => (id == self.id).then_some(metadata),
                 // After dropping privileges the program may keep a file that it cannot look up.
                 Err(error)

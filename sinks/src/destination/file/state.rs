@@ -114,7 +114,8 @@ impl State {
 
     pub fn sync(&self) -> Result<(), Error> {
         let live = self.appender.live.as_ref().filter(|_| self.options.sync);
-        let synced = live.map_or(Ok(()), |live| worker::syncing(|| os::sync(&live.file)));
+        let synced =
+            live.map_or(Ok(()), |live| worker::syncing(|| os::sync(&live.file, fs::File::sync_data)));
         synced.map_err(|cause| Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause))
     }
 

@@ -26,11 +26,6 @@ pub(super) enum Collector {
     Resting,
 }
 
-/// Whether the calling thread's queue is closing, or the process is.
-pub(super) fn is_last_call() -> bool {
-    worker::is_closing() || lifecycle::is_ending()
-}
-
 impl Outage {
     pub fn new(error: Error, next_try: Instant) -> Self {
         Self { error, next_try, collector: Collector::Away }
@@ -40,14 +35,14 @@ impl Outage {
         Instant::now() < self.next_try
     }
 
-    fn is_brief(&self) -> bool {
-        let since = worker::closing_since().unwrap_or_else(Instant::now);
+    /// For a close that began at `since`.
+    fn is_brief(&self, since: Instant) -> bool {
         self.collector != Collector::Away && self.next_try.duration_since(since) <= worker::stall_timeout()
     }
 
     /// Only a queue's writer waits.
     pub fn may_be_waited_out(&self) -> bool {
-        worker::is_writer() && (!is_last_call() || self.is_brief())
+        worker::is_writer() && lifecycle::closing_since().is_none_or(|since| self.is_brief(since))
     }
 
     /// Returns whether to try again.
@@ -58,8 +53,8 @@ impl Outage {
         worker::set_destination_down(true);
         trouble::report_from_sink(self.error.clone());
         while self.is_in_force() {
-            if is_last_call() {
-                if !self.is_brief() {
+            if let Some(since) = lifecycle::closing_since() {
+                if !self.is_brief(since) {
                     return self.collector != Collector::Resting;
                 }
                 worker::step();

@@ -12,11 +12,11 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::{CertificateError, ClientConfig, ClientConnection, RootCertStore};
 
-use super::outage::is_last_call;
 use super::socket::WRITE_TIMEOUT;
 use super::stream::is_transient;
 use super::tcp::TlsFiles;
-use crate::{os, runtime::worker};
+use crate::os;
+use crate::runtime::{environment, lifecycle, worker};
 
 const POLL: Duration = Duration::from_millis(10);
 /// The most that one TLS record holds. The collector gets a record whole or not at all.
@@ -46,7 +46,7 @@ impl Session {
                 Err(_) => os::wait_for_input(socket, POLL),
                 Ok(_) => {}
             }
-            if is_last_call() {
+            if lifecycle::closing_since().is_some() {
                 worker::step();
             }
         }
@@ -140,7 +140,7 @@ fn roots(ca: Option<&Path>) -> io::Result<RootCertStore> {
 fn system_roots() -> Vec<CertificateDer<'static>> {
     // These replace the system's, which is not for the caller of a set-uid program to do.
     let is_steered = ["SSL_CERT_FILE", "SSL_CERT_DIR"].iter().any(|name| std::env::var_os(name).is_some());
-    if is_steered && !crate::runtime::environment::is_trusted() {
+    if is_steered && !environment::is_trusted() {
         return Vec::new();
     }
     rustls_native_certs::load_native_certs().certs

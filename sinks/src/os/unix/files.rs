@@ -88,15 +88,20 @@ pub fn is_device(_: &Path) -> bool {
     false
 }
 
+/// No open file is in the way of a rename.
+pub fn check_rename(_: &Path) -> io::Result<()> {
+    Ok(())
+}
+
 pub fn truncate(file: &File, length: u64) -> io::Result<()> {
     file.set_len(length)
 }
 
 /// Waits for the disk. On macOS that is `F_FULLFSYNC`, which some network file systems lack.
-pub fn sync(file: &File) -> io::Result<()> {
+pub fn sync(file: &File, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
     let is_unknown =
         |error: &io::Error| matches!(error.raw_os_error(), Some(libc::ENOTSUP | libc::ENOTTY | libc::EINVAL));
-    match file.sync_data() {
+    match how(file) {
         Err(error) if cfg!(target_vendor = "apple") && is_unknown(&error) => {
             // SAFETY: the call takes only a descriptor, which is open.
             checked(unsafe { libc::fsync(file.as_raw_fd()) }).map(drop)

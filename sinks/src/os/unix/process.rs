@@ -69,6 +69,11 @@ pub fn hostname() -> Option<String> {
     Some(std::ffi::CStr::from_bytes_until_nul(&name).ok()?.to_str().ok()?.to_owned())
 }
 
+/// Threads live until the process has ended.
+pub fn are_threads_gone() -> bool {
+    false
+}
+
 pub fn install_hooks(
     at_exit: extern "C" fn(),
     before_fork: extern "C" fn(),

@@ -52,8 +52,8 @@ extern "C" fn drain() {
     }
 }
 
-/// A DLL's exit handlers run after `ExitProcess`, when any lock may belong to a dead thread.
-fn are_threads_gone() -> bool {
+/// Whether `ExitProcess` has killed all other threads. A DLL's exit handlers and this thread's destructors run after that.
+pub fn are_threads_gone() -> bool {
     let Some(function) = exported(w!("ntdll.dll"), s!("RtlDllShutdownInProgress")) else { return false };
     // SAFETY: this is the function's documented signature, and it only reads a flag.
     unsafe { mem::transmute::<usize, unsafe extern "system" fn() -> u8>(function)() != 0 }
@@ -79,7 +79,7 @@ fn own_module() -> Option<*mut c_void> {
     (unsafe { GetModuleHandleExW(flags, (&raw const AT_EXIT).cast(), &mut module) } != 0).then_some(module)
 }
 
-/// `None` if the module's imports cannot be found or changed. One that never calls the function has no such import.
+/// `None` if the import cannot be found or changed, as when `std` is in a DLL of its own.
 fn divert_exit_process(module: *mut c_void) -> Option<()> {
     let original = exported(w!("kernel32.dll"), s!("ExitProcess"))?;
     // SAFETY: that is the signature of `ExitProcess`.
@@ -93,9 +93,9 @@ fn divert_exit_process(module: *mut c_void) -> Option<()> {
         let first = module.byte_add(table.VirtualAddress as usize).cast::<usize>();
         (0..table.Size as usize / size_of::<usize>()).map(move |index| first.add(index))
     };
-    if imports.len() == 0 {
-        return None;
-    }
+    // So that the linker keeps the import even in a program that never calls it.
+    std::hint::black_box(std::process::exit as fn(i32) -> !);
+    let mut outcome = None;
     for import in imports {
         let mut protection = 0;
         // SAFETY: the entry is writable for the one store, which a thread that calls through it sees whole.
@@ -110,10 +110,11 @@ fn divert_exit_process(module: *mut c_void) -> Option<()> {
                 .ok()?;
                 AtomicUsize::from_ptr(import).store(drain_and_exit as ExitProcess as usize, SeqCst);
                 VirtualProtect(import.cast(), size_of::<usize>(), protection, &mut protection);
+                outcome = Some(());
             }
         }
     }
-    Some(())
+    outcome
 }
 
 /// Has `drain` called on Ctrl-C, Ctrl-Break and the end of the console, with whether the process is sure to die.

@@ -35,9 +35,11 @@ fn information<T: Default>(file: &File, class: FILE_INFO_BY_HANDLE_CLASS) -> Opt
 }
 
 pub fn id_of(file: &File) -> io::Result<FileId> {
-    // Only this form is unique on ReFS.
-    if let Some(found) = information::<FILE_ID_INFO>(file, FileIdInfo) {
-        let id = u128::from_le_bytes(found.FileId.Identifier);
+    // Only this form is unique on ReFS. In either, all zeroes or all ones stand for none.
+    if let Some(found) = information::<FILE_ID_INFO>(file, FileIdInfo)
+        && let id = u128::from_le_bytes(found.FileId.Identifier)
+        && ![0, u128::MAX].contains(&id)
+    {
         let inode = id as u64 ^ ((id >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         return Ok(FileId { device: found.VolumeSerialNumber, inode });
     }
@@ -45,7 +47,7 @@ pub fn id_of(file: &File) -> io::Result<FileId> {
     // SAFETY: the call writes only to `found`.
     checked(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut found) })?;
     let inode = u64::from(found.nFileIndexHigh) << 32 | u64::from(found.nFileIndexLow);
-    Ok(FileId { device: found.dwVolumeSerialNumber.into(), inode })
+    Ok(FileId { device: found.dwVolumeSerialNumber.into(), inode: if inode == u64::MAX { 0 } else { inode } })
 }
 
 /// What `path` leads to. A file that is deleted but still open has no name any more.
@@ -89,6 +91,11 @@ pub fn truncate(file: &File, length: u64) -> io::Result<()> {
         HandleOrInvalid::from_raw_handle(ReOpenFile(file.as_raw_handle(), GENERIC_WRITE, sharing, 0))
     };
     File::from(OwnedHandle::try_from(handle).map_err(|_| io::Error::last_os_error())?).set_len(length)
+}
+
+/// Fails if another program has the file open in a way that keeps it from being renamed.
+pub fn check_rename(path: &Path) -> io::Result<()> {
+    OpenOptions::new().access_mode(DELETE).open(path).map(drop)
 }
 
 /// Frees the name at once. On many file systems a deleted file keeps its name while it is open or mapped.

@@ -1,23 +1,26 @@
 //! Whom a file belongs to.
 
-use std::os::windows::ffi::OsStrExt;
+use std::fs::OpenOptions;
+use std::os::windows::{fs::OpenOptionsExt, io::AsRawHandle};
 use std::path::Path;
 use std::ptr;
 
 use windows_sys::Win32::Security::{
-    CheckTokenMembership, EqualSid, GetFileSecurityW, GetSecurityDescriptorOwner, OWNER_SECURITY_INFORMATION,
-    PSID,
+    CheckTokenMembership, EqualSid, GetKernelObjectSecurity, GetSecurityDescriptorOwner,
+    OWNER_SECURITY_INFORMATION, PSID,
 };
+use windows_sys::Win32::Storage::FileSystem::READ_CONTROL;
 
 /// Shows `look` the owner of a file, which is valid for that call. False if it has none that can be read.
 fn with_owner(path: &Path, look: impl FnOnce(PSID) -> bool) -> bool {
-    let path: Vec<u16> = path.as_os_str().encode_wide().chain([0]).collect();
+    let Ok(file) = OpenOptions::new().access_mode(READ_CONTROL).open(path) else { return false };
     // A descriptor with only an owner takes less than 100 bytes.
     let (mut descriptor, mut owner) = ([0u64; 64], ptr::null_mut());
     let (size, descriptor) = (size_of_val(&descriptor) as u32, descriptor.as_mut_ptr().cast());
-    // SAFETY: `path` ends in NUL, the first call writes at most `size` bytes, and the second reads those.
+    // SAFETY: the first call writes at most `size` bytes, and the second reads those.
     let is_known = unsafe {
-        GetFileSecurityW(path.as_ptr(), OWNER_SECURITY_INFORMATION, descriptor, size, &mut 0) != 0
+        GetKernelObjectSecurity(file.as_raw_handle(), OWNER_SECURITY_INFORMATION, descriptor, size, &mut 0)
+            != 0
             && GetSecurityDescriptorOwner(descriptor, &mut owner, &mut 0) != 0
     };
     is_known && !owner.is_null() && look(owner)

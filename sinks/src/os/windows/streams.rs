@@ -7,6 +7,7 @@ use std::os::windows::io::{AsRawHandle, FromRawHandle, RawHandle};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
+use windows_sys::Win32::Foundation::ERROR_INVALID_HANDLE;
 use windows_sys::Win32::System::Console::{
     CONSOLE_MODE, ENABLE_PROCESSED_OUTPUT, ENABLE_VIRTUAL_TERMINAL_PROCESSING, GetConsoleMode,
     SetConsoleMode, WriteConsoleW,
@@ -49,7 +50,11 @@ pub fn write_stream(stream: Stream, bytes: &[u8]) -> io::Result<usize> {
     }
     if console_mode(handle).is_none() {
         // SAFETY: the handle is only borrowed, since the file is never dropped.
-        return ManuallyDrop::new(unsafe { File::from_raw_handle(handle) }).write(bytes);
+        return match ManuallyDrop::new(unsafe { File::from_raw_handle(handle) }).write(bytes) {
+            // The program has left its console.
+            Err(error) if error.raw_os_error() == Some(ERROR_INVALID_HANDLE.cast_signed()) => Ok(bytes.len()),
+            outcome => outcome,
+        };
     }
     // A console reads bytes by its code page, which is seldom UTF-8.
     let text: Vec<u16> = String::from_utf8_lossy(bytes).encode_utf16().collect();
