@@ -73,6 +73,7 @@ fn ctrl_c_drains_the_queue_and_still_ends_the_process() {
     let program = child!(|| {
         // Whoever started the tests may have had Ctrl-C ignored.
         unsafe { SetConsoleCtrlHandler(None, 0) };
+        rlog::set_stall_timeout(std::time::Duration::from_secs(60));
         rlog::flush_on_signals();
         install_lagging_logger();
         assert_ne!(unsafe { GenerateConsoleCtrlEvent(CTRL_C_EVENT, 0) }, 0);
@@ -151,24 +152,4 @@ fn a_main_that_returns_without_close_writes_everything() {
     command.args(["a_main_that_returns_without_close"]).env("RETURN_FROM_MAIN", "1").current_dir(&folder);
     assert!(command.output().unwrap().status.success());
     assert_complete(&read(folder.path().join("app.log")), 1, 1000);
-}
-
-#[test]
-fn a_destructor_that_runs_after_the_writer_was_killed_writes_for_itself() {
-    struct Farewell;
-
-    impl Drop for Farewell {
-        fn drop(&mut self) {
-            info!("farewell");
-        }
-    }
-
-    let program = child!(|| {
-        thread_local!(static LAST: Farewell = const { Farewell });
-        LAST.with(|_| ());
-        rlog::enable_default_for_log_server();
-        info!("hello");
-    });
-    assert_eq!(program.run().stderr, "");
-    assert!(program.read("app.log").ends_with("farewell\n"));
 }

@@ -56,11 +56,10 @@ fn serve() {
             thread::park();
         } else {
             let fatal = FATAL.load(SeqCst);
-            lifecycle::drain_all(if fatal {
-                Occasion::Signal
-            } else {
-                Occasion::Precaution(lifecycle::brief_deadline())
-            });
+            // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
+            let brief = lifecycle::brief_deadline();
+            let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
+            lifecycle::drain_all(if fatal { Occasion::Signal } else { Occasion::Precaution(deadline) });
             DONE.store(asked, SeqCst);
         }
     }
