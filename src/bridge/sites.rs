@@ -17,7 +17,18 @@ const SLOTS: usize = 4096;
 const PROBES: usize = 4;
 const LONGEST_NAMES: usize = 512;
 
-static SITES: [OnceLock<&'static Site>; SLOTS] = [const { OnceLock::new() }; SLOTS];
+/// Made on first use, because its empty state is not zeroes and would take room in the executable.
+static SITES: OnceLock<Box<[OnceLock<&'static Site>]>> = OnceLock::new();
+/// Held so that no `fork` finds the table or a slot half filled.
+static FILLING: Lock<()> = Lock::new();
+
+#[cold]
+fn make_sites() -> &'static [OnceLock<&'static Site>] {
+    keeping_errno(|| {
+        let _filling = FILLING.lock();
+        SITES.get_or_init(|| vec![OnceLock::new(); SLOTS].into())
+    })
+}
 
 /// Where a record of another front end comes from.
 #[derive(Clone, Copy)]
@@ -49,7 +60,8 @@ impl Place<'_> {
     fn site(self) -> Option<&'static Site> {
         let hash = (self.line as usize) << 16 ^ self.file.len() << 8 ^ self.target.len();
         let first = hash.wrapping_mul(0x9e37_79b9) >> 16;
-        for slot in (first..first + PROBES).map(|index| &SITES[index % SLOTS]) {
+        let sites = SITES.get().map_or_else(make_sites, |sites| sites);
+        for slot in (first..first + PROBES).map(|index| &sites[index % SLOTS]) {
             let site = slot.get().copied().or_else(|| keeping_errno(|| self.settle_in(slot)))?;
             let origin = &site.origin;
             if origin.line == self.line && origin.file == self.file && origin.target == self.target {
@@ -62,8 +74,6 @@ impl Place<'_> {
     /// The names are copied, since they may belong to a library that is unloaded later.
     #[cold]
     fn settle_in(self, slot: &OnceLock<&'static Site>) -> Option<&'static Site> {
-        // Held so that no `fork` finds a slot half filled.
-        static FILLING: Lock<()> = Lock::new();
         if self.file.len() + self.target.len() > LONGEST_NAMES {
             return None;
         }

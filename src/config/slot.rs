@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use rlog_sinks::Error;
 use rlog_sinks::internal::without_secrets;
@@ -40,9 +41,17 @@ impl fmt::Display for Source {
     }
 }
 
-/// One setting in one source: its value, how that was written, and where.
+/// One setting in one source. It is a shared pointer, because whole tables of them are copied at each change.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Slot<T>(Option<(T, String, Source)>);
+pub struct Slot<T>(Option<Arc<Filled<T>>>);
+
+/// A value, how that was written, and where.
+#[derive(Clone, Debug, PartialEq)]
+struct Filled<T> {
+    value: T,
+    text: String,
+    source: Source,
+}
 
 impl<T> Default for Slot<T> {
     fn default() -> Self {
@@ -52,24 +61,27 @@ impl<T> Default for Slot<T> {
 
 impl<T: Clone> Slot<T> {
     pub fn new(value: T, text: impl fmt::Display, source: Source) -> Self {
-        Self(Some((value, text.to_string(), source)))
+        Self(Some(Arc::new(Filled { value, text: text.to_string(), source })))
     }
 
     pub fn value(&self) -> Option<&T> {
-        self.0.as_ref().map(|(value, ..)| value)
+        self.0.as_ref().map(|filled| &filled.value)
     }
 
     pub fn get(&self) -> Option<T> {
         self.value().cloned()
     }
 
-    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Slot<U> {
-        Slot(self.0.map(|(value, text, source)| (change(value), text, source)))
+    pub fn map<U: Clone>(self, change: impl FnOnce(T) -> U) -> Slot<U> {
+        let Some(Filled { value, text, source }) = self.0.map(Arc::unwrap_or_clone) else {
+            return Slot(None);
+        };
+        Slot::new(change(value), text, source)
     }
 
     /// Its text and its source.
     pub fn written(&self) -> Option<(&str, &Source)> {
-        self.0.as_ref().map(|(_, text, source)| (text.as_str(), source))
+        self.0.as_ref().map(|filled| (filled.text.as_str(), &filled.source))
     }
 
     pub fn source(&self) -> Option<&Source> {
@@ -83,7 +95,7 @@ impl<T: Clone> Slot<T> {
     }
 
     pub fn is_preset(&self) -> bool {
-        matches!(self.0, None | Some((_, _, Source::Preset)))
+        matches!(self.source(), None | Some(Source::Preset))
     }
 
     pub(super) fn unless_preset(&self) -> Self {
@@ -91,6 +103,7 @@ impl<T: Clone> Slot<T> {
     }
 
     /// Takes what is good in `text`. If nothing is, the slot stays as it was. Empty text empties it.
+    #[inline(never)]
     pub(super) fn fill<P: Into<Parsed<T>>>(
         &mut self,
         parse: fn(&str) -> P,
@@ -110,17 +123,17 @@ impl<T: Clone> Slot<T> {
 
     /// Keeps an address's password out of the text, which is shown.
     pub(super) fn hide_secrets(&mut self) {
-        if let Some((_, text, _)) = &mut self.0 {
+        if let Some(Filled { text, .. }) = self.0.as_mut().map(Arc::make_mut) {
             *text = without_secrets(text);
         }
     }
 
     /// Keeps the earlier value if the text is the same, so that a relative path stays where it was.
     pub(super) fn keep(&mut self, earlier: &Self) {
-        if let (Some((value, text, _)), Some((kept, same, _))) = (&mut self.0, &earlier.0)
-            && text == same
+        if let (Some(filled), Some(earlier)) = (&mut self.0, &earlier.0)
+            && filled.text == earlier.text
         {
-            value.clone_from(kept);
+            Arc::make_mut(filled).value.clone_from(&earlier.value);
         }
     }
 }
@@ -128,14 +141,11 @@ impl<T: Clone> Slot<T> {
 impl Slot<Secrets> {
     /// Secrets add up: no source or line lifts another's.
     pub(super) fn add(&mut self, later: &Self) {
-        match (&mut self.0, &later.0) {
-            (Some((secrets, text, source)), Some((more, more_text, more_source))) => {
-                if secrets.extend(more) {
-                    text.extend([",", more_text]);
-                    source.clone_from(more_source);
-                }
-            }
-            _ => self.overlay(later),
+        let (Some(filled), Some(more)) = (&mut self.0, &later.0) else { return self.overlay(later) };
+        let filled = Arc::make_mut(filled);
+        if filled.value.extend(&more.value) {
+            filled.text.extend([",", &more.text]);
+            filled.source.clone_from(&more.source);
         }
     }
 }

@@ -9,6 +9,11 @@ const STACK_SIZE: usize = 2 << 20;
 
 /// Starts a detached thread with every signal blocked but those that its own faults raise.
 pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    // Boxed, so that the code which starts a thread is in the program only once.
+    spawn_masked(name, Box::new(run))
+}
+
+fn spawn_masked(name: &str, run: Task) -> io::Result<()> {
     // A new thread inherits the mask, so there is no moment at which it could take a signal.
     // SAFETY: all zeroes are a valid `sigset_t`, and the calls touch only these two sets.
     let previous = unsafe {
@@ -24,7 +29,7 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> 
     let started = if crate::os::fork_epoch() == 0 {
         std::thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(run).map(drop)
     } else {
-        spawn_bare(Box::new(run))
+        spawn_bare(run)
     };
     // SAFETY: `previous` was filled in above.
     unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &previous, ptr::null_mut()) };
