@@ -19,6 +19,14 @@ impl Results {
         Self { runs, medians: Vec::new() }
     }
 
+    /// [`measure`](Self::measure) with more runs, for differences that are smaller than the noise.
+    pub fn measure_closely(&mut self, cases: impl IntoIterator<Item = Case>) -> Outcome<()> {
+        let usual = std::mem::replace(&mut self.runs, 11);
+        let outcome = self.measure(cases);
+        self.runs = usual;
+        outcome
+    }
+
     /// Measures the cases. Each has one run before any has its next, so that all meet the same conditions.
     pub fn measure(&mut self, cases: impl IntoIterator<Item = Case>) -> Outcome<()> {
         let mut samples: Vec<(Case, Vec<[f64; 5]>)> =

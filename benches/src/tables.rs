@@ -130,7 +130,7 @@ fn additions(results: &mut Results) -> Outcome<()> {
     ];
     let cases = |subject| [flood(subject, 1), Case::new(subject, Load::Bursts)];
     let in_rows = |subject: &Subject| rows.iter().any(|(with, without)| [with, without].contains(&subject));
-    results.measure(Subject::ALL.iter().copied().filter(in_rows).flat_map(cases))?;
+    results.measure_closely(Subject::ALL.iter().copied().filter(in_rows).flat_map(cases))?;
     head(&["Set-up", "M/s", "CPU, ns", "p50, ns"]);
     for (with, without) in rows {
         let [[flood, bursts], [base, base_bursts]] =

@@ -43,6 +43,7 @@ pub mod internal {
     pub use crate::format::escape::json_string;
     pub use crate::level::LevelSet;
     pub use crate::os::{Root, keeping_errno, program_name, settings_folder};
+    pub use crate::queue::WhenFull;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, invalid};
+use rlog_sinks::internal::{Rate, WhenFull, invalid};
 use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
 
 use super::Config;
@@ -27,13 +27,6 @@ macro_rules! setters {
 
 fn lowercase(value: impl std::fmt::Debug) -> String {
     format!("{value:?}").to_lowercase()
-}
-
-fn overflow_text(overflow: Overflow) -> String {
-    match overflow {
-        Overflow::BlockFor(patience) => format!("{}s", patience.as_secs_f64()),
-        other => lowercase(other),
-    }
 }
 
 impl Config {
@@ -76,7 +69,9 @@ impl Config {
         /// Retention by disk space, as `RLOG_MAX_TOTAL_BYTES`.
         max_total_bytes(max_total_bytes: u64) => max_total_bytes = max_total_bytes, max_total_bytes;
         /// What a call does when the file's queue is full, as `RLOG_OVERFLOW`.
-        overflow(overflow: Overflow) => overflow = overflow, overflow_text(overflow);
+        overflow(overflow: Overflow) => overflow = overflow.into(), lowercase(overflow);
+        /// In place of [`overflow`](Self::overflow): how long a call waits before it drops, as a time in `RLOG_OVERFLOW`.
+        block_for(patience: Duration) => overflow = WhenFull::BlockFor(patience), format!("{}s", patience.as_secs_f64());
         /// Whether the file's queue survives SIGKILL, as `RLOG_CRASH_SAFE`.
         crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
         /// A collector as one more destination, as `RLOG_SHIP_TO`.

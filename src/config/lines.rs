@@ -24,9 +24,14 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
     let known: Vec<_> = Setting::ALL.iter().flat_map(all_names).collect();
     let key_of = |name: &str| match known.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
         Some(&(_, setting)) => Ok(Key::Main(setting)),
-        None => Key::of_output(name, prefix)
-            .or_else(|| Key::of_output(name, PREFIX))
-            .unwrap_or_else(|| Err(invalid("there is no such setting"))),
+        None => {
+            Key::of_output(name, prefix).or_else(|| Key::of_output(name, PREFIX)).unwrap_or_else(
+                || match name.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("OTEL_")) {
+                    true => Err(invalid("it can only be set in the environment")),
+                    false => Err(invalid("there is no such setting")),
+                },
+            )
+        }
     };
     let (mut contents, mut in_pem) = (Contents::default(), false);
     for (number, whole) in (1..).zip(text.split_inclusive('\n')) {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, invalid};
-use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
+use rlog_sinks::internal::{Rate, WhenFull, invalid};
+use rlog_sinks::{Address, Error, Format, Period, TimeFormat};
 
 use super::complaint::complaint;
 use super::output::{Destination, Key, OutputName, OutputSettings};
@@ -87,7 +87,7 @@ settings! {
     Compress "RLOG_COMPRESS" compress: bool = values::compress;
     MaxAge "RLOG_MAX_AGE" max_age: Duration = values::age;
     MaxTotalBytes "RLOG_MAX_TOTAL_BYTES" max_total_bytes: u64 = values::size;
-    Overflow "RLOG_OVERFLOW" overflow: Overflow = values::overflow;
+    Overflow "RLOG_OVERFLOW" overflow: WhenFull = values::overflow;
     CrashSafe "RLOG_CRASH_SAFE" crash_safe: bool = values::boolean;
     ShipTo "RLOG_SHIP_TO" ship_to: Address = str::parse::<Address>;
     ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = values::written_path;

@@ -4,8 +4,8 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, TlsFiles, environment, invalid};
-use rlog_sinks::{Error, Format, Overflow, Period};
+use rlog_sinks::internal::{Rate, TlsFiles, WhenFull, environment, invalid};
+use rlog_sinks::{Error, Format, Period};
 
 use super::parsed::Parsed;
 
@@ -63,9 +63,9 @@ pub fn stream(text: &str) -> Result<Stream, Error> {
     one_of(text, &[("stderr", Stream::Stderr), ("stdout", Stream::Stdout), ("none", Stream::None)])
 }
 
-pub fn overflow(text: &str) -> Result<Overflow, Error> {
-    one_of(text, &[("block", Overflow::Block), ("drop", Overflow::Drop)])
-        .or_else(|_| duration(text, &SECONDS[1..]).map(Overflow::BlockFor).ok_or(()))
+pub fn overflow(text: &str) -> Result<WhenFull, Error> {
+    one_of(text, &[("block", WhenFull::Block), ("drop", WhenFull::Drop)])
+        .or_else(|_| duration(text, &SECONDS[1..]).map(WhenFull::BlockFor).ok_or(()))
         .map_err(|()| invalid("use one of block, drop, or how long to block before dropping, such as 250ms"))
 }
 

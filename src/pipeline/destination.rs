@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Lock, Output, TlsFiles};
+use rlog_sinks::internal::{Lock, Output, TlsFiles, WhenFull};
 use rlog_sinks::{
     Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
-    Naming, Overflow, Period, ShipSink, WriterSink,
+    Naming, Period, ShipSink, WriterSink,
 };
 
 use super::shared_writer::WeakWriter;
@@ -48,7 +48,7 @@ pub enum Plan {
 pub enum Queue {
     /// It never holds the program up.
     Side,
-    Plain(Overflow),
+    Plain(WhenFull),
 }
 
 #[derive(Clone, PartialEq)]
@@ -64,7 +64,7 @@ pub struct FilePlan {
     pub compress: bool,
     pub max_age: Option<Duration>,
     pub max_total_bytes: Option<u64>,
-    pub overflow: Overflow,
+    pub overflow: WhenFull,
     pub crash_safe: bool,
 }
 
@@ -160,7 +160,7 @@ impl Queue {
     fn builder(self) -> BufferedSinkBuilder {
         match self {
             Self::Side => BufferedSink::builder().side(),
-            Self::Plain(overflow) => BufferedSink::builder().overflow(overflow),
+            Self::Plain(overflow) => BufferedSink::builder().when_full(overflow),
         }
     }
 }

@@ -306,7 +306,8 @@ impl LogSink for Hoarding {
 #[test]
 fn going_back_to_a_default_that_is_still_draining_costs_the_one_between_nothing() {
     child!(|| {
-        rlog::set_stall_timeout(Duration::from_millis(1000));
+        // Two helpers that waited for each other would outlast the test's deadline.
+        rlog::set_stall_timeout(Duration::from_secs(1000));
         let (valve, hoard, written) = (Valve::default(), MemorySink::new(), MemorySink::new());
         let first = Logger::new(BufferedSink::new(valve.clone()));
         let between = Logger::new(Hoarding(hoard.clone(), BufferedSink::new(written.clone())));

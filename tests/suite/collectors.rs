@@ -245,3 +245,23 @@ fn what_a_dead_collectors_full_queue_drops_is_counted_exactly_and_it_takes_recor
     });
     program.run();
 }
+
+#[test]
+fn what_a_dead_collector_never_got_is_told_with_its_count_at_close_and_at_exit() {
+    let program = child!(|| {
+        rlog::enable_default_for_log_server();
+        log_numbered(&default_logger(), 0, 0..11);
+        if case() == "close" {
+            rlog::close().unwrap();
+        }
+    });
+    for ending in ["close", "exit"] {
+        let address = listen().1;
+        let stderr = program.launch(ending).env("RLOG_SHIP_TO", &address).run().stderr;
+        assert_eq!(
+            stderr.matches(&format!("11 records were lost in the end: cannot send to {address}")).count(),
+            1,
+            "{stderr}"
+        );
+    }
+}

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use std::{fs, panic, thread};
 
 use rlog::sinks::*;
-use rlog::{Level, Logger, Record, default_logger, info};
+use rlog::{Logger, Record, default_logger, info};
 
 use crate::child::{case, exit_at_once, read, wait_until};
 #[cfg(unix)]
@@ -284,12 +284,8 @@ fn blocked_callers_are_said_once_to_be_stalled_and_lose_nothing() {
 #[test]
 fn a_timed_block_waits_once_and_then_drops_until_there_is_room() {
     let (valve, patience) = (Valve::default(), Duration::from_millis(200));
-    let log = Logger::new(
-        BufferedSink::builder()
-            .capacity_bytes(1024)
-            .overflow(Overflow::BlockFor(patience))
-            .build(valve.clone()),
-    );
+    let log =
+        Logger::new(BufferedSink::builder().capacity_bytes(1024).block_for(patience).build(valve.clone()));
     let start = Instant::now();
     // If each of them waited, this would take over half an hour.
     log_numbered(&log, 0, 0..10_000);
@@ -298,18 +294,15 @@ fn a_timed_block_waits_once_and_then_drops_until_there_is_room() {
     log.close().unwrap();
     assert_eq!(count(&valve.memory.messages().join("\n")) + log.stats().dropped, 10_000);
 
-    let (written, long) = (Arc::new(AtomicU64::new(0)), Overflow::BlockFor(Duration::from_secs(60)));
+    let (written, long) = (Arc::new(AtomicU64::new(0)), Duration::from_secs(60));
     let counter = written.clone();
     let sink = FnSink::new(move |_| Ok(_ = counter.fetch_add(1, SeqCst)));
     log_numbered(
-        &Logger::new(BufferedSink::builder().capacity_bytes(1024).overflow(long).build(sink)),
+        &Logger::new(BufferedSink::builder().capacity_bytes(1024).block_for(long).build(sink)),
         0,
         0..2000,
     );
     assert_eq!(written.load(SeqCst), 2000);
-
-    let (channel, _unread) = ChannelSink::new(0, Overflow::BlockFor(Duration::from_millis(5)));
-    assert_eq!(channel.log(&Record::now(Level::Info, "")).unwrap_err().kind(), io::ErrorKind::WouldBlock);
 }
 
 #[cfg(unix)]

@@ -2,13 +2,9 @@
 
 use std::io;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
-use std::time::{Duration, Instant};
 
 use crate::record::{OwnedRecord, Record};
 use crate::{os, queue::Overflow, runtime::Lock, sink::LogSink};
-
-/// How often a full channel is tried again. The standard library has no `send` with a time limit.
-const POLL: Duration = Duration::from_micros(200);
 
 /// Sends an owned copy of each record into a bounded channel. Closing the sink ends the channel.
 ///
@@ -39,26 +35,16 @@ impl LogSink for ChannelSink {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         let closed = || io::Error::new(io::ErrorKind::BrokenPipe, "the channel of records is closed");
         let sender = self.sender.lock().clone().ok_or_else(closed)?;
-        let (mut record, start) = (OwnedRecord::from(record), Instant::now());
-        loop {
-            record = match sender.try_send(record) {
-                Ok(()) => return Ok(()),
-                Err(TrySendError::Disconnected(_)) => return Err(closed()),
-                Err(TrySendError::Full(record)) => record,
-            };
-            let patience = match self.overflow {
-                Overflow::Block if self.epoch == os::fork_epoch() => {
-                    return sender.send(record).map_err(|_| closed());
-                }
-                // In a forked child, the thread that would receive it is gone.
-                Overflow::Block | Overflow::Drop => Duration::ZERO,
-                Overflow::BlockFor(patience) => patience,
-            };
-            if start.elapsed() >= patience {
-                return Err(io::Error::new(io::ErrorKind::WouldBlock, "the channel of records is full"));
-            }
-            std::thread::sleep(POLL);
+        // In a forked child, the thread that would receive it is gone.
+        if self.overflow == Overflow::Block && self.epoch == os::fork_epoch() {
+            return sender.send(record.into()).map_err(|_| closed());
         }
+        sender.try_send(record.into()).map_err(|refusal| match refusal {
+            TrySendError::Disconnected(_) => closed(),
+            TrySendError::Full(_) => {
+                io::Error::new(io::ErrorKind::WouldBlock, "the channel of records is full")
+            }
+        })
     }
 
     fn close(&self) -> io::Result<()> {

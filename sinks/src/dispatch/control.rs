@@ -251,15 +251,20 @@ impl Dispatcher {
 
     /// Lets `take_over` put this dispatcher in the place of another, which it names before any caller can
     /// see the change. That one is closed, and its records are written before any of this one's.
+    /// Calls of `take_over` must exclude each other.
     pub fn succeed(&self, take_over: impl FnOnce(&mut dyn FnMut(&Arc<Self>))) -> Change {
         let retirement = Retirement::new(&[], &self.account, Arc::default());
-        self.retirements.lock().push(retirement.clone());
-        if let Some(outputs) = self.outputs.load_full() {
+        if let Some(outputs) = self.outputs.load_full().filter(|_| !self.is_succeeded.load(SeqCst)) {
             outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
         }
         let mut old = None;
         take_over(&mut |predecessor| {
             let _ = retirement.predecessor.set(Arc::downgrade(predecessor));
+            predecessor.is_succeeded.store(true, SeqCst);
+            // If this one is being closed, its predecessor may be waiting for that, and must not be waited for in turn.
+            if !self.is_succeeded.load(SeqCst) {
+                self.retirements.lock().push(retirement.clone());
+            }
             old = Some(predecessor.clone());
         });
         let (account, main_closed) = (self.account.clone(), retirement.main_closed.clone());

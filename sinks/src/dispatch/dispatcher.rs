@@ -34,6 +34,8 @@ pub struct Dispatcher {
     /// Its lock is held for the moment of a change, which puts changes in one order.
     pub(super) ledger: Lock<Ledger>,
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
+    /// Another has taken its place, and is closing it.
+    pub(super) is_succeeded: AtomicBool,
     /// For what is lost before it reaches any output.
     pub(super) account: Arc<Account>,
     /// It outlasts a change of the rate, so that what it has held back is still reported.
@@ -84,6 +86,7 @@ impl Dispatcher {
             last_redactor: ArcSwapOption::empty(),
             ledger: Lock::with(ledger),
             retirements: Lock::per_process(),
+            is_succeeded: AtomicBool::new(false),
             account,
             limiter: Limiter::default(),
             put_off: Default::default(),

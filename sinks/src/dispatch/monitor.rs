@@ -25,6 +25,8 @@ pub(crate) struct Monitor {
     account: Arc<Account>,
     /// The losses that a notice has told of, or is telling of now.
     announced: AtomicU64,
+    /// The losses that were reported instead, because the sink ended without taking their notice.
+    reported: AtomicU64,
     last_notice: Lock<Option<Instant>>,
 }
 
@@ -42,6 +44,7 @@ impl Monitor {
             account: Account::above([sink.account().clone()]),
             sink,
             announced: 0.into(),
+            reported: 0.into(),
             last_notice: Lock::new(),
         }
     }
@@ -127,7 +130,19 @@ impl Monitor {
 
     fn finish(&self, timing: Timing, finish: fn(&Child) -> io::Result<()>) -> Result<(), GaveUp> {
         let announced = self.announce(timing);
+        if let (Timing::LastChance, Err(cause)) = (timing, &announced) {
+            self.report_unannounced(cause);
+        }
         self.keep(finish(&self.sink)).and(self.keep(announced))
+    }
+
+    /// Otherwise the count would end with the process.
+    fn report_unannounced(&self, cause: &io::Error) {
+        let lost = self.account.lost();
+        let known = self.announced.load(Relaxed).max(self.reported.fetch_max(lost, Relaxed));
+        if lost > known {
+            trouble::tell(Error::io(format_args!("{} records were lost in the end", lost - known), cause));
+        }
     }
 
     /// Flushes, and leaves any failure in the account.

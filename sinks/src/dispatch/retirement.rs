@@ -1,6 +1,5 @@
 //! Draining and closing the sinks that a change has replaced, on a helper thread.
 
-use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
@@ -69,12 +68,7 @@ impl Retirement {
     fn all_accounts(&self) -> Vec<Arc<Account>> {
         let predecessor = |retirement: &Self| retirement.predecessor.get()?.upgrade();
         let (mut accounts, mut left) = (self.accounts.clone(), Vec::from_iter(predecessor(self)));
-        let mut seen = HashSet::new();
         while let Some(logger) = left.pop() {
-            // A logger was made the default again, so the helpers wait for each other and not for a sink.
-            if !seen.insert(logger.id()) {
-                return self.accounts.clone();
-            }
             accounts.extend(logger.ledger.lock().accounts());
             left.extend(logger.retirements.lock().iter().filter_map(|earlier| predecessor(earlier)));
         }

@@ -26,14 +26,31 @@ pub enum Overflow {
     Block,
     /// Its record is dropped and counted, and the sink is told how many were.
     Drop,
-    /// It waits for up to this long, and then drops. So do later calls, at once, until there is room.
+}
+
+/// An [`Overflow`], or a wait with a limit. That one cannot have a value in it, since programs may cast it to a number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum WhenFull {
+    #[default]
+    Block,
+    Drop,
     BlockFor(Duration),
+}
+
+impl From<Overflow> for WhenFull {
+    fn from(overflow: Overflow) -> Self {
+        match overflow {
+            Overflow::Block => Self::Block,
+            Overflow::Drop => Self::Drop,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Options {
     pub capacity: usize,
-    pub overflow: Overflow,
+    pub overflow: WhenFull,
     pub crash_safe: bool,
     pub stall_timeout: Option<Duration>,
     /// Nothing but `close` waits for it once it is known to be stalled.
@@ -82,7 +99,7 @@ impl BufferedSink {
     pub fn builder() -> BufferedSinkBuilder {
         BufferedSinkBuilder(Options {
             capacity: 4 << 20,
-            overflow: Overflow::Block,
+            overflow: WhenFull::Block,
             crash_safe: false,
             stall_timeout: None,
             is_side: false,
@@ -125,7 +142,7 @@ impl Backlog for Inner {
     }
 
     fn blocks(&self) -> bool {
-        self.options.overflow == Overflow::Block
+        self.options.overflow == WhenFull::Block
     }
 
     fn drain(&self) -> bool {
@@ -205,6 +222,17 @@ impl BufferedSinkBuilder {
 
     /// What a call does when the queue is full.
     pub fn overflow(self, overflow: Overflow) -> Self {
+        self.when_full(overflow.into())
+    }
+
+    /// In place of [`overflow`](Self::overflow): a call waits for up to `patience`, and then drops. So do later
+    /// calls, at once, until there is room.
+    pub fn block_for(self, patience: Duration) -> Self {
+        self.when_full(WhenFull::BlockFor(patience))
+    }
+
+    #[doc(hidden)]
+    pub fn when_full(self, overflow: WhenFull) -> Self {
         Self(Options { overflow, ..self.0 })
     }
 
@@ -225,7 +253,7 @@ impl BufferedSinkBuilder {
     #[doc(hidden)]
     pub fn side(self) -> Self {
         Self(Options {
-            overflow: Overflow::Drop,
+            overflow: WhenFull::Drop,
             stall_timeout: Some(SIDE_PATIENCE),
             is_side: true,
             ..self.0

@@ -133,6 +133,7 @@ pub(super) fn mark_dying() {
 }
 
 fn drain_at_exit() {
+    trouble::note_exit();
     if worker::is_worker() {
         trouble::print("an error handler or a sink ended the process");
     }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
@@ -15,6 +16,8 @@ const BURST: usize = 10;
 type Handler = Arc<UserCode<Box<dyn Fn(&Error) + Send + Sync>>>;
 
 static HANDLER: Lock<Option<Handler>> = Lock::new();
+/// The handler has called `exit`. Called again, it would do so again, and that never returns.
+static HAS_EXITED: AtomicBool = AtomicBool::new(false);
 static RECENT: Lock<Vec<(Error, Instant)>> = Lock::new();
 
 /// Sends rlog's own troubles to `handler` in place of stderr: bad settings, failed writes, lost records.
@@ -63,8 +66,13 @@ pub fn tell(error: Error) {
     }
 }
 
+/// To be called by the thread that is ending the process.
+pub(super) fn note_exit() {
+    HAS_EXITED.fetch_or(context::place().is_in(Callback::ErrorHandler), SeqCst);
+}
+
 fn handle(error: &Error) {
-    let handler = HANDLER.lock().clone();
+    let handler = HANDLER.lock().clone().filter(|_| !HAS_EXITED.load(SeqCst));
     let call =
         |handler: Handler| context::call_back(Callback::ErrorHandler, || handler.call(|run| run(error)));
     if handler.and_then(call).is_none() {

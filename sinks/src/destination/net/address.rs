@@ -133,6 +133,9 @@ impl FromStr for Address {
             (scheme @ ("otlp" | "otlp+http" | "otlp+https"), _) if (scheme == "otlp") == place.is_none() => {
                 return Err(built_without("feature `otlp`"));
             }
+            ("http" | "https", Some(_)) => {
+                return Err(invalid("for an OpenTelemetry collector, put otlp+ before the URL"));
+            }
             _ => return Err(invalid(USAGE)),
         };
         Ok(Self { shown: without_secrets(text), protocol, endpoint })
