@@ -60,7 +60,7 @@ impl Place<'_> {
     fn site(self) -> Option<&'static Site> {
         let hash = (self.line as usize) << 16 ^ self.file.len() << 8 ^ self.target.len();
         let first = hash.wrapping_mul(0x9e37_79b9) >> 16;
-        let sites = SITES.get().map_or_else(make_sites, |sites| sites);
+        let sites = SITES.get().map_or_else(make_sites, Box::as_ref);
         for slot in (first..first + PROBES).map(|index| &sites[index % SLOTS]) {
             let site = slot.get().copied().or_else(|| keeping_errno(|| self.settle_in(slot)))?;
             let origin = &site.origin;

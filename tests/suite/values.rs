@@ -11,6 +11,7 @@ use rlog::sinks::MemorySink;
 use rlog::{Fields, ToValue, Value, info};
 use serde_json::{Value as Json, json};
 
+#[cfg(feature = "serde")]
 use crate::child::kill_self;
 use crate::evidence::*;
 
