@@ -63,13 +63,17 @@ fn a_half_closed_collector_keeps_its_connection() {
 
 #[test]
 fn a_collector_that_has_closed_costs_no_later_record() {
-    let (listener, address) = listen();
-    let log = Logger::new(BufferedSink::new(ship(&address).wait_for_collector(true)));
-    for number in 0..3 {
-        log_numbered(&log, 0, number..number + 1);
-        let line = BufReader::new(listener.accept().unwrap().0).lines().next().unwrap().unwrap();
-        assert_eq!(line, format!("<0:{number}>"));
-    }
+    // Alone, since a process that another test is starting would keep the closed socket open for a moment.
+    child!(|| {
+        let (listener, address) = listen();
+        let log = Logger::new(BufferedSink::new(ship(&address).wait_for_collector(true)));
+        for number in 0..3 {
+            log_numbered(&log, 0, number..number + 1);
+            let line = BufReader::new(listener.accept().unwrap().0).lines().next().unwrap().unwrap();
+            assert_eq!(line, format!("<0:{number}>"));
+        }
+    })
+    .run();
 }
 
 #[test]
