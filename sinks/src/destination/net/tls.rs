@@ -175,6 +175,7 @@ fn refusal(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Er
 /// Puts the usual failures in an operator's words, and in the same ones at each try.
 fn explained(error: io::Error) -> io::Error {
     use CertificateError::*;
+    use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
     let fault = match error.get_ref().and_then(|cause| cause.downcast_ref()) {
         Some(rustls::Error::InvalidCertificate(fault)) => match fault {
             UnknownIssuer | BadSignature => "comes from an unknown issuer, not from a trusted CA".into(),
@@ -186,6 +187,11 @@ fn explained(error: io::Error) -> io::Error {
             other => format!("is refused: {other}"),
         },
         Some(rustls::Error::InvalidMessage(_)) => return refusal("the collector does not speak TLS"),
+        None if matches!(error.kind(), ConnectionReset | ConnectionAborted | BrokenPipe | UnexpectedEof) => {
+            let text =
+                "it hung up in the TLS handshake, as when it wants another client certificate or no TLS";
+            return io::Error::new(error.kind(), text);
+        }
         _ => return io::Error::new(error.kind(), format!("TLS failed: {error}")),
     };
     refusal(format!("the collector's certificate {fault}"))
