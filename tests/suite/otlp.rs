@@ -404,6 +404,8 @@ fn enable_with_collector(port: u16, overflow: &str) {
     rlog::enable_default_for_log_server();
 }
 
+// The collector that CI installs is a Linux program.
+#[cfg(unix)]
 #[test]
 fn a_real_collector_gets_each_record_once_in_order_and_with_its_types() {
     let program = child!(|| {
@@ -434,6 +436,7 @@ fn a_real_collector_gets_each_record_once_in_order_and_with_its_types() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn across_a_restart_of_a_real_collector_each_record_arrives_or_is_counted() {
     let program = child!(|| {
