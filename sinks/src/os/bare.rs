@@ -15,6 +15,7 @@ pub fn hostname() -> Option<String> {
     None
 }
 
+/// The folder of the system's own settings.
 pub fn settings_folder() -> Option<PathBuf> {
     Some("/etc".into())
 }
