@@ -19,7 +19,7 @@ pub fn quotable(text: &str, most: usize) -> String {
 }
 
 /// The line that tells of a bad value.
-pub fn complaint(source: &Source, name: &str, text: &str, fault: impl fmt::Display) -> Error {
+pub fn complaint(source: &Source, name: &str, text: &str, fault: &dyn fmt::Display) -> Error {
     // A line with a slip in it may have been split at a `=` inside its secret.
     let start = name.split_inclusive("://").next().unwrap_or(name);
     let is_secret =

@@ -59,7 +59,7 @@ fn of_outputs(prefix: &str) -> Vec<(Result<Key, Error>, String, OsString)> {
         Some((key, name, raw))
     });
     let mut found: Vec<_> = found.collect();
-    found.sort_by(|(_, a, _), (_, b, _)| a.cmp(b));
+    found.sort_unstable_by(|(_, a, _), (_, b, _)| a.cmp(b));
     found
 }
 

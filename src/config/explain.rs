@@ -1,6 +1,6 @@
 //! Tells where each setting comes from, and why it has no effect if it has none.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::fmt;
 
 use rlog_sinks::internal::Lock;
@@ -116,7 +116,7 @@ fn in_force(
 
 /// Each name is kept once, for good, because [`InForce::name`] is static.
 fn interned(key: &Key) -> &'static str {
-    static NAMES: Lock<BTreeSet<&'static str>> = Lock::new();
+    static NAMES: Lock<HashSet<&'static str>> = Lock::new();
     let (name, mut names) = (key.to_string(), NAMES.lock());
     let name = names.get(&*name).copied().unwrap_or_else(|| name.leak());
     names.insert(name);

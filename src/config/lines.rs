@@ -69,7 +69,7 @@ fn read_line(
         Some(name) => (&mut contents.forced, without_export(name)),
         None => (&mut contents.plain, name),
     };
-    let refuse = |fault: &str| vec![complaint(source, name, value.trim(), fault)];
+    let refuse = |fault: &str| vec![complaint(source, name, value.trim(), &fault)];
     match key_of(name) {
         Err(fault) => refuse(&fault.to_string()),
         Ok(Key::Main(Setting::ConfFile | Setting::CheckInterval)) => {

@@ -113,7 +113,7 @@ impl Key {
             None if end == "TO" => Ok(Self::To(output)),
             None => Err(invalid(format_args!(
                 "write {prefix}_OUTPUT_, a name of letters and digits, and one of _TO, _{}",
-                OWN.map(suffix).join(", _")
+                Vec::from_iter(OWN.into_iter().map(suffix)).join(", _")
             ))),
         }))
     }

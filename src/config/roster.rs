@@ -60,9 +60,9 @@ impl<'a> Roster<'a> {
     /// Where outputs compete, those from the environment and from calls come first, and then earlier lines.
     pub fn of(settings: &'a Settings, replaced: Replaced) -> Self {
         let mut outputs: Vec<_> = settings.outputs.iter().collect();
-        outputs.sort_by_key(|(_, output)| match output.to.source() {
-            Some(Source::File { line, .. }) => *line,
-            _ => 0,
+        outputs.sort_unstable_by_key(|&(name, output)| match output.to.source() {
+            Some(Source::File { line, .. }) => (*line, name),
+            _ => (0, name),
         });
         let main = settings.file.value().filter(|_| replaced == Replaced::Nothing && !outputs.is_empty());
         let mut files = Vec::from_iter(main.map(|path| (identity(path), None)));

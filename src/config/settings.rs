@@ -140,7 +140,7 @@ impl Settings {
                 output.to.hide_secrets();
             }
         }
-        errors.into_iter().map(|error| complaint(source, name, text, error)).collect()
+        errors.into_iter().map(|error| complaint(source, name, text, &error)).collect()
     }
 
     /// An output is there for as long as it has some setting.

@@ -111,9 +111,9 @@ impl Retirement {
     }
 
     /// The helper's last job. A failure stays in the sink's account.
-    pub fn close(&self, dispatcher: DispatcherId, mut outputs: Vec<(Output, Role)>) {
-        outputs.sort_by_key(|(_, role)| *role == Role::Side);
-        for (output, role) in outputs {
+    pub fn close(&self, dispatcher: DispatcherId, outputs: Vec<(Output, Role)>) {
+        let (side, main): (Vec<_>, Vec<_>) = outputs.into_iter().partition(|(_, role)| *role == Role::Side);
+        for (output, role) in main.into_iter().chain(side) {
             if role == Role::Side {
                 self.main_closed.store(true, SeqCst);
             }

@@ -58,13 +58,18 @@ impl<T> PerProcess<T> {
     #[cold]
     fn make(&self, make: impl FnOnce(Option<&T>) -> T) -> &T {
         let _gate = Gate::pass();
-        let (mut link, epoch) = (self, os::fork_epoch());
-        while link.epoch.compare_exchange(UNCLAIMED, epoch, SeqCst, SeqCst).is_err_and(|owner| owner != epoch)
-        {
+        let mut link = self;
+        while !claim(&link.epoch) {
             link = link.child.get_or_init(Box::default);
         }
         link.value.get_or_init(|| make(self.latest()))
     }
+}
+
+/// Takes a link for this process. Returns whether it is this process's now.
+fn claim(owner: &AtomicU32) -> bool {
+    let epoch = os::fork_epoch();
+    owner.compare_exchange(UNCLAIMED, epoch, SeqCst, SeqCst).err().is_none_or(|owner| owner == epoch)
 }
 
 impl<T> Default for PerProcess<T> {
@@ -99,6 +104,7 @@ pub(crate) struct Gate(PhantomData<*const ()>);
 
 impl Gate {
     /// Waits for a `fork` that is under way.
+    #[inline(never)] // Or the lock of each type has a copy.
     pub fn pass() -> Self {
         if DEPTH.replace(DEPTH.get() + 1) == 0 {
             count_in();
@@ -108,6 +114,7 @@ impl Gate {
 }
 
 impl Drop for Gate {
+    #[inline(never)]
     fn drop(&mut self) {
         if DEPTH.replace(DEPTH.get() - 1) == 1 {
             count_out();

@@ -57,16 +57,14 @@ impl<T: Default> Lock<T> {
     /// A lock around `value`.
     pub fn with(value: T) -> Self {
         let lock = Self::new();
-        lock.mutex.get_or_make(|_| Mutex::new(value));
+        *unpoisoned(lock.mutex().lock()) = value;
         lock
     }
 
     fn mutex(&self) -> &Mutex<T> {
         self.mutex.get_or_make(|parent| {
-            match (self.inherit, parent.and_then(|parent| if_free(parent.try_lock()))) {
-                (Some(inherit), Some(mut value)) => Mutex::new(inherit(&mut value)),
-                _ => Mutex::default(),
-            }
+            let inherited = || Some(self.inherit?(&mut *if_free(parent?.try_lock())?));
+            Mutex::new(inherited().unwrap_or_default())
         })
     }
 

@@ -46,6 +46,11 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
 
     /// Work that panics has the default result. If no thread can be had, it is handed back.
     pub fn try_start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) -> Result<(), Job> {
+        self.try_start_boxed(Box::new(work))
+    }
+
+    /// Compiled once for each kind of result, not for each piece of work.
+    fn try_start_boxed(self: &Arc<Self>, work: Box<dyn FnOnce() -> T + Send>) -> Result<(), Job> {
         let (this, work) = (self.clone(), Arc::new(Mutex::new(Some(work))));
         let run = move || {
             let work = unpoisoned(work.lock()).take();

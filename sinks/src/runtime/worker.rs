@@ -111,6 +111,7 @@ impl From<GaveUp> for io::Error {
     }
 }
 
+#[doc(hidden)]
 impl From<GaveUp> for crate::Error {
     fn from(gave_up: GaveUp) -> Self {
         io::Error::from(gave_up).into()

@@ -45,7 +45,7 @@ impl Tree {
     pub fn from_variables(prefix: &str) -> Result<Contents, Error> {
         let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value));
         let mut variables: Vec<_> = variables.filter(|(name, _)| name.starts_with(prefix)).collect();
-        variables.sort_by_key(|(name, _)| (name.matches("__").count(), name.clone()));
+        variables.sort_unstable_by_key(|(name, _)| (name.matches("__").count(), name.clone()));
         let mut tree = Self::default();
         for (name, value) in variables {
             let steps: Vec<_> = match name[prefix.len()..].strip_prefix('_') {
@@ -79,7 +79,7 @@ impl Tree {
             _ if is(last, "label") && before.is_empty() => self.contents.plain.label = Some(text.to_owned()),
             _ => {
                 let branch = branch(if is(last, "level") { before } else { steps });
-                self.level(&branch, text, &source).map_err(|fault| complaint(&source, name, text, fault))?;
+                self.level(&branch, text, &source).map_err(|fault| complaint(&source, name, text, &fault))?;
             }
         }
         Ok(())

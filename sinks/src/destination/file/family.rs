@@ -102,7 +102,7 @@ impl Family {
                 members.push(Member { path: entry.path(), mark, compressed, metadata });
             }
         }
-        members.sort_by_key(|member| member.mark);
+        members.sort_unstable_by_key(|member| member.mark);
         match self.naming {
             Naming::Timestamped => members.reverse(),
             Naming::Numbered => {

@@ -3,7 +3,7 @@
 use std::fs::{File, Metadata};
 use std::ops::Range;
 
-use jiff::Span;
+use jiff::ZonedDateTime;
 
 use crate::format::time::local;
 use crate::{os, record::Record, runtime::zone::system_zone};
@@ -38,10 +38,10 @@ impl FilePeriod {
                     nanos.div_euclid(SECOND) - i64::from(time.minute()) * 60 - i64::from(time.second());
                 [start, start + 3600]
             }
-            Period::Daily => [(0, i64::MIN), (1, i64::MAX)].map(|(days, furthest)| {
-                let midnight = time.checked_add(Span::new().days(days)).and_then(|day| day.start_of_day());
-                midnight.map_or(furthest, |midnight| midnight.timestamp().as_second())
-            }),
+            Period::Daily => [
+                midnight(&time).unwrap_or(i64::MIN),
+                time.tomorrow().ok().as_ref().and_then(midnight).unwrap_or(i64::MAX),
+            ],
         };
         Self(start.saturating_mul(SECOND)..end.saturating_mul(SECOND))
     }
@@ -63,4 +63,9 @@ impl FilePeriod {
             let _ = file.set_modified(inside.time());
         }
     }
+}
+
+/// The second at which the day of `time` begins.
+fn midnight(time: &ZonedDateTime) -> Option<i64> {
+    Some(time.start_of_day().ok()?.timestamp().as_second())
 }

@@ -52,8 +52,7 @@ impl Host {
     ) -> io::Result<(T, SocketAddr)> {
         let none = || io::Error::new(io::ErrorKind::NotFound, "the name has no address");
         let mut error = self.look_up(LOOKUP_TIMEOUT).err().unwrap_or_else(none);
-        self.addresses.sort_by_key(|address| self.failed.contains(address));
-        for address in self.addresses.clone() {
+        for address in self.failed_last() {
             match connect(address) {
                 Ok(socket) => return Ok((socket, address)),
                 Err(cause) => error = cause,
@@ -61,6 +60,12 @@ impl Host {
             self.pass_over(address);
         }
         Err(error)
+    }
+
+    fn failed_last(&self) -> Vec<SocketAddr> {
+        let (failed, others): (Vec<_>, Vec<_>) =
+            self.addresses.iter().partition(|address| self.failed.contains(address));
+        [others, failed].concat()
     }
 
     /// Has `address` tried after the others. Returns whether one of those is still untried.

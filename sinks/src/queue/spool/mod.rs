@@ -98,7 +98,7 @@ pub(crate) fn abandoned(log: &Path) -> impl Iterator<Item = (PathBuf, PrivateFil
     let entries = log.parent().and_then(|folder| fs::read_dir(folder).ok()).into_iter().flatten().flatten();
     let mut paths: Vec<_> =
         entries.filter(|entry| is_ours(&entry.file_name())).map(|entry| entry.path()).collect();
-    paths.sort();
+    paths.sort_unstable();
     let log = log.to_owned();
     paths.into_iter().filter_map(move |path| {
         fs::symlink_metadata(&path).ok().filter(|spool| spool.is_file() && os::is_trusted(&path, &log))?;

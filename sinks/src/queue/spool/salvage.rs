@@ -93,7 +93,7 @@ impl<'a> Salvage<'a> {
             let base = done.or(lane.first().map(|found| found.end.position)).unwrap_or(0);
             let distance = |found: &Found<'_>| found.end.position.wrapping_sub(base) as i64;
             lane.retain(|found| done.is_none() || distance(found) > 0);
-            lane.sort_by_key(distance);
+            lane.sort_unstable_by_key(distance);
             before.push(done.or(lane.first().map(|found| found.end.position.wrapping_sub(1))).unwrap_or(0));
             lanes.push(VecDeque::from(lane));
         }

@@ -119,7 +119,7 @@ impl Options {
         let words = options.secrets.iter().flat_map(|secret| secret.split(|c: char| !c.is_alphanumeric()));
         options.secrets.extend(Vec::from_iter(words.map(String::from)));
         options.secrets.retain(|secret| secret.len() >= SHORTEST_SECRET);
-        options.secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        options.secrets.sort_unstable_by_key(|secret| std::cmp::Reverse(secret.len()));
         options
     }
 
