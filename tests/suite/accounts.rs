@@ -403,3 +403,61 @@ fn wrappers_that_share_a_sink_and_read_it_twice_are_counted_exactly() {
         log.flush().unwrap();
     }
 }
+
+#[test]
+fn losses_whose_notice_cannot_arrive_are_told_on_stderr_at_close_and_at_exit() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(500));
+        let (valve, case) = (Valve::default(), case());
+        let dropping = BufferedSink::builder().capacity_bytes(4096).overflow(Overflow::Drop);
+        let (held, fails) = (valve.clone(), case.starts_with("failing"));
+        let sink = FnSink::new(move |record| {
+            held.log(record)?;
+            if fails {
+                return Err(io::Error::other("down"));
+            }
+            println!("{}", record.message());
+            Ok(())
+        });
+        rlog::set_default(Logger::new(match case.split_once(", ").unwrap().0 {
+            "failing" => dropping.build(MultiSink::new().with(sink)),
+            "deaf to warnings" => dropping.build(FilterSink::levels(Level::Error.., sink)),
+            _ => dropping.build(sink),
+        }));
+        for number in 0..1000 {
+            rlog::error!("<0:{number}>");
+        }
+        if !case.starts_with("hung") {
+            valve.open();
+        }
+        if case.ends_with("close") {
+            let _ = rlog::close();
+        }
+    });
+    for sink in ["hung", "failing", "deaf to warnings"] {
+        for ending in ["close", "exit"] {
+            let ended = program.launch(&format!("{sink}, {ending}")).run();
+            let words: Vec<_> = ended.stderr.split_whitespace().collect();
+            let counts = words.windows(2).filter(|pair| ["records", "queued"].contains(&pair[1]));
+            let told: u64 = counts.filter_map(|pair| pair[0].parse::<u64>().ok()).sum();
+            assert_eq!(count(&ended.stdout) + told, 1000, "{sink}, {ending}: {}", ended.stderr);
+        }
+    }
+}
+
+#[test]
+fn what_a_sink_with_no_queue_refused_is_told_though_it_hangs_in_the_notice() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        static HANGS: AtomicBool = AtomicBool::new(false);
+        let log =
+            Logger::new(FnSink::new(
+                |_| if HANGS.load(SeqCst) { hang() } else { Err(io::Error::other("down")) },
+            ));
+        log_numbered(&log, 0, 0..7);
+        HANGS.store(true, SeqCst);
+        assert!(log.close().is_err());
+    });
+    let stderr = program.run().stderr;
+    assert_eq!(stderr.matches("7 records were lost in the end").count(), 1, "{stderr}");
+}

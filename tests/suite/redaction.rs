@@ -150,13 +150,10 @@ fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
     let shown = bare.clone().format("{message} {fields}".parse().unwrap()).redact("pin").unwrap();
     let hidden = bare.format("{message}".parse().unwrap());
     let log = Logger::builder().config(hidden.clone()).build().unwrap();
-    let mut slowest = std::time::Duration::ZERO;
     let calls = std::thread::scope(|scope| {
         let changes = scope.spawn(|| {
             for config in [&shown, &hidden].repeat(60) {
-                let start = std::time::Instant::now();
                 log.reconfigure(|_| config.clone()).unwrap();
-                slowest = slowest.max(start.elapsed());
             }
         });
         let calls = (0..).take_while(|_| !changes.is_finished());
@@ -166,13 +163,9 @@ fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
     let file = fs::read_to_string(path).unwrap();
     assert_eq!(file.matches("hunter2").count(), 0);
     let numbers = file.lines().map(|line| line.trim_end_matches(" pin=[redacted]").parse::<usize>().unwrap());
-    let mut numbers: Vec<_> = numbers.collect();
-    // Across a change the order is promised only if the old queue drains within a second.
-    if slowest >= std::time::Duration::from_secs(1) {
-        numbers.sort_unstable();
-    }
+    let numbers: Vec<_> = numbers.collect();
     let misplaced = numbers.iter().enumerate().find(|(place, number)| place != *number);
-    assert_eq!((numbers.len(), misplaced), (calls, None), "the slowest change took {slowest:?}");
+    assert_eq!((numbers.len(), misplaced), (calls, None));
 }
 
 #[cfg(unix)]

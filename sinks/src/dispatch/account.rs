@@ -1,13 +1,13 @@
 //! What one sink has lost, in a counter that it shares and that outlives it.
 
 use std::collections::HashSet;
-use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
+use std::{fmt, io};
 
 use super::probe::{self, Probe};
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, guarded};
+use crate::runtime::{Lock, guarded, trouble};
 use crate::{error::Error, sink::LogSink};
 
 /// What a writer waits in. It is given a way to ask whether the queue is running out of room.
@@ -44,6 +44,8 @@ pub(crate) enum Audience {
 #[derive(Default)]
 pub struct Account {
     lost: AtomicU64,
+    /// How many of those have been told of, in the log or as a trouble.
+    told: AtomicU64,
     below: Vec<Arc<Account>>,
     /// For a sink of the user's, whose answer includes whatever is below it.
     probe: Option<Arc<Probe>>,
@@ -81,6 +83,20 @@ impl Account {
     #[inline(always)]
     pub(crate) fn lost(&self) -> u64 {
         self.lost.load(SeqCst)
+    }
+
+    /// Notes that the user has been told of `records` more of them.
+    pub(crate) fn note_told(&self, records: u64) {
+        let _ = self.told.fetch_update(SeqCst, SeqCst, |told| Some((told + records).min(self.lost())));
+    }
+
+    /// Reports the losses that nothing has told of. Otherwise their count would end with the process.
+    pub(crate) fn report_untold(&self, cause: &io::Error) {
+        let lost = self.lost();
+        let untold = lost.saturating_sub(self.told.fetch_max(lost, SeqCst));
+        if untold > 0 {
+            trouble::tell(Error::io(format_args!("{untold} records were lost in the end"), cause));
+        }
     }
 
     pub(crate) fn fail(&self, error: &Error) {

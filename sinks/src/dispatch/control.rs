@@ -34,6 +34,10 @@ fn is_circular(outcome: &io::Result<()>) -> bool {
     outcome.as_ref().is_err_and(|error| GaveUp::of(error) == Some(GaveUp::Circular))
 }
 
+fn wait_for_all(retirements: &[Arc<Retirement>], limit: Limit) -> Result<(), GaveUp> {
+    retirements.iter().try_for_each(|retirement| retirement.wait(limit))
+}
+
 /// A change of sinks that has been made, while the old ones are still being drained.
 #[derive(Debug)]
 #[must_use]
@@ -85,8 +89,14 @@ impl Dispatcher {
         retirements.clone()
     }
 
-    fn wait_for_retirements(&self, limit: Limit) -> Result<(), GaveUp> {
-        self.pending().iter().try_for_each(|retirement| retirement.wait(limit))
+    /// Those that its own sinks are closed after. Once it has been succeeded, that is no other
+    /// logger's: if it becomes the default again, the one that it replaces is waiting for it.
+    fn pending_before_its_sinks(&self) -> Vec<Arc<Retirement>> {
+        let mut pending = self.pending();
+        if self.is_succeeded.load(SeqCst) {
+            pending.retain(|retirement| !retirement.is_succession());
+        }
+        pending
     }
 
     /// Whether a flush or a close has nothing to do, and so needs no helper thread.
@@ -125,11 +135,14 @@ impl Dispatcher {
         match sweep {
             Sweep::Flush => {
                 let flushed = self.each_output(|monitor, _| Ok(monitor.flush_quietly()?));
-                let retired = self.waiting(|| self.wait_for_retirements(Limit::usual()));
+                let retired = self.waiting(|| wait_for_all(&self.pending(), Limit::usual()));
                 flushed.and(retired.map_err(Into::into))
             }
             Sweep::Reopen => self.each_output(|monitor, _| monitor.reopen()),
-            Sweep::Close => Ok(self.waiting(|| self.shut_down(Arc::default()))?),
+            Sweep::Close => self.waiting(|| {
+                self.shut_down(Arc::default())?;
+                Ok(wait_for_all(&self.pending(), Limit::usual())?)
+            }),
         }
     }
 
@@ -216,7 +229,8 @@ impl Dispatcher {
         }
         let is_in = |list: &[(Output, Role)], output: &Output| list.iter().any(|(other, _)| other == output);
         let gone: Vec<_> = old.list.iter().filter(|(output, _)| !is_in(kept, output)).cloned().collect();
-        let (earlier, retirement) = (self.pending(), Retirement::new(&gone, &self.account, main_closed));
+        let earlier = self.pending_before_its_sinks();
+        let retirement = Retirement::new(&gone, &self.account, main_closed);
         ledger.update();
         for (output, role) in kept {
             ledger.enter(output.monitor.account(), *role);
@@ -254,22 +268,24 @@ impl Dispatcher {
     /// Calls of `take_over` must exclude each other.
     pub fn succeed(&self, take_over: impl FnOnce(&mut dyn FnMut(&Arc<Self>))) -> Change {
         let retirement = Retirement::new(&[], &self.account, Arc::default());
-        if let Some(outputs) = self.outputs.load_full().filter(|_| !self.is_succeeded.load(SeqCst)) {
-            outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
-        }
-        let mut old = None;
+        let (outputs, mut old) = (self.outputs.load_full(), None);
         take_over(&mut |predecessor| {
             let _ = retirement.predecessor.set(Arc::downgrade(predecessor));
             predecessor.is_succeeded.store(true, SeqCst);
-            // If this one is being closed, its predecessor may be waiting for that, and must not be waited for in turn.
-            if !self.is_succeeded.load(SeqCst) {
-                self.retirements.lock().push(retirement.clone());
+            old = Some((predecessor.clone(), predecessor.pending()));
+            // If this one is being closed, its predecessor is waiting for it to drain.
+            if let Some(outputs) = &outputs
+                && !self.is_succeeded.load(SeqCst)
+            {
+                outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
             }
-            old = Some(predecessor.clone());
+            self.retirements.lock().push(retirement.clone());
         });
+        drop(outputs);
         let (account, main_closed) = (self.account.clone(), retirement.main_closed.clone());
         retirement.task.start_unless(old.is_none(), move || {
-            let Some(old) = old else { return };
+            let Some((old, earlier)) = old else { return };
+            let _ = wait_for_all(&earlier, Limit::usual());
             let _ = old.shut_down(main_closed);
             let mut ledger = old.ledger.lock();
             ledger.update();
@@ -284,7 +300,7 @@ impl Dispatcher {
     fn shut_down(&self, main_closed: Arc<AtomicBool>) -> Result<(), GaveUp> {
         if let Some(this) = self.this.upgrade().filter(|_| self.levels().is_some()) {
             // Flushed while still open, so that what the sinks log as they drain is taken too.
-            let _ = self.wait_for_retirements(Limit::usual());
+            let _ = wait_for_all(&self.pending_before_its_sinks(), Limit::usual());
             let flush = move || {
                 let flushed = this.each_output(|monitor, role| match role {
                     Role::Side => Ok(()),
@@ -304,7 +320,7 @@ impl Dispatcher {
             *self.ticker.lock() = None;
             (self.on_closed)();
         }
-        self.wait_for_retirements(Limit::usual())?;
+        wait_for_all(&self.pending_before_its_sinks(), Limit::usual())?;
         self.account.lose(self.put_off().records.swap(0, SeqCst));
         Ok(())
     }
@@ -322,7 +338,7 @@ impl Drain for Dispatcher {
         if context::place().driver.is_some() {
             return;
         }
-        let _ = self.wait_for_retirements(limit);
+        let _ = wait_for_all(&self.pending(), limit);
         let is_by_hand =
             |outputs: &Outputs| outputs.list.iter().any(|(output, _)| output.monitor.account().has_foreign());
         if self.outputs.load().as_ref().is_some_and(|outputs| {

@@ -23,10 +23,8 @@ pub(crate) const NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 pub(crate) struct Monitor {
     sink: Child,
     account: Arc<Account>,
-    /// The losses that a notice has told of, or is telling of now.
+    /// The losses whose notice is not to be written again, whether or not it has arrived anywhere.
     announced: AtomicU64,
-    /// The losses that were reported instead, because the sink ended without taking their notice.
-    reported: AtomicU64,
     last_notice: Lock<Option<Instant>>,
 }
 
@@ -44,7 +42,6 @@ impl Monitor {
             account: Account::above([sink.account().clone()]),
             sink,
             announced: 0.into(),
-            reported: 0.into(),
             last_notice: Lock::new(),
         }
     }
@@ -110,10 +107,14 @@ impl Monitor {
         let written = context::handling(true, || {
             self.sink.log(&Record::notice(Level::Warn, NOTICE).with_fields(&fields))
         });
-        // If only some of several sinks refused it, the others must not get it again.
-        if written.as_ref().is_err_and(|error| Counted::of(error).is_none()) {
-            *self.last_notice.lock() = previous;
-            self.announced.fetch_sub(count, Relaxed);
+        match &written {
+            Ok(()) if self.is_enabled(Level::Warn) => self.account.note_told(count),
+            // If only some of several sinks refused it, the others must not get it again.
+            Err(error) if Counted::of(error).is_none() => {
+                *self.last_notice.lock() = previous;
+                self.announced.fetch_sub(count, Relaxed);
+            }
+            _ => {}
         }
         written
     }
@@ -130,19 +131,11 @@ impl Monitor {
 
     fn finish(&self, timing: Timing, finish: fn(&Child) -> io::Result<()>) -> Result<(), GaveUp> {
         let announced = self.announce(timing);
-        if let (Timing::LastChance, Err(cause)) = (timing, &announced) {
-            self.report_unannounced(cause);
+        if timing == Timing::LastChance {
+            let refusal = io::Error::other("their sink did not take the warning");
+            self.account.report_untold(announced.as_ref().err().unwrap_or(&refusal));
         }
         self.keep(finish(&self.sink)).and(self.keep(announced))
-    }
-
-    /// Otherwise the count would end with the process.
-    fn report_unannounced(&self, cause: &io::Error) {
-        let lost = self.account.lost();
-        let known = self.announced.load(Relaxed).max(self.reported.fetch_max(lost, Relaxed));
-        if lost > known {
-            trouble::tell(Error::io(format_args!("{} records were lost in the end", lost - known), cause));
-        }
     }
 
     /// Flushes, and leaves any failure in the account.

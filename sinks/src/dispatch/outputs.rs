@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::time::Instant;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
@@ -33,7 +32,7 @@ pub(super) struct Outputs {
     pub policy: Policy,
     pub levels: Levels,
     /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
-    predecessor: Lock<Option<(Arc<Retirement>, Instant)>>,
+    predecessor: Lock<Option<Arc<Retirement>>>,
     pub has_predecessor: AtomicBool,
     /// Dropped after `list`, so the sinks are never dropped by a call that was merely the last to leave.
     pub in_use: (Sender<()>, Receiver<()>),
@@ -96,17 +95,17 @@ impl Outputs {
     /// Has the records for `fresh`, which are among these outputs, written after `retirement`.
     /// Queues wait in their callers' stead, and no caller of a queue that may drop ever waits.
     pub fn follow<'a>(&self, retirement: &Arc<Retirement>, fresh: impl Iterator<Item = &'a Output>) {
-        let (mut all_queued, now) = (true, Instant::now());
+        let mut all_queued = true;
         for account in fresh.map(|output| output.monitor.account()) {
             all_queued &= account.is_queued();
             for queue in account.queues() {
                 let retirement = retirement.clone();
-                queue.hold(Box::new(move |is_filling| retirement.wait_for_order(now, is_filling)));
+                queue.hold(Box::new(move |is_filling| retirement.wait_for_order(is_filling)));
             }
         }
         let mut queues = self.list.iter().flat_map(|(output, _)| output.monitor.account().queues());
         if !all_queued && queues.all(|queue| queue.blocks()) {
-            *self.predecessor.lock() = Some((retirement.clone(), now));
+            *self.predecessor.lock() = Some(retirement.clone());
             self.has_predecessor.store(true, SeqCst);
         }
     }
@@ -118,8 +117,8 @@ impl Outputs {
             return;
         }
         let predecessor = self.predecessor.lock().clone();
-        if let Some((retirement, since)) = predecessor {
-            retirement.wait_for_order(since, &|| true);
+        if let Some(retirement) = predecessor {
+            retirement.wait_for_order(&|| true);
         }
         self.has_predecessor.store(false, SeqCst);
         *self.predecessor.lock() = None;

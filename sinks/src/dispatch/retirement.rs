@@ -14,7 +14,7 @@ use crate::runtime::{Task, lifecycle, trouble};
 const POLL: Duration = Duration::from_millis(20);
 const ORDER_POLL: Duration = Duration::from_micros(200);
 /// How long the order between old and new sinks is worth more than anything else.
-pub(super) const LONGEST_HOLD: Duration = Duration::from_secs(1);
+const LONGEST_HOLD: Duration = Duration::from_secs(1);
 
 /// Whatever must come after the old sinks' records waits for this.
 #[derive(Debug)]
@@ -58,36 +58,54 @@ impl Retirement {
             return Err(gave_up);
         }
         close_queues(&self.all_accounts())?;
+        for account in &self.accounts {
+            account.report_untold(&gave_up.into());
+        }
         self.logger.fail(&gave_up.into());
         trouble::report(gave_up.into());
         self.given_up.store(true, SeqCst);
         Ok(())
     }
 
+    /// Whether it closes a whole logger, whose place another has taken.
+    pub fn is_succession(&self) -> bool {
+        self.predecessor.get().is_some()
+    }
+
     /// Those of every sink that it waits for: a predecessor's too, and that one's predecessors'.
     fn all_accounts(&self) -> Vec<Arc<Account>> {
         let predecessor = |retirement: &Self| retirement.predecessor.get()?.upgrade();
         let (mut accounts, mut left) = (self.accounts.clone(), Vec::from_iter(predecessor(self)));
+        // A logger that is made the default twice is among its own predecessors.
+        let mut seen = Vec::new();
         while let Some(logger) = left.pop() {
-            accounts.extend(logger.ledger.lock().accounts());
-            left.extend(logger.retirements.lock().iter().filter_map(|earlier| predecessor(earlier)));
+            if !seen.contains(&logger.id()) {
+                seen.push(logger.id());
+                accounts.extend(logger.ledger.lock().accounts());
+                left.extend(logger.retirements.lock().iter().filter_map(|earlier| predecessor(earlier)));
+            }
         }
         accounts
     }
 
-    /// Waits until the new sinks' records can follow the old ones' in order. Once [`LONGEST_HOLD`] has
-    /// passed `since`, it also ends if the old sinks are getting nowhere or the new ones are `pressed`.
-    pub fn wait_for_order(&self, since: Instant, pressed: &dyn Fn() -> bool) {
+    /// Waits until the new sinks' records can follow the old ones' in order. After [`LONGEST_HOLD`] it
+    /// also ends if the old sinks are getting nowhere or the new ones are `pressed`.
+    pub fn wait_for_order(&self, pressed: &dyn Fn() -> bool) {
         let worker = &self.task.worker;
-        let (mut steps, mut moved) = (worker.innermost_steps(), since);
+        let (mut steps, mut looked) = (worker.innermost_steps(), Instant::now());
+        let (mut waited, mut moved_at) = (Duration::ZERO, Duration::ZERO);
         let _ = worker.wait(Limit::usual(), |pause| {
             std::thread::sleep(pause.min(ORDER_POLL));
+            let passed = std::mem::replace(&mut looked, Instant::now()).elapsed();
+            // The old sinks have had no chance before the helper begins, or while the process is stopped.
+            if worker.steps() > 0 {
+                waited += passed.min(LONGEST_HOLD / 4);
+            }
             let now = worker.innermost_steps();
             if std::mem::replace(&mut steps, now) != now {
-                moved = Instant::now();
+                moved_at = waited;
             }
-            let costs_too_much =
-                moved.elapsed() >= LONGEST_HOLD || (since.elapsed() >= LONGEST_HOLD && pressed());
+            let costs_too_much = waited - moved_at >= LONGEST_HOLD || (waited >= LONGEST_HOLD && pressed());
             (self.main_closed.load(SeqCst) || self.is_over() || costs_too_much || lifecycle::is_dying())
                 .then_some(())
         });

@@ -59,23 +59,33 @@ impl Lane {
     }
 
     pub fn lock(&self) -> Entered<'_> {
+        self.lock_with(|| ())
+    }
+
+    /// Calls `meanwhile` each time that it finds the lock taken.
+    pub fn lock_with(&self, meanwhile: impl Fn()) -> Entered<'_> {
+        let mut tries = 0;
         loop {
-            if let Some(head) = self.lock_soon() {
+            if let Some(head) = self.try_after(tries) {
                 return head;
             }
+            meanwhile();
+            tries = tries.saturating_add(1);
         }
     }
 
     /// The lock, unless its holder has stopped for a second.
     pub fn lock_soon(&self) -> Option<Entered<'_>> {
-        (0..10_000).find_map(|tries| {
-            match tries {
-                0 => {}
-                1..10 => thread::yield_now(),
-                _ => thread::sleep(POLL),
-            }
-            self.try_lock()
-        })
+        (0..10_000).find_map(|tries| self.try_after(tries))
+    }
+
+    fn try_after(&self, tries: u32) -> Option<Entered<'_>> {
+        match tries {
+            0 => {}
+            1..10 => thread::yield_now(),
+            _ => thread::sleep(POLL),
+        }
+        self.try_lock()
     }
 }
 

@@ -20,6 +20,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 use std::thread::Thread;
+use std::time::Instant;
 
 use arc_swap::ArcSwapOption;
 use crossbeam_channel::Sender;
@@ -153,10 +154,22 @@ impl Queue {
         self.wake_writer();
     }
 
-    pub fn close(&self) -> io::Result<()> {
+    /// Waits for any caller that is paused in a lane. Up to the stall timeout that counts as progress,
+    /// or the queue that follows this one would write the caller's next record first.
+    fn close_lanes(&self) {
+        let start = Instant::now();
+        let show_life = || {
+            if start.elapsed() < worker::stall_timeout() {
+                worker::step();
+            }
+        };
         for lane in self.all_lanes() {
-            lane.lock().close();
+            lane.lock_with(show_life).close();
         }
+    }
+
+    pub fn close(&self) -> io::Result<()> {
+        self.close_lanes();
         let mut state = self.state();
         if state.abandoned.is_some() && state.closed {
             return Ok(());
@@ -184,10 +197,12 @@ impl Queue {
             Error::new(io::ErrorKind::TimedOut, format_args!("{cause}; {left} queued records {fate}"));
         if is_first {
             self.account.lose(left);
+            self.account.note_told(left);
             drop(state);
             self.account.fail(&error);
             self.room.notify_all();
             trouble::tell(error.clone());
+            self.account.report_untold(&io::Error::other("their sink stuck before it had the warning"));
         }
         error
     }

@@ -53,6 +53,7 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
     fn try_start_boxed(self: &Arc<Self>, work: Box<dyn FnOnce() -> T + Send>) -> Result<(), Job> {
         let (this, work) = (self.clone(), Arc::new(Mutex::new(Some(work))));
         let run = move || {
+            this.worker.step();
             let work = unpoisoned(work.lock()).take();
             this.finish(guarded(|| work.map(|work| work())).ok().flatten());
         };
