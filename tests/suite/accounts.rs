@@ -446,18 +446,55 @@ fn losses_whose_notice_cannot_arrive_are_told_on_stderr_at_close_and_at_exit() {
 }
 
 #[test]
-fn what_a_sink_with_no_queue_refused_is_told_though_it_hangs_in_the_notice() {
+fn what_a_sink_refused_is_told_once_though_it_hangs_in_the_notice() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(300));
         static HANGS: AtomicBool = AtomicBool::new(false);
-        let log =
-            Logger::new(FnSink::new(
-                |_| if HANGS.load(SeqCst) { hang() } else { Err(io::Error::other("down")) },
-            ));
-        log_numbered(&log, 0, 0..7);
+        let sink = FnSink::new(|_| if HANGS.load(SeqCst) { hang() } else { Err(io::Error::other("down")) });
+        rlog::set_default(match case().split_once(", ").unwrap().0 {
+            "bare" => Logger::new(sink),
+            "multi" => Logger::new(MultiSink::new().with(sink)),
+            _ => Logger::new(BufferedSink::new(MultiSink::new().with(sink))),
+        });
+        log_numbered(&rlog::default_logger(), 0, 0..7);
+        wait_until("the losses", || rlog::stats().dropped == 7);
         HANGS.store(true, SeqCst);
-        assert!(log.close().is_err());
+        if case().ends_with("close") {
+            assert!(rlog::close().is_err());
+        }
     });
-    let stderr = program.run().stderr;
-    assert_eq!(stderr.matches("7 records were lost in the end").count(), 1, "{stderr}");
+    for sink in ["bare", "multi", "queued"] {
+        for ending in ["close", "exit"] {
+            let stderr = program.launch(&format!("{sink}, {ending}")).run().stderr;
+            assert_eq!(
+                stderr.matches("7 records were lost in the end").count(),
+                1,
+                "{sink}, {ending}: {stderr}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_sink_that_wants_no_warnings_is_not_given_the_notice() {
+    #[derive(Debug)]
+    struct ErrorsOnly(MemorySink);
+    impl LogSink for ErrorsOnly {
+        fn log(&self, record: &Record<'_>) -> io::Result<()> {
+            if record.message() == "refused" { Err(io::Error::other("down")) } else { self.0.log(record) }
+        }
+
+        fn is_enabled(&self, level: Level) -> bool {
+            level >= Level::Error
+        }
+    }
+    let program = child!(|| {
+        let memory = MemorySink::new();
+        let log = Logger::new(ErrorsOnly(memory.clone()));
+        rlog::error!(logger: log, "refused");
+        rlog::error!(logger: log, "taken");
+        assert!(log.close().is_err());
+        assert_eq!(memory.messages(), ["taken"]);
+    });
+    assert!(program.run().stderr.contains("1 records were lost in the end"));
 }

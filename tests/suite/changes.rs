@@ -326,7 +326,7 @@ fn going_back_to_a_default_that_is_still_draining_costs_the_one_between_nothing(
 }
 
 /// Passes records on to `memory`, one in `pace`.
-fn paced(memory: &MemorySink, pace: Duration) -> BufferedSink {
+pub fn paced(memory: &MemorySink, pace: Duration) -> BufferedSink {
     let memory = memory.clone();
     BufferedSink::new(FnSink::new(move |record| {
         thread::sleep(pace);
@@ -367,101 +367,4 @@ fn flush_close_and_the_next_default_wait_for_the_one_between_after_going_back() 
             program.launch(&format!("{call}, {first}")).run();
         }
     }
-}
-
-#[cfg(unix)]
-#[test]
-fn a_process_that_is_stopped_in_a_change_keeps_its_order() {
-    let program = child!(|| {
-        let (memory, is_armed) = (MemorySink::new(), Arc::new(AtomicBool::new(false)));
-        let (shared, armed) = (memory.clone(), is_armed.clone());
-        let log = Logger::new(BufferedSink::new(FnSink::new(move |record| {
-            if armed.swap(false, SeqCst) {
-                thread::sleep(Duration::from_millis(100));
-                fs::write("stopping", "").unwrap();
-                unsafe { libc::raise(libc::SIGSTOP) };
-            }
-            thread::sleep(Duration::from_millis(20));
-            shared.log(record)
-        })));
-        log_numbered(&log, 0, 0..50);
-        thread::scope(|scope| {
-            scope.spawn(|| log.set_sink(FilterSink::levels(Level::Info.., paced(&memory, Duration::ZERO))));
-            wait_until("the change", || !log.is_enabled(Level::Debug));
-            log_numbered(&log, 0, 50..51);
-            is_armed.store(true, SeqCst);
-        });
-        log.close().unwrap();
-        assert_complete(&memory.messages().join("\n"), 1, 51);
-    });
-    let mut running = program.launch("").start();
-    wait_until("the stop", || program.path("stopping").exists());
-    while running.is_alive() {
-        thread::sleep(Duration::from_millis(1500));
-        running.child.signal(libc::SIGCONT);
-    }
-    running.succeed();
-}
-
-#[cfg(unix)]
-#[test]
-fn a_caller_that_is_paused_in_its_call_through_a_change_keeps_its_order() {
-    use std::os::unix::thread::JoinHandleExt;
-    use std::time::Instant;
-
-    static PAUSED: AtomicBool = AtomicBool::new(false);
-    /// From the end of a long pause to the end of its change.
-    static LATE: AtomicBool = AtomicBool::new(false);
-    static DONE: AtomicBool = AtomicBool::new(false);
-    static WRITTEN: AtomicU64 = AtomicU64::new(0);
-    static MISPLACED: AtomicU64 = AtomicU64::new(0);
-    static NEWEST: AtomicU64 = AtomicU64::new(0);
-    extern "C" fn pause(_: libc::c_int) {
-        PAUSED.store(true, SeqCst);
-        while PAUSED.load(SeqCst) {
-            thread::sleep(Duration::from_millis(1));
-        }
-    }
-    fn next_sink() -> BufferedSink {
-        let (this, was_slow) = (NEWEST.fetch_add(1, SeqCst) + 1, AtomicBool::new(false));
-        BufferedSink::new(FnSink::new(move |record| {
-            if LATE.load(SeqCst) && this != NEWEST.load(SeqCst) && !was_slow.swap(true, SeqCst) {
-                thread::sleep(Duration::from_millis(100));
-            }
-            let number: u64 = record.message().parse().unwrap();
-            MISPLACED.fetch_add((number != WRITTEN.fetch_add(1, SeqCst)).into(), SeqCst);
-            Ok(())
-        }))
-    }
-    child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(1000));
-        unsafe { libc::signal(libc::SIGUSR1, pause as extern "C" fn(_) as libc::sighandler_t) };
-        rlog::set_default(Logger::new(next_sink()));
-        let call = |n: &u64| {
-            info!("{n}");
-            // A new queue that fills up stops waiting for the old one.
-            if LATE.load(SeqCst) {
-                thread::sleep(Duration::from_millis(1));
-            }
-        };
-        let caller = thread::spawn(move || (0..).take_while(|_| !DONE.load(SeqCst)).inspect(call).count());
-        // The signal lands anywhere, and only some places hold a change up.
-        let mut held_up = 0;
-        while held_up < 3 {
-            thread::sleep(Duration::from_millis(2));
-            unsafe { libc::pthread_kill(caller.as_pthread_t() as _, libc::SIGUSR1) };
-            wait_until("the pause", || PAUSED.load(SeqCst));
-            let (change, start) = (thread::spawn(|| default_logger().set_sink(next_sink())), Instant::now());
-            wait_until("the change", || change.is_finished() || start.elapsed().as_millis() > 1500);
-            LATE.store(!change.is_finished(), SeqCst);
-            PAUSED.store(false, SeqCst);
-            change.join().unwrap();
-            held_up += u32::from(LATE.swap(false, SeqCst));
-        }
-        DONE.store(true, SeqCst);
-        let calls = caller.join().unwrap() as u64;
-        rlog::close().unwrap();
-        assert_eq!((WRITTEN.load(SeqCst), MISPLACED.load(SeqCst)), (calls, 0));
-    })
-    .run();
 }

@@ -40,6 +40,8 @@ mod mistakes;
 #[cfg(feature = "otlp")]
 mod otlp;
 mod outputs;
+#[cfg(unix)]
+mod pauses;
 mod presets;
 mod pretty;
 mod process;

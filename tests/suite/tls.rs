@@ -173,7 +173,8 @@ fn nothing_falls_back_to_plain_text() {
     });
     let log = Logger::new(ShipSink::new(address.parse().unwrap()).tls_ca(folder.path().join("ca.pem")));
     info!(logger: log, "secret");
-    assert!(log.close().unwrap_err().to_string().contains("does not speak TLS"));
+    let error = log.close().unwrap_err().to_string();
+    assert!(error.contains("does not speak TLS"), "{error}");
     assert!(!String::from_utf8_lossy(&heard.join().unwrap()).contains("secret"));
 }
 

@@ -99,6 +99,11 @@ impl Account {
         }
     }
 
+    /// The same here and below, for when a sink hangs and keeps the end from reaching the others.
+    pub(crate) fn report_all_untold(&self, cause: &io::Error) {
+        self.visit(&mut |account| account.report_untold(cause));
+    }
+
     pub(crate) fn fail(&self, error: &Error) {
         for slot in &mut *self.unheard.lock() {
             slot.get_or_insert_with(|| error.clone());

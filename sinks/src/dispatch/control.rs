@@ -339,14 +339,18 @@ impl Drain for Dispatcher {
             return;
         }
         let _ = wait_for_all(&self.pending(), limit);
+        let this = self.clone();
         let is_by_hand =
             |outputs: &Outputs| outputs.list.iter().any(|(output, _)| output.monitor.account().has_foreign());
         if self.outputs.load().as_ref().is_some_and(|outputs| {
             occasion == Occasion::Exit || is_by_hand(outputs) || self.limiter.holds_any()
         }) && !self.is_idle()
-            && let Err(gave_up) = Task::spawn(move || _ = self.each_output(action)).wait(limit)
+            && let Err(gave_up) = Task::spawn(move || _ = this.each_output(action)).wait(limit)
             && occasion == Occasion::Exit
         {
+            for (output, _) in self.outputs().into_iter().flatten() {
+                output.monitor.account().report_all_untold(&gave_up.into());
+            }
             trouble::report(gave_up.into());
         }
     }

@@ -102,19 +102,22 @@ impl Monitor {
         self.announced.fetch_add(count, Relaxed);
         let previous = last_notice.replace(Instant::now());
         drop(last_notice);
+        if !self.is_enabled(Level::Warn) {
+            return Ok(());
+        }
 
         let fields = Fields::new().with("dropped", count);
         let written = context::handling(true, || {
             self.sink.log(&Record::notice(Level::Warn, NOTICE).with_fields(&fields))
         });
         match &written {
-            Ok(()) if self.is_enabled(Level::Warn) => self.account.note_told(count),
+            Ok(()) => self.account.note_told(count),
             // If only some of several sinks refused it, the others must not get it again.
             Err(error) if Counted::of(error).is_none() => {
                 *self.last_notice.lock() = previous;
                 self.announced.fetch_sub(count, Relaxed);
             }
-            _ => {}
+            Err(_) => {}
         }
         written
     }
@@ -132,7 +135,7 @@ impl Monitor {
     fn finish(&self, timing: Timing, finish: fn(&Child) -> io::Result<()>) -> Result<(), GaveUp> {
         let announced = self.announce(timing);
         if timing == Timing::LastChance {
-            let refusal = io::Error::other("their sink did not take the warning");
+            let refusal = io::Error::other("a sink had not taken the warning");
             self.account.report_untold(announced.as_ref().err().unwrap_or(&refusal));
         }
         self.keep(finish(&self.sink)).and(self.keep(announced))

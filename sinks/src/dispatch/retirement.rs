@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use super::{Account, Dispatcher, Output, Role};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit};
-use crate::runtime::{Task, lifecycle, trouble};
+use crate::runtime::{Task, fork, lifecycle, trouble};
 
 const POLL: Duration = Duration::from_millis(20);
 const ORDER_POLL: Duration = Duration::from_micros(200);
@@ -59,7 +59,7 @@ impl Retirement {
         }
         close_queues(&self.all_accounts())?;
         for account in &self.accounts {
-            account.report_untold(&gave_up.into());
+            account.report_all_untold(&gave_up.into());
         }
         self.logger.fail(&gave_up.into());
         trouble::report(gave_up.into());
@@ -95,9 +95,10 @@ impl Retirement {
         let (mut steps, mut looked) = (worker.innermost_steps(), Instant::now());
         let (mut waited, mut moved_at) = (Duration::ZERO, Duration::ZERO);
         let _ = worker.wait(Limit::usual(), |pause| {
-            std::thread::sleep(pause.min(ORDER_POLL));
+            // A `fork` keeps the old writers out until this one has left, and then pauses it as well.
+            fork::allow(|| std::thread::sleep(pause.min(ORDER_POLL)));
             let passed = std::mem::replace(&mut looked, Instant::now()).elapsed();
-            // The old sinks have had no chance before the helper begins, or while the process is stopped.
+            // The old sinks have had no chance before the helper begins, or while the process is paused.
             if worker.steps() > 0 {
                 waited += passed.min(LONGEST_HOLD / 4);
             }

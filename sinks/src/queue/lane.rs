@@ -6,13 +6,15 @@ use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::page::Appender;
 use crate::record::{Kind, Record};
 use crate::runtime::clock::Stamp;
 
 const POLL: Duration = Duration::from_micros(100);
+/// A caller that is in a lane for this long is not merely waiting for a core.
+pub(super) const LONG_PAUSE: Duration = Duration::from_secs(1);
 
 /// A lock around a [`Head`]. Callers that find it taken go to another lane and do not queue up, so
 /// leaving is a plain store, which a `Mutex`'s is not.
@@ -59,33 +61,34 @@ impl Lane {
     }
 
     pub fn lock(&self) -> Entered<'_> {
-        self.lock_with(|| ())
-    }
-
-    /// Calls `meanwhile` each time that it finds the lock taken.
-    pub fn lock_with(&self, meanwhile: impl Fn()) -> Entered<'_> {
-        let mut tries = 0;
         loop {
-            if let Some(head) = self.try_after(tries) {
+            if let Some(head) = self.lock_soon() {
                 return head;
             }
-            meanwhile();
-            tries = tries.saturating_add(1);
         }
     }
 
     /// The lock, unless its holder has stopped for a second.
     pub fn lock_soon(&self) -> Option<Entered<'_>> {
-        (0..10_000).find_map(|tries| self.try_after(tries))
+        self.lock_within(LONG_PAUSE, || ())
     }
 
-    fn try_after(&self, tries: u32) -> Option<Entered<'_>> {
-        match tries {
-            0 => {}
-            1..10 => thread::yield_now(),
-            _ => thread::sleep(POLL),
+    /// The lock, unless its holder keeps it for all of `patience`. Calls `meanwhile` as it waits.
+    pub fn lock_within(&self, mut patience: Duration, meanwhile: impl Fn()) -> Option<Entered<'_>> {
+        let mut yields = 0..10;
+        loop {
+            match self.try_lock() {
+                None if yields.next().is_some() => thread::yield_now(),
+                None if !patience.is_zero() => {
+                    let start = Instant::now();
+                    thread::sleep(POLL);
+                    // Time for which the whole process was stopped is left out.
+                    patience = patience.saturating_sub(start.elapsed().min(10 * POLL));
+                    meanwhile();
+                }
+                head => return head,
+            }
         }
-        self.try_lock()
     }
 }
 

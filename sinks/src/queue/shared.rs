@@ -20,13 +20,13 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 use std::thread::Thread;
-use std::time::Instant;
+use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use crossbeam_channel::Sender;
 
 use super::buffered::Options;
-use super::lane::Lane;
+use super::lane::{LONG_PAUSE, Lane};
 use super::page::Reader;
 use super::pool::Pool;
 use super::requests::{Action, Requests, Ticket};
@@ -77,6 +77,8 @@ pub(super) struct Queue {
 pub(super) struct State {
     pub requests: Requests,
     pub closed: bool,
+    /// A close has waited in vain for a caller to leave its lane.
+    pub is_left_open: bool,
     /// How many records, other than notices, the sink has returned from.
     pub settled: u64,
     /// Once the sink has been given up on: how much of the slice in its hands it had taken.
@@ -154,31 +156,41 @@ impl Queue {
         self.wake_writer();
     }
 
-    /// Waits for any caller that is paused in a lane. Up to the stall timeout that counts as progress,
-    /// or the queue that follows this one would write the caller's next record first.
-    fn close_lanes(&self) {
-        let start = Instant::now();
-        let show_life = || {
-            if start.elapsed() < worker::stall_timeout() {
-                worker::step();
-            }
-        };
+    /// Returns whether no caller stayed paused in one. The wait for such a caller counts as progress,
+    /// or the queue that follows this one would write its next record first.
+    fn close_lanes(&self) -> bool {
+        let mut patience =
+            if self.state().is_left_open { Duration::ZERO } else { worker::stall_timeout().max(LONG_PAUSE) };
+        let mut closed_all = true;
         for lane in self.all_lanes() {
-            lane.lock_with(show_life).close();
+            match lane.lock_within(patience, worker::step) {
+                Some(mut head) => _ = head.close(),
+                None => (closed_all, patience) = (false, Duration::ZERO),
+            }
         }
+        closed_all
     }
 
+    /// If a caller stays paused in a lane, the sink is only flushed, and the writer lives on for its record.
     pub fn close(&self) -> io::Result<()> {
-        self.close_lanes();
+        let closed_all = self.close_lanes();
         let mut state = self.state();
         if state.abandoned.is_some() && state.closed {
             return Ok(());
         }
+        let is_news = !closed_all && !std::mem::replace(&mut state.is_left_open, true);
         state.closed = true;
         drop(state);
+        if is_news {
+            let cause = "a thread is paused in a logging call, so a queue is flushed but not closed";
+            let error = Error::new(io::ErrorKind::TimedOut, format_args!("{cause}"));
+            self.account.fail(&error);
+            trouble::tell(error);
+        }
         self.room.notify_all();
         self.worker.begin_closing();
-        match self.request(Action::Close, Limit { if_stalled: IfStalled::Retry, ..self.limit() }) {
+        let action = if closed_all { Action::Close } else { Action::Flush };
+        match self.request(action, Limit { if_stalled: IfStalled::Retry, ..self.limit() }) {
             Err(stall @ GaveUp::Stalled(_)) => Err(Monitor::counted(self.abandon(stall))),
             outcome => Ok(outcome?),
         }
@@ -202,7 +214,7 @@ impl Queue {
             self.account.fail(&error);
             self.room.notify_all();
             trouble::tell(error.clone());
-            self.account.report_untold(&io::Error::other("their sink stuck before it had the warning"));
+            self.account.report_all_untold(&io::Error::other("a sink stuck before it had the warning"));
         }
         error
     }
