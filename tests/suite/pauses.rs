@@ -183,3 +183,25 @@ fn close_gives_up_on_a_caller_that_stays_in_its_lane_and_its_record_is_still_wri
     });
     assert_eq!(program.run().stderr.matches("flushed but not closed").count(), 1);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn new_queues_sleep_while_the_old_sink_drains() {
+    fn wakings() -> u128 {
+        let mut usage: libc::rusage = unsafe { std::mem::zeroed() };
+        assert_eq!(unsafe { libc::getrusage(libc::RUSAGE_SELF, &mut usage) }, 0);
+        usage.ru_nvcsw as u128
+    }
+    child!(|| {
+        const QUEUES: u128 = 10;
+        let log = Logger::new(paced(&MemorySink::new(), Duration::from_millis(20)));
+        let new = (0..QUEUES).fold(MultiSink::new(), |new, _| new.with(BufferedSink::new(MemorySink::new())));
+        log_numbered(&log, 0, 0..50);
+        let (start, before) = (Instant::now(), wakings());
+        log.set_sink(new);
+        // Polling for the old sink would take the cores that it needs to finish.
+        let each_second = (wakings() - before) * 1000 / start.elapsed().as_millis() / QUEUES;
+        assert!(each_second < 300, "{each_second} wakings a second for each queue");
+    })
+    .run();
+}

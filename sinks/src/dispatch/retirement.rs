@@ -12,7 +12,6 @@ use crate::runtime::worker::{self, GaveUp, Limit};
 use crate::runtime::{Task, fork, lifecycle, trouble};
 
 const POLL: Duration = Duration::from_millis(20);
-const ORDER_POLL: Duration = Duration::from_micros(200);
 /// How long the order between old and new sinks is worth more than anything else.
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
 
@@ -96,7 +95,7 @@ impl Retirement {
         let (mut waited, mut moved_at) = (Duration::ZERO, Duration::ZERO);
         let _ = worker.wait(Limit::usual(), |pause| {
             // A `fork` keeps the old writers out until this one has left, and then pauses it as well.
-            fork::allow(|| std::thread::sleep(pause.min(ORDER_POLL)));
+            fork::allow(|| self.task.result_within(pause.min(POLL)));
             let passed = std::mem::replace(&mut looked, Instant::now()).elapsed();
             // The old sinks have had no chance before the helper begins, or while the process is paused.
             if worker.steps() > 0 {

@@ -1,6 +1,7 @@
 //! Work on a helper thread, which keeps whoever waits for it safe from a sink that hangs.
 
 use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
 
 use super::context::{self, Job};
 use super::worker::{GaveUp, Limit, Worker};
@@ -65,9 +66,11 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
     }
 
     pub fn wait(&self, limit: Limit) -> Result<T, GaveUp> {
-        self.worker.wait(limit, |pause| {
-            let result = unpoisoned(self.result.lock());
-            unpoisoned(self.done.wait_timeout_while(result, pause, |result| result.is_none())).0.clone()
-        })
+        self.worker.wait(limit, |pause| self.result_within(pause))
+    }
+
+    pub fn result_within(&self, time: Duration) -> Option<T> {
+        let result = unpoisoned(self.result.lock());
+        unpoisoned(self.done.wait_timeout_while(result, time, |result| result.is_none())).0.clone()
     }
 }
