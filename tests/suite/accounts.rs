@@ -476,6 +476,26 @@ fn what_a_sink_refused_is_told_once_though_it_hangs_in_the_notice() {
 }
 
 #[test]
+fn what_a_rate_limit_held_back_is_not_blamed_on_a_sink_that_hangs_beside_it() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        let limited = RateLimitSink::new(2, Duration::MAX, MemorySink::new());
+        let log = Logger::new(BufferedSink::new(MultiSink::new().with(limited).with(FnSink::new(
+            |record| {
+                if record.message() == "last" { hang() } else { Ok(()) }
+            },
+        ))));
+        log_numbered(&log, 0, 0..100);
+        log.flush().unwrap();
+        assert_eq!(log.stats().dropped, 98);
+        info!(logger: log, "last");
+        assert!(log.close().is_err());
+    });
+    let stderr = program.run().stderr;
+    assert!(stderr.contains("made no progress") && !stderr.contains("lost in the end"), "{stderr}");
+}
+
+#[test]
 fn a_sink_that_wants_no_warnings_is_not_given_the_notice() {
     #[derive(Debug)]
     struct ErrorsOnly(MemorySink);

@@ -2,8 +2,8 @@
 
 use std::fs;
 use std::os::unix::thread::JoinHandleExt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -122,7 +122,14 @@ fn a_fork_in_a_change_keeps_the_order() {
         let stuck =
             (case() == "beside a stuck sink").then(|| Logger::new(BufferedSink::new(Valve::default())));
         let memory = MemorySink::new();
-        let log = Logger::new(paced(&memory, Duration::from_millis(20)));
+        let (old, last) = (memory.clone(), Mutex::new(Instant::now()));
+        let log = Logger::new(BufferedSink::new(FnSink::new(move |record| {
+            // Its first record after the `fork` must not win the race with the end of the new queue's wait.
+            let was_kept_out = last.lock().unwrap().elapsed() > Duration::from_millis(500);
+            thread::sleep(Duration::from_millis(if was_kept_out { 400 } else { 20 }));
+            *last.lock().unwrap() = Instant::now();
+            old.log(record)
+        })));
         // Enough to outlast the drain before the `fork`.
         log_numbered(&log, 0, 0..150);
         thread::scope(|scope| {
@@ -143,45 +150,102 @@ fn a_fork_in_a_change_keeps_the_order() {
     }
 }
 
-#[test]
-fn close_gives_up_on_a_caller_that_stays_in_its_lane_and_its_record_is_still_written() {
-    static WRITTEN: AtomicU64 = AtomicU64::new(0);
+/// Text whose first reader stays in a signal handler until [`PAUSED`] is cleared.
+fn text_that_pauses() -> &'static str {
     static TEXT: AtomicU64 = AtomicU64::new(0);
     const PAGE: usize = 1 << 16;
-    /// The caller is copying its text into the lane.
     extern "C" fn on_fault(signal: libc::c_int) {
         stay(signal);
         unsafe { libc::mprotect(TEXT.load(SeqCst) as _, PAGE, libc::PROT_READ) };
     }
+    unsafe {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANON;
+        let text = libc::mmap(std::ptr::null_mut(), PAGE, libc::PROT_NONE, flags, -1, 0);
+        TEXT.store(text as _, SeqCst);
+        for signal in [libc::SIGSEGV, libc::SIGBUS] {
+            libc::signal(signal, on_fault as extern "C" fn(_) as libc::sighandler_t);
+        }
+        str::from_utf8_unchecked(std::slice::from_raw_parts(text.cast(), 100))
+    }
+}
+
+/// Keeps whoever logs "late" in a lane of the queue.
+struct Trap(BufferedSink);
+
+impl LogSink for Trap {
+    fn log(&self, record: &Record<'_>) -> std::io::Result<()> {
+        let text = if record.message() == "late" { text_that_pauses() } else { record.message() };
+        self.0.log(&record.with_message(text))
+    }
+
+    fn wrapped_sink(&self) -> Option<&dyn LogSink> {
+        Some(&self.0)
+    }
+}
+
+#[test]
+fn close_gives_up_on_a_caller_that_stays_in_its_lane_and_its_record_is_still_written() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(300));
-        let count = |_: &Record<'_>| {
-            WRITTEN.fetch_add(1, SeqCst);
-            Ok(())
-        };
-        let sink = BufferedSink::new(FnSink::new(count));
-        let late = unsafe {
-            let flags = libc::MAP_PRIVATE | libc::MAP_ANON;
-            let text = libc::mmap(std::ptr::null_mut(), PAGE, libc::PROT_NONE, flags, -1, 0);
-            TEXT.store(text as _, SeqCst);
-            for signal in [libc::SIGSEGV, libc::SIGBUS] {
-                libc::signal(signal, on_fault as extern "C" fn(_) as libc::sighandler_t);
-            }
-            str::from_utf8_unchecked(std::slice::from_raw_parts(text.cast(), 100))
-        };
+        let memory = MemorySink::new();
+        let sink = Trap(BufferedSink::new(memory.clone()));
         sink.log(&Record::now(Level::Info, "early")).unwrap();
         thread::scope(|scope| {
-            scope.spawn(|| sink.log(&Record::now(Level::Info, late)).unwrap());
+            scope.spawn(|| sink.log(&Record::now(Level::Info, "late")).unwrap());
             wait_until("the pause", || PAUSED.load(SeqCst));
             assert_eq!(sink.close().unwrap_err().kind(), std::io::ErrorKind::TimedOut);
-            assert_eq!(WRITTEN.load(SeqCst), 1);
+            assert_eq!(memory.messages().len(), 1);
             PAUSED.store(false, SeqCst);
         });
-        wait_until("the late record", || WRITTEN.load(SeqCst) == 2);
+        wait_until("the late record", || memory.messages().len() == 2);
+        wait_until("the queue to close itself", || sink.log(&Record::now(Level::Info, "after")).is_err());
         sink.close().unwrap();
         assert_eq!(sink.dropped(), 0);
     });
     assert_eq!(program.run().stderr.matches("flushed but not closed").count(), 1);
+}
+
+#[test]
+fn a_logger_gives_up_on_a_caller_that_stays_in_its_lane() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        let memory = MemorySink::new();
+        let log = Logger::new(Trap(BufferedSink::new(memory.clone())));
+        thread::scope(|scope| {
+            scope.spawn(|| ["early", "late"].map(|text| info!(logger: log, "{text}")));
+            wait_until("the pause", || PAUSED.load(SeqCst));
+            if case() == "change" {
+                log.set_sink(MemorySink::new());
+            }
+            assert!(log.close().is_err());
+            assert_eq!(memory.messages(), ["early"]);
+            PAUSED.store(false, SeqCst);
+        });
+        wait_until("the late record", || memory.messages().len() == 2);
+    });
+    for case in ["close", "change"] {
+        program.launch(case).run();
+    }
+}
+
+#[test]
+fn a_stuck_sinks_records_are_counted_though_a_caller_stays_in_their_lane() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        let valve = Valve::default();
+        let log = Logger::new(Trap(BufferedSink::new(valve.clone())));
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                log_numbered(&log, 0, 0..100);
+                info!(logger: log, "late");
+            });
+            wait_until("the pause", || PAUSED.load(SeqCst));
+            assert!(log.close().is_err());
+            assert_eq!(log.stats().dropped, 100);
+            PAUSED.store(false, SeqCst);
+        });
+    })
+    .run();
 }
 
 #[cfg(target_os = "linux")]

@@ -44,8 +44,8 @@ pub(crate) enum Audience {
 #[derive(Default)]
 pub struct Account {
     lost: AtomicU64,
-    /// How many of those have been told of, in the log or as a trouble.
-    told: AtomicU64,
+    /// For a monitor: how many of those have been told of, in the log or as a trouble.
+    told: Option<AtomicU64>,
     below: Vec<Arc<Account>>,
     /// For a sink of the user's, whose answer includes whatever is below it.
     probe: Option<Arc<Probe>>,
@@ -57,6 +57,11 @@ pub struct Account {
 impl Account {
     pub(crate) fn above(below: impl IntoIterator<Item = Arc<Self>>) -> Arc<Self> {
         Arc::new(Self { below: below.into_iter().collect(), ..Self::default() })
+    }
+
+    /// A monitor's, whose losses the user must be told of. Other sinks tell in their own ways.
+    pub(super) fn telling(below: Arc<Self>) -> Arc<Self> {
+        Arc::new(Self { told: Some(0.into()), below: vec![below], ..Self::default() })
     }
 
     /// The account that `sink` shares, or one that asks it.
@@ -76,7 +81,7 @@ impl Account {
 
     /// Takes back records that were given up for lost, and then were not.
     pub(crate) fn recover(&self, records: u64) {
-        self.lost.fetch_sub(records, SeqCst);
+        let _ = self.lost.fetch_update(SeqCst, SeqCst, |lost| Some(lost.saturating_sub(records)));
     }
 
     /// What this sink itself has lost, without those inside it.
@@ -87,13 +92,15 @@ impl Account {
 
     /// Notes that the user has been told of `records` more of them.
     pub(crate) fn note_told(&self, records: u64) {
-        let _ = self.told.fetch_update(SeqCst, SeqCst, |told| Some((told + records).min(self.lost())));
+        let Some(told) = &self.told else { return };
+        let _ = told.fetch_update(SeqCst, SeqCst, |told| Some((told + records).min(self.lost())));
     }
 
     /// Reports the losses that nothing has told of. Otherwise their count would end with the process.
     pub(crate) fn report_untold(&self, cause: &io::Error) {
+        let Some(told) = &self.told else { return };
         let lost = self.lost();
-        let untold = lost.saturating_sub(self.told.fetch_max(lost, SeqCst));
+        let untold = lost.saturating_sub(told.fetch_max(lost, SeqCst));
         if untold > 0 {
             trouble::tell(Error::io(format_args!("{untold} records were lost in the end"), cause));
         }

@@ -39,7 +39,7 @@ impl Monitor {
     pub fn new(sink: impl LogSink + 'static) -> Self {
         let sink = Child::new(sink);
         Self {
-            account: Account::above([sink.account().clone()]),
+            account: Account::telling(sink.account().clone()),
             sink,
             announced: 0.into(),
             last_notice: Lock::new(),

@@ -3,8 +3,8 @@
 
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -13,8 +13,6 @@ use crate::record::{Kind, Record};
 use crate::runtime::clock::Stamp;
 
 const POLL: Duration = Duration::from_micros(100);
-/// A caller that is in a lane for this long is not merely waiting for a core.
-pub(super) const LONG_PAUSE: Duration = Duration::from_secs(1);
 
 /// A lock around a [`Head`]. Callers that find it taken go to another lane and do not queue up, so
 /// leaving is a plain store, which a `Mutex`'s is not.
@@ -24,6 +22,8 @@ pub(super) const LONG_PAUSE: Duration = Duration::from_secs(1);
 #[repr(C, align(128))]
 pub(super) struct Lane {
     taken: AtomicBool,
+    /// Written under the lock.
+    accepted: AtomicU64,
     head: UnsafeCell<Head>,
 }
 
@@ -36,9 +36,8 @@ pub(super) struct Entered<'a>(&'a Lane);
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(super) struct Head {
-    /// How many entries it has taken, and how many of those were notices.
+    /// How many it has taken, notices among them.
     pub entries: u64,
-    notices: u64,
     /// The writer sleeps until whoever appends next wakes it.
     pub must_wake: bool,
     pub closed: bool,
@@ -51,8 +50,15 @@ impl Lane {
     pub fn new(index: usize) -> Self {
         Self {
             taken: AtomicBool::new(false),
+            accepted: AtomicU64::new(0),
             head: UnsafeCell::new(Head { index: index as u8, ..Head::default() }),
         }
+    }
+
+    /// How many records it has taken, other than notices. Needs no lock, which a paused thread may hold.
+    #[inline(always)]
+    pub fn accepted(&self) -> u64 {
+        self.accepted.load(Relaxed)
     }
 
     #[inline(always)]
@@ -62,15 +68,10 @@ impl Lane {
 
     pub fn lock(&self) -> Entered<'_> {
         loop {
-            if let Some(head) = self.lock_soon() {
+            if let Some(head) = self.lock_within(Duration::MAX, || ()) {
                 return head;
             }
         }
-    }
-
-    /// The lock, unless its holder has stopped for a second.
-    pub fn lock_soon(&self) -> Option<Entered<'_>> {
-        self.lock_within(LONG_PAUSE, || ())
     }
 
     /// The lock, unless its holder keeps it for all of `patience`. Calls `meanwhile` as it waits.
@@ -117,21 +118,20 @@ impl Drop for Entered<'_> {
     }
 }
 
-impl Head {
+impl Entered<'_> {
     /// Adds the record to the open page, if there is one and it fits.
     #[inline(always)]
     pub fn append(&mut self, record: &Record<'_>, stamp: Stamp) -> bool {
         let fits = self.page.as_mut().is_some_and(|page| page.append(record, stamp));
         if fits {
             self.entries += 1;
-            self.notices += u64::from(record.head.kind == Kind::Notice);
+            self.0.accepted.store(self.0.accepted() + u64::from(record.head.kind != Kind::Notice), Relaxed);
         }
         fits
     }
 
-    /// Refuses entries from now on, and returns how many records it has accepted.
-    pub fn close(&mut self) -> u64 {
+    /// Refuses entries from now on.
+    pub fn close(mut self) {
         (self.closed, self.page) = (true, None);
-        self.entries - self.notices
     }
 }

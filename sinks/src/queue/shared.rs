@@ -26,7 +26,7 @@ use arc_swap::ArcSwapOption;
 use crossbeam_channel::Sender;
 
 use super::buffered::Options;
-use super::lane::{LONG_PAUSE, Lane};
+use super::lane::Lane;
 use super::page::Reader;
 use super::pool::Pool;
 use super::requests::{Action, Requests, Ticket};
@@ -37,6 +37,9 @@ use crate::os;
 use crate::runtime::lifecycle::{Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
 use crate::runtime::{context, trouble, unpoisoned};
+
+/// A caller that is in a lane for this long is not merely waiting for a core.
+const LONG_PAUSE: Duration = Duration::from_secs(1);
 
 /// One process's queue.
 #[derive(Debug)]
@@ -77,7 +80,7 @@ pub(super) struct Queue {
 pub(super) struct State {
     pub requests: Requests,
     pub closed: bool,
-    /// A close has waited in vain for a caller to leave its lane.
+    /// A close has waited in vain for a caller to leave its lane, and the writer is to finish it.
     pub is_left_open: bool,
     /// How many records, other than notices, the sink has returned from.
     pub settled: u64,
@@ -158,13 +161,12 @@ impl Queue {
 
     /// Returns whether no caller stayed paused in one. The wait for such a caller counts as progress,
     /// or the queue that follows this one would write its next record first.
-    fn close_lanes(&self) -> bool {
-        let mut patience =
-            if self.state().is_left_open { Duration::ZERO } else { worker::stall_timeout().max(LONG_PAUSE) };
+    fn close_lanes(&self, patience: Duration) -> bool {
+        let mut patience = if self.state().is_left_open { Duration::ZERO } else { patience };
         let mut closed_all = true;
         for lane in self.all_lanes() {
             match lane.lock_within(patience, worker::step) {
-                Some(mut head) => _ = head.close(),
+                Some(head) => head.close(),
                 None => (closed_all, patience) = (false, Duration::ZERO),
             }
         }
@@ -173,7 +175,7 @@ impl Queue {
 
     /// If a caller stays paused in a lane, the sink is only flushed, and the writer lives on for its record.
     pub fn close(&self) -> io::Result<()> {
-        let closed_all = self.close_lanes();
+        let closed_all = self.close_lanes(self.limit().stall.max(LONG_PAUSE));
         let mut state = self.state();
         if state.abandoned.is_some() && state.closed {
             return Ok(());
@@ -196,10 +198,18 @@ impl Queue {
         }
     }
 
+    /// Has the sink closed once the caller that held up [`close`](Self::close) has left its lane.
+    pub fn finish_closing(&self) {
+        let is_left_open = self.state().is_left_open;
+        if is_left_open && self.close_lanes(Duration::ZERO) {
+            self.ask(Action::Close);
+        }
+    }
+
     /// Gives up on a stuck sink, and counts and reports what it has not taken.
     fn abandon(&self, cause: impl std::fmt::Display) -> Error {
-        // A thread that a signal interrupted may hold a lane for good.
-        let accepted: u64 = self.all_lanes().filter_map(Lane::lock_soon).map(|mut lane| lane.close()).sum();
+        self.close_lanes(LONG_PAUSE);
+        let accepted: u64 = self.all_lanes().map(Lane::accepted).sum();
         let mut state = self.state();
         let is_first = state.abandoned.is_none();
         let taken = *state.abandoned.get_or_insert(self.worker.receipt.taken());

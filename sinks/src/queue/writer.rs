@@ -155,8 +155,11 @@ impl Queue {
         let mut entries_before = 0;
         loop {
             let (has_more, entries, owes_notice) = work(&|writer| writer.step(self))?;
-            if has_more
-                || self.rest(INTERVAL)
+            if has_more {
+                continue;
+            }
+            self.finish_closing();
+            if self.rest(INTERVAL)
                 || mem::replace(&mut entries_before, entries) != entries
                 || !self.mark_lanes(entries)
             {
@@ -239,7 +242,10 @@ impl Writer {
         }
         self.give_back_pages(queue);
         let delivered = queue.state().abandoned.is_none() && self.deliver_slice(queue);
-        queue.worker.step();
+        // An empty round is no progress: those go on for as long as a caller is paused in a lane.
+        if delivered || self.round.as_ref().is_some_and(|round| round.request.is_some()) {
+            queue.worker.step();
+        }
         if delivered {
             if self.batch.as_ref().is_some_and(|batch| batch.since.elapsed() >= INTERVAL) {
                 self.end_batch();
