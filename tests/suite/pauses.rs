@@ -185,10 +185,22 @@ impl LogSink for Trap {
 
 #[test]
 fn close_gives_up_on_a_caller_that_stays_in_its_lane_and_its_record_is_still_written() {
+    static CLOSED: AtomicBool = AtomicBool::new(false);
+    struct Closable(MemorySink);
+    impl LogSink for Closable {
+        fn log(&self, record: &Record<'_>) -> std::io::Result<()> {
+            self.0.log(record)
+        }
+
+        fn close(&self) -> std::io::Result<()> {
+            CLOSED.store(true, SeqCst);
+            Ok(())
+        }
+    }
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(300));
         let memory = MemorySink::new();
-        let sink = Trap(BufferedSink::new(memory.clone()));
+        let sink = Trap(BufferedSink::new(Closable(memory.clone())));
         sink.log(&Record::now(Level::Info, "early")).unwrap();
         thread::scope(|scope| {
             scope.spawn(|| sink.log(&Record::now(Level::Info, "late")).unwrap());
@@ -197,8 +209,8 @@ fn close_gives_up_on_a_caller_that_stays_in_its_lane_and_its_record_is_still_wri
             assert_eq!(memory.messages().len(), 1);
             PAUSED.store(false, SeqCst);
         });
-        wait_until("the late record", || memory.messages().len() == 2);
-        wait_until("the queue to close itself", || sink.log(&Record::now(Level::Info, "after")).is_err());
+        wait_until("the writer to close the sink", || CLOSED.load(SeqCst));
+        assert_eq!(memory.messages().len(), 2);
         sink.close().unwrap();
         assert_eq!(sink.dropped(), 0);
     });
@@ -232,18 +244,19 @@ fn a_logger_gives_up_on_a_caller_that_stays_in_its_lane() {
 fn a_stuck_sinks_records_are_counted_though_a_caller_stays_in_their_lane() {
     child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(300));
-        let valve = Valve::default();
-        let log = Logger::new(Trap(BufferedSink::new(valve.clone())));
-        thread::scope(|scope| {
-            scope.spawn(|| {
-                log_numbered(&log, 0, 0..100);
-                info!(logger: log, "late");
+        let sink = Trap(BufferedSink::new(Valve::default()));
+        let log = |text| sink.log(&Record::now(Level::Info, text));
+        let (closed, after) = thread::scope(|scope| {
+            let caller = scope.spawn(|| {
+                ["early"; 100].into_iter().chain(["late"]).try_for_each(log).unwrap();
+                log("after")
             });
             wait_until("the pause", || PAUSED.load(SeqCst));
-            assert!(log.close().is_err());
-            assert_eq!(log.stats().dropped, 100);
+            let closed = sink.close();
             PAUSED.store(false, SeqCst);
+            (closed, caller.join().unwrap())
         });
+        assert_eq!((closed.is_err(), sink.dropped(), after.is_err()), (true, 100, true));
     })
     .run();
 }

@@ -22,6 +22,8 @@ const POLL: Duration = Duration::from_micros(100);
 #[repr(C, align(128))]
 pub(super) struct Lane {
     taken: AtomicBool,
+    /// Whoever enters next closes it.
+    must_close: AtomicBool,
     /// Written under the lock.
     accepted: AtomicU64,
     head: UnsafeCell<Head>,
@@ -50,6 +52,7 @@ impl Lane {
     pub fn new(index: usize) -> Self {
         Self {
             taken: AtomicBool::new(false),
+            must_close: AtomicBool::new(false),
             accepted: AtomicU64::new(0),
             head: UnsafeCell::new(Head { index: index as u8, ..Head::default() }),
         }
@@ -63,7 +66,21 @@ impl Lane {
 
     #[inline(always)]
     pub fn try_lock(&self) -> Option<Entered<'_>> {
-        if self.taken.swap(true, Acquire) { None } else { Some(Entered(self)) }
+        if self.taken.swap(true, Acquire) {
+            return None;
+        }
+        let mut head = Entered(self);
+        if self.must_close.load(Relaxed) {
+            head.close();
+        }
+        Some(head)
+    }
+
+    /// Refuses entries from now on, but for that of a caller who is in it. Returns whether that one
+    /// left within `patience`, and calls `meanwhile` as it waits.
+    pub fn close(&self, patience: Duration, meanwhile: impl Fn()) -> bool {
+        self.must_close.store(true, Relaxed);
+        self.lock_within(patience, meanwhile).is_some()
     }
 
     pub fn lock(&self) -> Entered<'_> {
@@ -75,7 +92,7 @@ impl Lane {
     }
 
     /// The lock, unless its holder keeps it for all of `patience`. Calls `meanwhile` as it waits.
-    pub fn lock_within(&self, mut patience: Duration, meanwhile: impl Fn()) -> Option<Entered<'_>> {
+    fn lock_within(&self, mut patience: Duration, meanwhile: impl Fn()) -> Option<Entered<'_>> {
         let mut yields = 0..10;
         loop {
             match self.try_lock() {
@@ -130,8 +147,8 @@ impl Entered<'_> {
         fits
     }
 
-    /// Refuses entries from now on.
-    pub fn close(mut self) {
+    #[cold]
+    fn close(&mut self) {
         (self.closed, self.page) = (true, None);
     }
 }

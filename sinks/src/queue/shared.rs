@@ -165,9 +165,8 @@ impl Queue {
         let mut patience = if self.state().is_left_open { Duration::ZERO } else { patience };
         let mut closed_all = true;
         for lane in self.all_lanes() {
-            match lane.lock_within(patience, worker::step) {
-                Some(head) => head.close(),
-                None => (closed_all, patience) = (false, Duration::ZERO),
+            if !lane.close(patience, worker::step) {
+                (closed_all, patience) = (false, Duration::ZERO);
             }
         }
         closed_all
@@ -198,12 +197,14 @@ impl Queue {
         }
     }
 
-    /// Has the sink closed once the caller that held up [`close`](Self::close) has left its lane.
-    pub fn finish_closing(&self) {
+    /// Has the sink closed if the caller that held up [`close`](Self::close) has left its lane.
+    /// Returns whether there was such a caller.
+    pub fn finish_closing(&self) -> bool {
         let is_left_open = self.state().is_left_open;
         if is_left_open && self.close_lanes(Duration::ZERO) {
             self.ask(Action::Close);
         }
+        is_left_open
     }
 
     /// Gives up on a stuck sink, and counts and reports what it has not taken.

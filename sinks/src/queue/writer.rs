@@ -155,11 +155,9 @@ impl Queue {
         let mut entries_before = 0;
         loop {
             let (has_more, entries, owes_notice) = work(&|writer| writer.step(self))?;
-            if has_more {
-                continue;
-            }
-            self.finish_closing();
-            if self.rest(INTERVAL)
+            if has_more
+                || self.rest(INTERVAL)
+                || self.finish_closing()
                 || mem::replace(&mut entries_before, entries) != entries
                 || !self.mark_lanes(entries)
             {
@@ -278,6 +276,7 @@ impl Writer {
         while let Some(page) = self.merge.spent_page() {
             queue.pool.give_back(page);
             queue.state().out_of_patience = false;
+            queue.worker.step();
             // One caller for each page, so they do not stampede. The rest are woken when the round ends.
             queue.room.notify_one();
         }
