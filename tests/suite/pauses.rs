@@ -150,6 +150,25 @@ fn a_fork_in_a_change_keeps_the_order() {
     }
 }
 
+#[test]
+fn a_writer_that_a_fork_keeps_waiting_is_not_taken_for_stalled() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(600));
+        let (stuck, memory) = (Logger::new(BufferedSink::new(Valve::default())), MemorySink::new());
+        let queue = Arc::new(paced(&memory, Duration::from_millis(20)));
+        let log = Logger::new(queue.clone());
+        info!(logger: stuck, "for good");
+        log_numbered(&log, 0, 0..200);
+        thread::scope(|scope| {
+            scope.spawn(|| reap(fork(|| unsafe { libc::_exit(0) })));
+            queue.close().unwrap();
+        });
+        assert_complete(&memory.messages().join("\n"), 1, 200);
+        unsafe { libc::_exit(0) }
+    })
+    .run();
+}
+
 /// Text whose first reader stays in a signal handler until [`PAUSED`] is cleared.
 fn text_that_pauses() -> &'static str {
     static TEXT: AtomicU64 = AtomicU64::new(0);

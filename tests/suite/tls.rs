@@ -15,7 +15,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig, ServerConnection, StreamOwned};
 
-use crate::child::{Guarded, case, free_port, have, read, system_program, wait_until};
+use crate::child::{Guarded, case, have, read, system_program, wait_until};
 use crate::evidence::*;
 
 /// Writes `ca.pem` and `other-ca.pem`, and a `.pem` and a `.key` for each party.
@@ -54,12 +54,12 @@ fn rsyslog(folder: &Path, party: &str, clients: &str) -> Option<(Guarded, u16)> 
     let mut libraries = fs::read_dir("/usr/lib").unwrap().map(|entry| entry.unwrap().path());
     have("rsyslog-gnutls", libraries.any(|path| path.join("rsyslog/lmnsd_gtls.so").exists())).then_some(())?;
     issue_certificates(folder);
-    let (at, port) = (folder.display(), free_port());
+    let at = folder.display();
     let conf = format!(
         r#"global(workDirectory="{at}" defaultNetstreamDriver="gtls" defaultNetstreamDriverCAFile="{at}/ca.pem"
             defaultNetstreamDriverCertFile="{at}/{party}.pem" defaultNetstreamDriverKeyFile="{at}/{party}.key")
         module(load="imtcp" streamDriver.name="gtls" streamDriver.mode="1" streamDriver.authMode="{clients}")
-        input(type="imtcp" address="127.0.0.1" port="{port}" ruleset="remote")
+        input(type="imtcp" address="127.0.0.1" port="0" listenPortFileName="{at}/port" ruleset="remote")
         template(name="t" type="string" string="%rawmsg%\n")
         ruleset(name="remote") {{ action(type="omfile" file="{at}/out" template="t") }}
         action(type="omfile" file="{at}/own")"#
@@ -67,8 +67,9 @@ fn rsyslog(folder: &Path, party: &str, clients: &str) -> Option<(Guarded, u16)> 
     fs::write(folder.join("rsyslog.conf"), conf).unwrap();
     let arguments = ["-nf", &format!("{at}/rsyslog.conf"), "-i", &format!("{at}/pid")];
     let daemon = Guarded(Command::new(program).args(arguments).stderr(Stdio::null()).spawn().unwrap());
-    wait_until("rsyslog", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-    Some((daemon, port))
+    let port = || read(folder.join("port")).trim().parse::<u16>();
+    wait_until("rsyslog", || port().is_ok_and(|port| TcpStream::connect(("127.0.0.1", port)).is_ok()));
+    Some((daemon, port().unwrap()))
 }
 
 #[derive(PartialEq)]
@@ -138,7 +139,7 @@ fn a_certificate_that_is_wrong_on_either_side_sends_nothing_and_names_the_cause(
         );
         info!(logger: log, "secret");
         let error = log.close().unwrap_err().to_string();
-        assert!(error.contains(told), "{error}");
+        assert!(error.contains(told), "{told:?} is not in {error:?}");
         assert_eq!((log.stats().dropped, &*read(path("out"))), (1, ""));
     }
 }

@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use super::worker;
 use crate::os;
 
 /// How long a `fork` waits for the gate to empty.
@@ -129,6 +130,8 @@ fn count_in() {
             return;
         }
         count_out();
+        // This wait is bounded, and no fault of the thread's sink.
+        worker::step();
         sleep(POLL);
     }
 }
