@@ -95,11 +95,14 @@ impl Link {
                 Err(cause) => {
                     // A caller that does not wait out an outage gets one more try for each record.
                     let is_second = self.is_stream() && failed_at.replace(sending.next) == Some(sending.next);
+                    // A failed connect is not tried again here, however late this thread runs: the
+                    // second error would hide the first.
+                    let was_connected = self.connection.is_some();
                     let outage = self.fail(&cause);
                     if sending.tears >= MOST_TEARS {
                         let attempt = format_args!("{} does not take a record to its end", self.address);
                         sending.lose(1, Error::io(attempt, &cause));
-                    } else if is_second || outage.next_try > Instant::now() {
+                    } else if is_second || !was_connected || outage.is_in_force() {
                         return Err(outage);
                     }
                 }
