@@ -325,15 +325,6 @@ fn going_back_to_a_default_that_is_still_draining_costs_the_one_between_nothing(
     .run();
 }
 
-/// Passes records on to `memory`, one in `pace`.
-pub fn paced(memory: &MemorySink, pace: Duration) -> BufferedSink {
-    let memory = memory.clone();
-    BufferedSink::new(FnSink::new(move |record| {
-        thread::sleep(pace);
-        memory.log(record)
-    }))
-}
-
 #[test]
 fn flush_close_and_the_next_default_wait_for_the_one_between_after_going_back() {
     let program = child!(|| {

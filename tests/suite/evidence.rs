@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
 use std::{fs, io, thread};
 
-use rlog::sinks::{FileSink, FileSinkBuilder, LogSink, MemorySink};
+use rlog::sinks::{BufferedSink, FileSink, FileSinkBuilder, FnSink, LogSink, MemorySink};
 use rlog::{Format, Level, Logger, Record};
 
 use crate::child::read;
@@ -110,6 +111,15 @@ pub fn text_of(memory: &MemorySink, format: &str) -> String {
     let (mut encoder, mut bytes) = (rlog::format::Layout::new(pattern(format)).encoder(), Vec::new());
     memory.records().iter().for_each(|record| encoder.encode(&record.as_record(), &mut bytes));
     String::from_utf8(bytes).unwrap()
+}
+
+/// Passes records on to `memory`, one in `pace`.
+pub fn paced(memory: &MemorySink, pace: Duration) -> BufferedSink {
+    let memory = memory.clone();
+    BufferedSink::new(FnSink::new(move |record| {
+        thread::sleep(pace);
+        memory.log(record)
+    }))
 }
 
 /// A sink that takes nothing until it is opened.

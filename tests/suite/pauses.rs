@@ -10,7 +10,6 @@ use std::time::{Duration, Instant};
 use rlog::sinks::*;
 use rlog::{Level, Logger, Record, default_logger, info};
 
-use crate::changes::paced;
 use crate::child::{case, fork, reap, wait_until};
 use crate::evidence::*;
 
