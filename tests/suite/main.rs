@@ -14,6 +14,7 @@ mod accounts;
 mod bridges;
 mod calls;
 mod changes;
+mod circles;
 mod cli;
 mod clocks;
 mod collectors;

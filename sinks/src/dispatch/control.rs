@@ -73,9 +73,18 @@ impl Dispatcher {
             Some(Driver::Caller) if place.dispatcher == 0 => true,
             Some(_) => place.dispatcher == self.id() || place.reentered,
         };
-        // A retirement may be waiting for a call that is in this very sink, or is waiting for it.
-        let may_be_awaited = place.driver.is_some() && !self.pending().is_empty();
-        in_own_sink || may_be_awaited
+        in_own_sink || (place.driver.is_some() && self.awaitable().is_err())
+    }
+
+    /// The retirements under way. A sink can wait for none, since they may be waiting for a call that is
+    /// in that very sink, or is waiting for it.
+    fn awaitable(&self) -> Result<Vec<Arc<Retirement>>, GaveUp> {
+        let pending = self.pending();
+        if pending.is_empty() || context::place().driver.is_none() {
+            Ok(pending)
+        } else {
+            Err(GaveUp::Circular)
+        }
     }
 
     /// Runs `wait`, which gives way if a sink began it and it leads back to that sink.
@@ -135,7 +144,7 @@ impl Dispatcher {
         match sweep {
             Sweep::Flush => {
                 let flushed = self.each_output(|monitor, _| Ok(monitor.flush_quietly()?));
-                let retired = self.waiting(|| wait_for_all(&self.pending(), Limit::usual()));
+                let retired = self.awaitable().and_then(|pending| wait_for_all(&pending, Limit::usual()));
                 flushed.and(retired.map_err(Into::into))
             }
             Sweep::Reopen => self.each_output(|monitor, _| monitor.reopen()),

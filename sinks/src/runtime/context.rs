@@ -196,7 +196,7 @@ pub(crate) fn has_deferred() -> bool {
 #[cold]
 fn left() {
     if !CONTEXT.with(|context| context.running_jobs.get()) {
-        crate::os::keeping_errno(run_deferred);
+        crate::os::keeping_errno(super::relay::run_deferred);
     }
 }
 
@@ -212,7 +212,16 @@ pub(crate) fn run_deferred() {
     CONTEXT.with(|context| context.running_jobs.set(was_running));
 }
 
-/// For a thread that will not return to where it would have run its jobs.
+/// Runs jobs that were [taken](take_jobs) from a thread, and those that they put off.
+pub(super) fn run_jobs(jobs: VecDeque<Job>) {
+    CONTEXT.with(|context| {
+        context.jobs.borrow_mut().extend(jobs);
+        context.has_jobs.set(true);
+    });
+    run_deferred();
+}
+
+/// For a thread that leaves its jobs to another.
 pub(super) fn take_jobs() -> VecDeque<Job> {
     CONTEXT.with(|context| {
         context.running_jobs.set(false);

@@ -140,7 +140,7 @@ fn drain_at_exit() {
     // The sink that this thread is in will never return, so another does what it put off.
     let jobs = context::take_jobs();
     if !jobs.is_empty() {
-        let _ = Task::spawn(|| jobs.into_iter().for_each(|job| job())).wait(Limit::until(brief_deadline()));
+        let _ = Task::spawn(|| context::run_jobs(jobs)).wait(Limit::until(brief_deadline()));
     }
     drain_all(Occasion::Exit);
     if PASSED_ON.load(SeqCst) > 0 {

@@ -10,6 +10,7 @@ mod lock;
 pub mod panics;
 mod private_file;
 pub(crate) mod receipt;
+mod relay;
 pub mod signals;
 mod task;
 mod ticker;

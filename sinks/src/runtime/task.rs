@@ -18,7 +18,7 @@ pub(crate) struct Task<T> {
 impl<T: Clone + Default + Send + 'static> Task<T> {
     /// A task that can be waited for already, and is started later.
     pub fn pending() -> Arc<Self> {
-        Arc::new(Self { worker: Arc::default(), result: Mutex::new(None), done: Condvar::new() })
+        Arc::new(Self { worker: Worker::for_task(), result: Mutex::new(None), done: Condvar::new() })
     }
 
     pub fn spawn(work: impl FnOnce() -> T + Send + 'static) -> Arc<Self> {

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, io};
 
 use super::receipt::Receipt;
+use super::relay::{self, Relay};
 use super::{context, unpoisoned};
 use crate::os;
 
@@ -135,10 +136,17 @@ pub(crate) struct Worker {
     destination_down: AtomicBool,
     closing_since: OnceLock<Instant>,
     pub receipt: Receipt,
+    /// A writer has this.
     pub duty: OnceLock<Weak<dyn Duty>>,
+    /// A task's helper has this.
+    pub(super) relay: Option<Relay>,
 }
 
 impl Worker {
+    pub(super) fn for_task() -> Arc<Self> {
+        Arc::new(Self { relay: Some(Relay::default()), ..Self::default() })
+    }
+
     /// Starts the thread.
     pub fn spawn(self: &Arc<Self>, name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
         let this = self.clone();
@@ -249,7 +257,7 @@ struct Waiter(Arc<Worker>);
 
 impl Waiter {
     fn begin(awaited: &Arc<Worker>) -> Option<Self> {
-        let own = CURRENT.with_borrow(|current| Option::clone(current))?;
+        let own = current()?;
         *unpoisoned(own.waiting_for.lock()) = Arc::downgrade(awaited);
         Some(Self(own))
     }
@@ -262,7 +270,7 @@ impl Drop for Waiter {
 }
 
 /// Sees to it that nothing waits for the calling thread while that waits, unless it is in a sink.
-/// A writer leaves its queue to a new thread, and is an ordinary helper from then on.
+/// A writer leaves its queue to a new thread, and a task's [`relay`] lets the task go on.
 pub(crate) fn prepare_to_wait() {
     if context::place().is_inside() {
         return;
@@ -270,9 +278,19 @@ pub(crate) fn prepare_to_wait() {
     if let Some(duty) = with_current(|current| current.duty.get()?.upgrade()).flatten()
         && duty.start_thread().is_ok()
     {
-        CURRENT.with_borrow_mut(|current| **current = Some(Arc::default()));
+        step_down();
     }
     context::run_deferred();
+    relay::hand_back();
+}
+
+/// Makes the calling thread a worker that nobody waits for.
+pub(super) fn step_down() {
+    CURRENT.with_borrow_mut(|current| **current = Some(Arc::default()));
+}
+
+pub(super) fn current() -> Option<Arc<Worker>> {
+    CURRENT.with_borrow(|current| Option::clone(current))
 }
 
 pub(super) fn with_current<T>(look: impl FnOnce(&Worker) -> T) -> Option<T> {
