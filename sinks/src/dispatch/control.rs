@@ -10,13 +10,13 @@ use std::time::Duration;
 
 use super::ledger::Asker;
 use super::outputs::Outputs;
-use super::retirement::Retirement;
+use super::retirement::{Retirement, report_stall};
 use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
+use crate::runtime::Task;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{self, Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
-use crate::runtime::{Task, trouble};
 use crate::{os, sink::LogSink};
 
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
@@ -357,10 +357,10 @@ impl Drain for Dispatcher {
             && let Err(gave_up) = Task::spawn(move || _ = this.each_output(action)).wait(limit)
             && occasion == Occasion::Exit
         {
-            for (output, _) in self.outputs().into_iter().flatten() {
-                output.monitor.account().report_all_untold(&gave_up.into());
-            }
-            trouble::report(gave_up.into());
+            report_stall(
+                self.outputs().iter().flatten().map(|(output, _)| output.monitor.account()),
+                gave_up,
+            );
         }
     }
 }

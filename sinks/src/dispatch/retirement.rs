@@ -2,14 +2,14 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
 use super::{Account, Dispatcher, Output, Role};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit};
-use crate::runtime::{Task, fork, lifecycle, trouble};
+use crate::runtime::{Stopwatch, Task, fork, lifecycle, trouble};
 
 const POLL: Duration = Duration::from_millis(20);
 /// How long the order between old and new sinks is worth more than anything else.
@@ -57,11 +57,8 @@ impl Retirement {
             return Err(gave_up);
         }
         close_queues(&self.all_accounts())?;
-        for account in &self.accounts {
-            account.report_all_untold(&gave_up.into());
-        }
         self.logger.fail(&gave_up.into());
-        trouble::report(gave_up.into());
+        report_stall(&self.accounts, gave_up);
         self.given_up.store(true, SeqCst);
         Ok(())
     }
@@ -91,21 +88,22 @@ impl Retirement {
     /// also ends if the old sinks are getting nowhere or the new ones are `pressed`.
     pub fn wait_for_order(&self, pressed: &dyn Fn() -> bool) {
         let worker = &self.task.worker;
-        let (mut steps, mut looked) = (worker.innermost_steps(), Instant::now());
-        let (mut waited, mut moved_at) = (Duration::ZERO, Duration::ZERO);
+        let (mut steps, mut moved_at) = (worker.innermost_steps(), Duration::ZERO);
+        let mut watch = Stopwatch::start(LONGEST_HOLD / 4);
         let _ = worker.wait(Limit::usual(), |pause| {
             // A `fork` keeps the old writers out until this one has left, and then pauses it as well.
             fork::allow(|| self.task.result_within(pause.min(POLL)));
-            let passed = std::mem::replace(&mut looked, Instant::now()).elapsed();
-            // The old sinks have had no chance before the helper begins, or while the process is paused.
-            if worker.steps() > 0 {
-                waited += passed.min(LONGEST_HOLD / 4);
+            // The old sinks have had no chance before the helper begins.
+            if worker.steps() == 0 {
+                watch.restart();
             }
+            let waited = watch.read();
             let now = worker.innermost_steps();
             if std::mem::replace(&mut steps, now) != now {
                 moved_at = waited;
             }
-            let costs_too_much = waited - moved_at >= LONGEST_HOLD || (waited >= LONGEST_HOLD && pressed());
+            let costs_too_much =
+                waited.saturating_sub(moved_at) >= LONGEST_HOLD || (waited >= LONGEST_HOLD && pressed());
             (self.main_closed.load(SeqCst) || self.is_over() || costs_too_much || lifecycle::is_dying())
                 .then_some(())
         });
@@ -116,14 +114,13 @@ impl Retirement {
     pub fn wait_for_callers(&self, callers: &Receiver<()>, left: impl Fn() -> usize, patience: Duration) {
         let steps =
             || self.accounts.iter().flat_map(|account| account.queues()).map(|queue| queue.steps()).sum();
-        // Counted in polls, so that the time for which the process was stopped is left out.
-        let (mut seen, mut waited): ((usize, u64), _) = ((left(), steps()), Duration::ZERO);
-        while waited < patience && callers.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
+        let (mut seen, mut watch): ((usize, u64), _) = ((left(), steps()), Stopwatch::start(POLL));
+        while watch.read() < patience && callers.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
             worker::step();
-            waited += POLL;
             let now = (left(), steps());
             if now.0 < seen.0 || now.1 != seen.1 {
-                (seen, waited) = (now, Duration::ZERO);
+                seen = now;
+                watch.restart();
             }
         }
     }
@@ -147,6 +144,14 @@ impl Retirement {
             });
         }
     }
+}
+
+/// Reports that sinks were given up on, after the losses that they will now never be told of.
+pub(super) fn report_stall<'a>(accounts: impl IntoIterator<Item = &'a Arc<Account>>, gave_up: GaveUp) {
+    for account in accounts {
+        account.report_all_untold(&gave_up.into());
+    }
+    trouble::report(gave_up.into());
 }
 
 /// What a queue cannot write is counted in its own account.

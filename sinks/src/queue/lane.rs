@@ -6,13 +6,15 @@ use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::page::Appender;
 use crate::record::{Kind, Record};
-use crate::runtime::clock::Stamp;
+use crate::runtime::{Stopwatch, clock::Stamp};
 
 const POLL: Duration = Duration::from_micros(100);
+/// How often a thread that finds the lane taken yields before it begins to sleep.
+const YIELDS: usize = 10;
 
 /// A lock around a [`Head`]. Callers that find it taken go to another lane and do not queue up, so
 /// leaving is a plain store, which a `Mutex`'s is not.
@@ -22,8 +24,8 @@ const POLL: Duration = Duration::from_micros(100);
 #[repr(C, align(128))]
 pub(super) struct Lane {
     taken: AtomicBool,
-    /// Whoever enters next closes it.
-    must_close: AtomicBool,
+    /// Set without the lock. Whoever enters next gives up the open page, and none is opened again.
+    closed: AtomicBool,
     /// Written under the lock.
     accepted: AtomicU64,
     head: UnsafeCell<Head>,
@@ -42,7 +44,6 @@ pub(super) struct Head {
     pub entries: u64,
     /// The writer sleeps until whoever appends next wakes it.
     pub must_wake: bool,
-    pub closed: bool,
     pub index: u8,
     pub pages_opened: u32,
     pub page: Option<Appender>,
@@ -52,7 +53,7 @@ impl Lane {
     pub fn new(index: usize) -> Self {
         Self {
             taken: AtomicBool::new(false),
-            must_close: AtomicBool::new(false),
+            closed: AtomicBool::new(false),
             accepted: AtomicU64::new(0),
             head: UnsafeCell::new(Head { index: index as u8, ..Head::default() }),
         }
@@ -70,8 +71,8 @@ impl Lane {
             return None;
         }
         let mut head = Entered(self);
-        if self.must_close.load(Relaxed) {
-            head.close();
+        if head.is_closed() {
+            head.give_up_page();
         }
         Some(head)
     }
@@ -79,34 +80,36 @@ impl Lane {
     /// Refuses entries from now on, but for that of a caller who is in it. Returns whether that one
     /// left within `patience`, and calls `meanwhile` as it waits.
     pub fn close(&self, patience: Duration, meanwhile: impl Fn()) -> bool {
-        self.must_close.store(true, Relaxed);
-        self.lock_within(patience, meanwhile).is_some()
+        self.closed.store(true, Relaxed);
+        let mut watch = Stopwatch::start(10 * POLL);
+        let mut has_left = self.lock_soon().is_some();
+        while !has_left && watch.read() < patience {
+            thread::sleep(POLL);
+            meanwhile();
+            has_left = self.try_lock().is_some();
+        }
+        has_left
     }
 
     pub fn lock(&self) -> Entered<'_> {
+        let mut head = self.lock_soon();
         loop {
-            if let Some(head) = self.lock_within(Duration::MAX, || ()) {
+            if let Some(head) = head {
                 return head;
             }
+            thread::sleep(POLL);
+            head = self.try_lock();
         }
     }
 
-    /// The lock, unless its holder keeps it for all of `patience`. Calls `meanwhile` as it waits.
-    fn lock_within(&self, mut patience: Duration, meanwhile: impl Fn()) -> Option<Entered<'_>> {
-        let mut yields = 0..10;
-        loop {
+    fn lock_soon(&self) -> Option<Entered<'_>> {
+        for _ in 0..YIELDS {
             match self.try_lock() {
-                None if yields.next().is_some() => thread::yield_now(),
-                None if !patience.is_zero() => {
-                    let start = Instant::now();
-                    thread::sleep(POLL);
-                    // Time for which the whole process was stopped is left out.
-                    patience = patience.saturating_sub(start.elapsed().min(10 * POLL));
-                    meanwhile();
-                }
+                None => thread::yield_now(),
                 head => return head,
             }
         }
+        self.try_lock()
     }
 }
 
@@ -147,8 +150,13 @@ impl Entered<'_> {
         fits
     }
 
+    #[inline(always)]
+    pub fn is_closed(&self) -> bool {
+        self.0.closed.load(Relaxed)
+    }
+
     #[cold]
-    fn close(&mut self) {
-        (self.closed, self.page) = (true, None);
+    fn give_up_page(&mut self) {
+        self.page = None;
     }
 }

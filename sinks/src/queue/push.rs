@@ -172,7 +172,7 @@ impl Queue {
         record: &Record<'_>,
         stamp: Stamp,
     ) -> io::Result<Attempt> {
-        if head.closed {
+        if head.is_closed() {
             return Err(io::Error::other("the queue is closed"));
         }
         let mut is_spooled = budget == Budget::Usual;

@@ -13,7 +13,8 @@
 //!   next caller sees the mark and wakes it. That sets a flag, so no waking is missed.
 //! - **Requests** are stamped like records. The writer ends a round at that stamp, and serves them.
 //! - **Closing.** Each lane is closed under its lock before the request is made, so each record is
-//!   either refused or in the last round.
+//!   either refused or in the last round. If a caller stays paused in a lane, the sink is only flushed,
+//!   and the writer makes the request itself once that caller has left.
 
 use std::io;
 use std::path::PathBuf;
