@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -188,4 +188,81 @@ fn a_sinks_flush_does_not_wait_for_a_change_that_came_meanwhile() {
         rlog::close().unwrap();
     })
     .run();
+}
+
+#[test]
+fn close_covers_what_a_sink_passes_on_to_another_logger_and_flushes() {
+    for method in ["flush", "close", "dropped", "drop"] {
+        let memory = MemorySink::new();
+        let other = Logger::new(paced(&memory, Duration::from_millis(100)));
+        let target = other.clone();
+        let log = Logger::new(once_in(method, move || {
+            info!(logger: target, "passed on");
+            Ok(target.flush()?)
+        }));
+        log.close().unwrap();
+        assert_eq!(memory.messages(), ["passed on"], "{method}");
+    }
+}
+
+/// Holds its lock through each method. At the end of its first batch it flushes the default logger.
+#[derive(Default)]
+struct Crossing {
+    connection: Mutex<()>,
+    memory: MemorySink,
+    flushing: AtomicBool,
+    flushed: OnceLock<Result<(), io::ErrorKind>>,
+}
+
+impl LogSink for Crossing {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        let _connection = self.connection.lock();
+        self.memory.log(record)
+    }
+
+    fn end_batch(&self) -> io::Result<()> {
+        let _connection = self.connection.lock();
+        if !self.flushing.swap(true, SeqCst) {
+            self.flushed.get_or_init(|| rlog::flush().map_err(|error| error.kind()));
+        }
+        Ok(())
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        self.end_batch()
+    }
+}
+
+#[test]
+fn a_sink_that_waits_with_its_lock_held_for_one_that_logs_to_it_loses_nothing() {
+    let program = child!(|| {
+        let by_panic = case() == "panic";
+        rlog::set_stall_timeout(if by_panic { NEVER } else { Duration::from_millis(200) });
+        let (crossing, (go, gone)) = (Arc::new(Crossing::default()), mpsc::channel::<Logger>());
+        let seen = crossing.clone();
+        rlog::set_default(Logger::new(BufferedSink::new(once_in("log", move || {
+            let other = gone.recv().unwrap();
+            wait_until("the other sink to flush", || seen.flushing.load(SeqCst));
+            info!(logger: other, "across");
+            Ok(())
+        }))));
+        let other = Logger::new(crossing.clone());
+        go.send(other.clone()).unwrap();
+        info!("has its sink log to the other");
+        if by_panic {
+            thread::spawn(|| panic!("survived")).join().unwrap_err();
+        } else {
+            other.flush().unwrap();
+        }
+        rlog::close().unwrap();
+        // Only the program's own call makes the one sink wait for the other.
+        let expected = if by_panic { Ok(()) } else { Err(io::ErrorKind::TimedOut) };
+        assert_eq!(
+            (crossing.flushed.get(), crossing.memory.messages()),
+            (Some(&expected), vec!["across".into()])
+        );
+    });
+    for case in ["panic", "flush"] {
+        program.launch(case).run();
+    }
 }

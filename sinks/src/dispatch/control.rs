@@ -341,7 +341,11 @@ impl Drain for Dispatcher {
     fn drain(self: Arc<Self>, occasion: Occasion) {
         let (limit, action): (_, fn(&Monitor, Role) -> io::Result<()>) = match occasion {
             Occasion::Exit => (Limit::usual(), |monitor, _| Ok(monitor.flush_quietly()?)),
-            Occasion::Precaution(deadline) => (Limit::until(deadline), |monitor, _| monitor.end_batch()),
+            // With no logger named, a sink's call to any is put off. The program has not asked for this
+            // drain, so it cannot see to it that two loggers' sinks do not wait for each other.
+            Occasion::Precaution(deadline) => (Limit::until(deadline), |monitor, _| {
+                context::enter(0, Driver::Caller, || monitor.end_batch())
+            }),
             Occasion::Signal | Occasion::Straggler => return,
         };
         if context::place().driver.is_some() {

@@ -1,8 +1,8 @@
 //! Keeps what a task's helper has put off from waiting for the task.
 //!
 //! A put-off `flush` or `close` waits for callers and writers that may be waiting for that very task.
-//! So a second thread runs the jobs in the helper's name, and the helper goes on as soon as they are
-//! done or one is about to wait.
+//! So a second thread runs the jobs in the helper's name. The helper goes on once they are done, or as
+//! soon as a wait of theirs leads to any task.
 
 use std::mem;
 use std::sync::{Arc, Condvar, Mutex};
@@ -40,13 +40,16 @@ pub(super) fn run_deferred() {
     drop(relay.returned.wait_while(unpoisoned(relay.is_passed.lock()), |is_passed| *is_passed));
 }
 
-/// If the calling thread runs a helper's jobs, lets that go on, and is an ordinary helper from then on.
+/// Whether the calling thread runs the jobs of a helper that waits for it.
+pub(super) fn is_held() -> bool {
+    let is_passed = |relay: &Relay| *unpoisoned(relay.is_passed.lock());
+    worker::with_current(|worker| worker.relay.as_ref().is_some_and(is_passed)).unwrap_or(false)
+}
+
+/// Lets that helper go on, if it has not yet. Nobody waits for the calling thread from then on.
 pub(super) fn hand_back() {
-    let Some(worker) = worker::current() else { return };
-    if let Some(relay) = &worker.relay
-        && mem::take(&mut *unpoisoned(relay.is_passed.lock()))
-    {
-        worker::step_down();
+    if let Some(relay) = worker::step_down().as_ref().and_then(|worker| worker.relay.as_ref()) {
+        *unpoisoned(relay.is_passed.lock()) = false;
         relay.returned.notify_one();
     }
 }

@@ -204,7 +204,7 @@ impl Worker {
         mut poll: impl FnMut(Duration) -> Option<T>,
     ) -> Result<T, GaveUp> {
         prepare_to_wait();
-        let waiter = Waiter::begin(self);
+        let mut waiter = Waiter::begin(self);
         let (start, mut pause, mut earlier_steps) = (Instant::now(), Duration::ZERO, self.steps());
         let mut looked = start;
         loop {
@@ -218,6 +218,12 @@ impl Worker {
                 *unpoisoned(self.seen.lock()) = None;
             }
             let silent_since = self.note(steps, now);
+            // Any task may be waiting for the one whose jobs this thread runs, by way of a caller.
+            if relay::is_held() && self.chain().any(|worker| worker.relay.is_some()) {
+                drop(waiter);
+                relay::hand_back();
+                waiter = Waiter::begin(self);
+            }
             if let Some(Waiter(own)) = &waiter {
                 if !self.leads_to(own) {
                     if limit.if_stalled != IfStalled::WaitOn || steps != earlier_steps {
@@ -270,7 +276,7 @@ impl Drop for Waiter {
 }
 
 /// Sees to it that nothing waits for the calling thread while that waits, unless it is in a sink.
-/// A writer leaves its queue to a new thread, and a task's [`relay`] lets the task go on.
+/// A writer leaves its queue to a new thread, and is an ordinary helper from then on.
 pub(crate) fn prepare_to_wait() {
     if context::place().is_inside() {
         return;
@@ -281,12 +287,11 @@ pub(crate) fn prepare_to_wait() {
         step_down();
     }
     context::run_deferred();
-    relay::hand_back();
 }
 
-/// Makes the calling thread a worker that nobody waits for.
-pub(super) fn step_down() {
-    CURRENT.with_borrow_mut(|current| **current = Some(Arc::default()));
+/// Makes the calling thread a worker that nobody waits for, and returns the one that it was.
+pub(super) fn step_down() -> Option<Arc<Worker>> {
+    CURRENT.with_borrow_mut(|current| current.replace(Arc::default()))
 }
 
 pub(super) fn current() -> Option<Arc<Worker>> {
