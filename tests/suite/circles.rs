@@ -15,46 +15,6 @@ use crate::evidence::*;
 /// So long that a circle which only the stall timeout ends is a hang.
 const NEVER: Duration = Duration::from_secs(1000);
 
-type Action = Box<dyn FnOnce() -> io::Result<()> + Send>;
-
-/// Does something the first time that one of its methods is called.
-struct Once {
-    method: String,
-    action: Mutex<Option<Action>>,
-}
-
-fn once_in(method: &str, action: impl FnOnce() -> io::Result<()> + Send + 'static) -> Once {
-    Once { method: method.into(), action: Mutex::new(Some(Box::new(action))) }
-}
-
-impl Once {
-    fn enter(&self, method: &str) -> io::Result<()> {
-        let action = self.action.lock().unwrap().take_if(|_| self.method == method);
-        action.map_or(Ok(()), |action| action())
-    }
-}
-
-impl LogSink for Once {
-    fn log(&self, _: &Record<'_>) -> io::Result<()> {
-        self.enter("log")
-    }
-    fn flush(&self) -> io::Result<()> {
-        self.enter("flush")
-    }
-    fn close(&self) -> io::Result<()> {
-        self.enter("close")
-    }
-    fn dropped(&self) -> u64 {
-        self.enter("dropped").map_or(1, |()| 0)
-    }
-}
-
-impl Drop for Once {
-    fn drop(&mut self) {
-        let _ = self.enter("drop");
-    }
-}
-
 /// Installs a default logger that runs `action` as it is retired, from the place that the case names.
 fn retire_with(action: impl FnOnce() + Send + 'static) {
     let sink = once_in(&case(), || {
@@ -95,6 +55,7 @@ fn an_old_sink_that_closes_the_default_closes_the_one_that_waits_for_it() {
 #[test]
 fn an_old_sink_that_closes_a_later_logger_does_not_cost_that_ones_callers_their_order() {
     static ENTERED: AtomicBool = AtomicBool::new(false);
+    static CALLING: OnceLock<&str> = OnceLock::new();
     let program = child!(|| {
         rlog::set_stall_timeout(NEVER);
         let (memory, (go, gone)) = (MemorySink::new(), mpsc::channel::<Logger>());
@@ -110,16 +71,15 @@ fn an_old_sink_that_closes_a_later_logger_does_not_cost_that_ones_callers_their_
             info!("to the second");
             scope.spawn(|| rlog::set_default(third.clone()));
             wait_until("the third logger", || log_enabled!(Level::Debug));
-            scope.spawn(|| info!(logger: third, "to the third"));
+            scope.spawn(|| info!(logger: third, "to the {}", CALLING.get_or_init(|| "third")));
+            wait_until("the call", || CALLING.get().is_some());
             // By then that call is waiting for the first two.
             thread::sleep(Duration::from_millis(50));
             scope.spawn(|| rlog::set_default(Logger::new(FilterSink::levels(Level::Info.., NopSink))));
             wait_until("the fourth logger", || !log_enabled!(Level::Debug));
             go.send(third.clone()).unwrap();
         });
-        // A call that was slow to begin has found its logger closed.
-        let written = memory.messages();
-        assert!(written == ["to the second", "to the third"] || written == ["to the second"], "{written:?}");
+        assert_eq!(memory.messages(), ["to the second", "to the third"]);
     });
     for place in PLACES {
         program.launch(place).run();
@@ -188,21 +148,6 @@ fn a_sinks_flush_does_not_wait_for_a_change_that_came_meanwhile() {
         rlog::close().unwrap();
     })
     .run();
-}
-
-#[test]
-fn close_covers_what_a_sink_passes_on_to_another_logger_and_flushes() {
-    for method in ["flush", "close", "dropped", "drop"] {
-        let memory = MemorySink::new();
-        let other = Logger::new(paced(&memory, Duration::from_millis(100)));
-        let target = other.clone();
-        let log = Logger::new(once_in(method, move || {
-            info!(logger: target, "passed on");
-            Ok(target.flush()?)
-        }));
-        log.close().unwrap();
-        assert_eq!(memory.messages(), ["passed on"], "{method}");
-    }
 }
 
 /// Holds its lock through each method. At the end of its first batch it flushes the default logger.

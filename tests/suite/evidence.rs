@@ -142,3 +142,43 @@ impl LogSink for Valve {
         self.memory.log(record)
     }
 }
+
+type Action = Box<dyn FnOnce() -> io::Result<()> + Send>;
+
+/// Does something the first time that one of its methods is called.
+pub struct Once {
+    method: String,
+    action: Mutex<Option<Action>>,
+}
+
+pub fn once_in(method: &str, action: impl FnOnce() -> io::Result<()> + Send + 'static) -> Once {
+    Once { method: method.into(), action: Mutex::new(Some(Box::new(action))) }
+}
+
+impl Once {
+    pub fn enter(&self, method: &str) -> io::Result<()> {
+        let action = self.action.lock().unwrap().take_if(|_| self.method == method);
+        action.map_or(Ok(()), |action| action())
+    }
+}
+
+impl LogSink for Once {
+    fn log(&self, _: &Record<'_>) -> io::Result<()> {
+        self.enter("log")
+    }
+    fn flush(&self) -> io::Result<()> {
+        self.enter("flush")
+    }
+    fn close(&self) -> io::Result<()> {
+        self.enter("close")
+    }
+    fn dropped(&self) -> u64 {
+        self.enter("dropped").map_or(1, |()| 0)
+    }
+}
+
+impl Drop for Once {
+    fn drop(&mut self) {
+        let _ = self.enter("drop");
+    }
+}

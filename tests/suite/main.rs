@@ -46,6 +46,7 @@ mod pauses;
 mod presets;
 mod pretty;
 mod process;
+mod put_off;
 mod queue;
 mod redaction;
 mod reentry;

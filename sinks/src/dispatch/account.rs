@@ -1,7 +1,7 @@
 //! What one sink has lost, in a counter that it shares and that outlives it.
 
 use std::collections::HashSet;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
 use std::{fmt, io};
 
@@ -46,6 +46,8 @@ pub struct Account {
     lost: AtomicU64,
     /// For a monitor: how many of those have been told of, in the log or as a trouble.
     told: Option<AtomicU64>,
+    /// The handler has been given a final count.
+    has_reported: AtomicBool,
     below: Vec<Arc<Account>>,
     /// For a sink of the user's, whose answer includes whatever is below it.
     probe: Option<Arc<Probe>>,
@@ -102,7 +104,9 @@ impl Account {
         let lost = self.lost();
         let untold = lost.saturating_sub(told.fetch_max(lost, SeqCst));
         if untold > 0 {
-            trouble::tell(Error::io(format_args!("{untold} records were lost in the end"), cause));
+            let error = Error::io(format_args!("{untold} records were lost in the end"), cause);
+            // A handler that logs and flushes would be told of the loss of its own records for ever.
+            if self.has_reported.swap(true, SeqCst) { trouble::print(error) } else { trouble::tell(error) }
         }
     }
 

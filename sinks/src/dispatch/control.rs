@@ -13,10 +13,10 @@ use super::outputs::Outputs;
 use super::retirement::{Retirement, report_stall};
 use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
-use crate::runtime::Task;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{self, Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
+use crate::runtime::{Task, strays};
 use crate::{os, sink::LogSink};
 
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
@@ -59,6 +59,7 @@ impl Change {
         }
         if let Some(retirement) = self.retirement {
             let _ = retirement.wait(Limit::usual());
+            strays::wait_if_program();
         }
     }
 }
@@ -139,25 +140,32 @@ impl Dispatcher {
         Err(error)
     }
 
-    fn sweep_now(&self, sweep: Sweep) -> io::Result<()> {
+    /// Calls `served` once the outputs have had the call.
+    fn sweep_now(&self, sweep: Sweep, served: impl FnOnce()) -> io::Result<()> {
         worker::prepare_to_wait();
-        match sweep {
-            Sweep::Flush => {
-                let flushed = self.each_output(|monitor, _| Ok(monitor.flush_quietly()?));
-                let retired = self.awaitable().and_then(|pending| wait_for_all(&pending, Limit::usual()));
-                flushed.and(retired.map_err(Into::into))
-            }
+        let outcome = match sweep {
+            Sweep::Flush => self.each_output(|monitor, _| Ok(monitor.flush_quietly()?)),
             Sweep::Reopen => self.each_output(|monitor, _| monitor.reopen()),
             Sweep::Close => self.waiting(|| {
                 self.shut_down(Arc::default())?;
                 Ok(wait_for_all(&self.pending(), Limit::usual())?)
             }),
-        }
+        };
+        served();
+        let retired = match sweep {
+            Sweep::Flush => self.awaitable().and_then(|pending| wait_for_all(&pending, Limit::usual())),
+            Sweep::Reopen | Sweep::Close => Ok(()),
+        };
+        outcome.and(retired.map_err(Into::into))
     }
 
     /// Does it now or, failing with [`GaveUp::Circular`], as soon as this thread is out of its sink.
     fn sweep(&self, sweep: Sweep) -> io::Result<()> {
-        let outcome = if self.cannot_wait() { Err(GaveUp::Circular.into()) } else { self.sweep_now(sweep) };
+        // Before, for the records that they hold. After, for the calls that the sweep has led to.
+        strays::wait_if_program();
+        let outcome =
+            if self.cannot_wait() { Err(GaveUp::Circular.into()) } else { self.sweep_now(sweep, || ()) };
+        strays::wait_if_program();
         let place = context::place();
         let is_wanted = match sweep {
             Sweep::Close => is_circular(&outcome),
@@ -166,7 +174,7 @@ impl Dispatcher {
             // What the sink logged before it asked has been put off too.
             _ => is_circular(&outcome) || context::has_deferred(),
         };
-        // One sweep serves all the calls until it ends, those that it causes among them.
+        // One sweep serves all the calls until it has passed the outputs, those that it causes among them.
         if is_wanted
             && place.is_inside()
             && let Some(this) = self.this.upgrade()
@@ -174,8 +182,7 @@ impl Dispatcher {
         {
             context::defer(move || {
                 // A failure has been reported, and a stall is by whoever waits next.
-                let _ = this.sweep_now(sweep);
-                this.put_off().sweeps[sweep as usize].store(false, SeqCst);
+                let _ = this.sweep_now(sweep, || this.put_off().sweeps[sweep as usize].store(false, SeqCst));
             });
         }
         outcome

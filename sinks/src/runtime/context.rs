@@ -208,6 +208,7 @@ pub(crate) fn run_deferred() {
     let was_running = CONTEXT.with(|context| context.running_jobs.replace(true));
     while let Some(job) = next_job() {
         let _ = guarded(job);
+        super::worker::step();
     }
     CONTEXT.with(|context| context.running_jobs.set(was_running));
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::worker::{self, Limit};
-use super::{Lock, Task, fork, guarded, private_file, trouble};
+use super::{Lock, Task, fork, guarded, private_file, strays, trouble};
 use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
@@ -111,12 +111,24 @@ pub(crate) fn drain_all(occasion: Occasion) {
         ENDING_SINCE.get_or_init(Instant::now);
         ENDING.store(true, SeqCst);
     }
+    let patience = match occasion {
+        // A stray may be another call of the same handler, which is in `exit` too and never returns.
+        Occasion::Exit if trouble::has_exited() => None,
+        Occasion::Exit => Some(Limit::usual()),
+        Occasion::Precaution(deadline) => Some(Limit::until(deadline)),
+        Occasion::Signal | Occasion::Straggler => None,
+    };
+    let wait_for_strays = || patience.into_iter().for_each(strays::wait);
+    if occasion == Occasion::Exit {
+        wait_for_strays();
+    }
     let mut occasion = occasion;
     for _ in 0..MOST_ROUNDS {
         let (before, drains) = (PASSED_ON.load(SeqCst), DRAINS.lock().clone());
         for drain in drains.iter().rev().filter_map(Weak::upgrade) {
             drain.drain(occasion);
         }
+        wait_for_strays();
         if PASSED_ON.load(SeqCst) == before {
             return;
         }

@@ -13,6 +13,7 @@ pub(crate) mod receipt;
 mod relay;
 pub mod signals;
 mod stopwatch;
+pub(crate) mod strays;
 mod task;
 mod ticker;
 pub mod trouble;

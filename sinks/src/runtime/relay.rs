@@ -2,7 +2,7 @@
 //!
 //! A put-off `flush` or `close` waits for callers and writers that may be waiting for that very task.
 //! So a second thread runs the jobs in the helper's name. The helper goes on once they are done, or as
-//! soon as a wait of theirs leads to any task.
+//! soon as a wait of theirs leads to any task. The second thread is then one of the [`strays`](super::strays).
 
 use std::mem;
 use std::sync::{Arc, Condvar, Mutex};
@@ -46,10 +46,12 @@ pub(super) fn is_held() -> bool {
     worker::with_current(|worker| worker.relay.as_ref().is_some_and(is_passed)).unwrap_or(false)
 }
 
-/// Lets that helper go on, if it has not yet. Nobody waits for the calling thread from then on.
-pub(super) fn hand_back() {
-    if let Some(relay) = worker::step_down().as_ref().and_then(|worker| worker.relay.as_ref()) {
-        *unpoisoned(relay.is_passed.lock()) = false;
+/// Lets that helper go on. Returns whether there was one.
+pub(super) fn hand_back() -> bool {
+    let release = |relay: &Relay| {
+        let was_passed = mem::take(&mut *unpoisoned(relay.is_passed.lock()));
         relay.returned.notify_one();
-    }
+        was_passed
+    };
+    worker::with_current(|worker| worker.relay.as_ref().is_some_and(release)).unwrap_or(false)
 }

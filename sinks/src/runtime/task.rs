@@ -39,7 +39,7 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
         if cannot_hang { self.finish(guarded(work).ok()) } else { self.start(work) }
     }
 
-    fn finish(&self, result: Option<T>) {
+    pub(super) fn finish(&self, result: Option<T>) {
         *unpoisoned(self.result.lock()) = Some(result.unwrap_or_default());
         self.worker.step();
         self.done.notify_all();

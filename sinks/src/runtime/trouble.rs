@@ -71,8 +71,13 @@ pub(super) fn note_exit() {
     HAS_EXITED.fetch_or(context::place().is_in(Callback::ErrorHandler), SeqCst);
 }
 
+/// Whether the handler is ending the process.
+pub(super) fn has_exited() -> bool {
+    HAS_EXITED.load(SeqCst)
+}
+
 fn handle(error: &Error) {
-    let handler = HANDLER.lock().clone().filter(|_| !HAS_EXITED.load(SeqCst));
+    let handler = HANDLER.lock().clone().filter(|_| !has_exited());
     let call =
         |handler: Handler| context::call_back(Callback::ErrorHandler, || handler.call(|run| run(error)));
     if handler.and_then(call).is_none() {

@@ -13,7 +13,7 @@ use std::{fmt, io};
 
 use super::receipt::Receipt;
 use super::relay::{self, Relay};
-use super::{context, unpoisoned};
+use super::{context, strays, unpoisoned};
 use crate::os;
 
 /// How often a waiting thread looks at the steps.
@@ -151,8 +151,9 @@ impl Worker {
     pub fn spawn(self: &Arc<Self>, name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
         let this = self.clone();
         os::spawn(name, move || {
-            CURRENT.with_borrow_mut(|current| **current = Some(this));
+            set_current(this);
             work();
+            strays::end_current();
             CURRENT.with_borrow_mut(|current| **current = None);
         })
     }
@@ -221,7 +222,7 @@ impl Worker {
             // Any task may be waiting for the one whose jobs this thread runs, by way of a caller.
             if relay::is_held() && self.chain().any(|worker| worker.relay.is_some()) {
                 drop(waiter);
-                relay::hand_back();
+                strays::leave(relay::hand_back);
                 waiter = Waiter::begin(self);
             }
             if let Some(Waiter(own)) = &waiter {
@@ -276,22 +277,19 @@ impl Drop for Waiter {
 }
 
 /// Sees to it that nothing waits for the calling thread while that waits, unless it is in a sink.
-/// A writer leaves its queue to a new thread, and is an ordinary helper from then on.
+/// A writer leaves its queue to a new thread, and is one of the [`strays`] from then on.
 pub(crate) fn prepare_to_wait() {
     if context::place().is_inside() {
         return;
     }
-    if let Some(duty) = with_current(|current| current.duty.get()?.upgrade()).flatten()
-        && duty.start_thread().is_ok()
-    {
-        step_down();
+    if let Some(duty) = with_current(|current| current.duty.get()?.upgrade()).flatten() {
+        strays::leave(|| duty.start_thread().is_ok());
     }
     context::run_deferred();
 }
 
-/// Makes the calling thread a worker that nobody waits for, and returns the one that it was.
-pub(super) fn step_down() -> Option<Arc<Worker>> {
-    CURRENT.with_borrow_mut(|current| current.replace(Arc::default()))
+pub(super) fn set_current(worker: Arc<Worker>) {
+    CURRENT.with_borrow_mut(|current| **current = Some(worker));
 }
 
 pub(super) fn current() -> Option<Arc<Worker>> {

@@ -1,0 +1,188 @@
+//! What a sink or the handler has begun on one of rlog's threads is over before the program goes on.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use std::{fs, process, thread};
+
+use rlog::sinks::*;
+use rlog::{Logger, Record, default_logger, info};
+
+use crate::child::case;
+use crate::evidence::*;
+
+fn failing_in(method: &str) -> Once {
+    once_in(method, || Err(io::Error::other("refused")))
+}
+
+/// Has `handler` called once, for the failure of a sink, in the call and on the thread that the case names.
+fn fail_with(handler: impl FnOnce() + Send + 'static) {
+    let handler = Mutex::new(Some(handler));
+    rlog::set_error_handler(move |_| {
+        let handler = handler.lock().unwrap().take();
+        handler.into_iter().for_each(|handler| handler());
+    });
+    let case = case();
+    let (thread, call) = case.split_once(' ').unwrap();
+    let sink = failing_in(if call == "change" { "close" } else { "flush" });
+    rlog::set_default(if thread == "writer" {
+        Logger::new(BufferedSink::new(sink))
+    } else {
+        Logger::new(sink)
+    });
+    match call {
+        "flush" => _ = rlog::flush(),
+        "close" => _ = rlog::close(),
+        "change" => default_logger().set_sink(MemorySink::new()),
+        _ => return,
+    }
+    fs::write("returned", "").unwrap();
+}
+
+const CASES: [&str; 7] = [
+    "helper close",
+    "helper change",
+    "helper exit",
+    "writer flush",
+    "writer close",
+    "writer change",
+    "writer exit",
+];
+
+#[test]
+fn a_handler_that_has_waited_for_rlog_is_not_cut_off() {
+    let program = child!(|| fail_with(|| {
+        let _ = (rlog::stats(), rlog::flush());
+        thread::sleep(Duration::from_millis(100));
+        fs::write("alert", if fs::exists("returned").unwrap() { "late" } else { "in time" }).unwrap();
+    }));
+    for case in CASES {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert_eq!(program.read("alert"), "in time", "{case}");
+    }
+}
+
+#[test]
+fn a_handler_that_closes_and_exits_decides_the_status() {
+    let program = child!(|| fail_with(|| {
+        let _ = rlog::close();
+        thread::sleep(Duration::from_millis(100));
+        process::exit(3);
+    }));
+    for case in CASES.into_iter().filter(|case| !case.ends_with("exit")) {
+        assert_eq!(program.launch(case).start().wait().status.code(), Some(3), "{case}");
+    }
+}
+
+#[test]
+fn a_handler_that_hangs_after_it_has_waited_is_given_up_on() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        fail_with(|| {
+            let _ = (rlog::stats(), rlog::flush());
+            hang()
+        });
+    });
+    for (case, running) in CASES.map(|case| (case, program.launch(case).start())) {
+        let stderr = running.succeed().stderr;
+        assert_eq!(stderr.matches("gave up on a call by").count(), 1, "{case}: {stderr}");
+    }
+}
+
+#[test]
+fn what_an_old_sink_logs_as_it_closes_is_written_before_what_follows_the_change() {
+    const RECORDS: u64 = 5000;
+    let program = child!(|| {
+        rlog::set_default(Logger::new(once_in("close", || {
+            (0..RECORDS).for_each(|number| info!("{:2000}<0:{number}>", ""));
+            Ok(())
+        })));
+        let file = bare_file(".").max_bytes(1 << 30).open().unwrap();
+        default_logger().set_sink(BufferedSink::builder().capacity_bytes(64 << 10).build(file));
+        info!("<0:{RECORDS}>");
+    });
+    program.run();
+    assert_complete(&program.read("app.log"), 1, RECORDS + 1);
+}
+
+#[test]
+fn a_close_that_a_sink_asks_for_at_exit_is_carried_out() {
+    let program = child!(|| {
+        let closing = once_in("close", || {
+            thread::sleep(Duration::from_millis(100));
+            fs::write("closed", "yes")
+        });
+        rlog::set_default(Logger::new(
+            MultiSink::new().with(once_in("flush", || Ok(rlog::close()?))).with(closing),
+        ));
+    });
+    program.run();
+    assert_eq!(program.read("closed"), "yes");
+}
+
+#[test]
+fn a_flush_that_waits_for_old_sinks_does_not_stand_for_their_later_ones() {
+    /// Notes whether a record has come since the last flush.
+    struct Buffering(AtomicBool);
+    impl LogSink for Buffering {
+        fn log(&self, _: &Record<'_>) -> io::Result<()> {
+            self.0.store(true, SeqCst);
+            Ok(())
+        }
+        fn flush(&self) -> io::Result<()> {
+            self.0.store(false, SeqCst);
+            Ok(())
+        }
+    }
+    child!(|| {
+        let leaving = || {
+            once_in("close", || {
+                info!("leaving");
+                Ok(rlog::flush()?)
+            })
+        };
+        rlog::set_default(Logger::new(leaving()));
+        default_logger().add_sink(leaving());
+        let new = Arc::new(Buffering(false.into()));
+        default_logger().set_sink(new.clone());
+        assert!(!new.0.load(SeqCst));
+    })
+    .run();
+}
+
+#[test]
+fn close_covers_what_a_sink_passes_on_to_another_logger_and_flushes() {
+    for method in ["flush", "close", "dropped", "drop"] {
+        let memory = MemorySink::new();
+        let other = Logger::new(paced(&memory, Duration::from_millis(100)));
+        let target = other.clone();
+        let log = Logger::new(once_in(method, move || {
+            info!(logger: target, "passed on");
+            Ok(target.flush()?)
+        }));
+        log.close().unwrap();
+        assert_eq!(memory.messages(), ["passed on"], "{method}");
+    }
+}
+
+#[test]
+fn a_slow_sink_is_waited_for_while_it_takes_what_an_old_one_logged() {
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(500));
+        rlog::set_default(Logger::new(once_in("close", || {
+            (0..75).for_each(|_| info!("leaving"));
+            Ok(())
+        })));
+        let memory = MemorySink::new();
+        let written = memory.clone();
+        default_logger().set_sink(FnSink::new(move |record| {
+            thread::sleep(Duration::from_millis(20));
+            written.log(record)
+        }));
+        rlog::close().unwrap();
+        assert_eq!(memory.messages().len(), 75);
+    })
+    .run();
+}
