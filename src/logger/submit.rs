@@ -2,6 +2,7 @@
 //! handed to the dispatcher.
 
 use std::cell::Cell;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rlog_sinks::internal::{Message, Shortcuts};
@@ -126,6 +127,9 @@ pub fn sinks_want(handle: &Handle, level: Level) -> bool {
     if let Some(owner) = &handle.owner {
         return owner.0.dispatcher.wants(level).unwrap_or(false);
     }
+    let mut in_use = InUse::take();
+    let known = &LocalCopy::current(&mut in_use.scratch().default).dispatcher;
     // If that default has just been replaced, its successor decides when it is given the record.
-    LocalCopy::current(&mut InUse::take().scratch().default).dispatcher.wants(level).unwrap_or(true)
+    let is_replaced = || default_slot::dispatcher().is_some_and(|present| !Arc::ptr_eq(&present, known));
+    known.wants(level).unwrap_or_else(is_replaced)
 }

@@ -359,3 +359,17 @@ fn flush_close_and_the_next_default_wait_for_the_one_between_after_going_back() 
         }
     }
 }
+
+#[test]
+fn a_default_that_is_closing_enables_no_level_that_it_hid() {
+    child!(|| {
+        for _ in 0..200 {
+            rlog::set_default(Logger::new(FilterSink::levels(Level::Info.., Valve::default())));
+            let closing = thread::spawn(rlog::close);
+            while !closing.is_finished() {
+                assert!(!rlog::is_debug_enabled());
+            }
+        }
+    })
+    .run();
+}
