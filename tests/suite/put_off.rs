@@ -77,18 +77,56 @@ fn a_handler_that_closes_and_exits_decides_the_status() {
 }
 
 #[test]
-fn a_handler_that_hangs_after_it_has_waited_is_given_up_on() {
+fn a_handler_that_tries_for_ever_holds_up_no_call_and_no_exit() {
     let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_millis(300));
+        rlog::set_stall_timeout(Duration::from_secs(1000));
         fail_with(|| {
-            let _ = (rlog::stats(), rlog::flush());
-            hang()
+            loop {
+                let _ = (rlog::stats(), rlog::flush());
+                thread::sleep(Duration::from_millis(10));
+            }
         });
+        drop(memory_logger());
     });
     for (case, running) in CASES.map(|case| (case, program.launch(case).start())) {
         let stderr = running.succeed().stderr;
-        assert_eq!(stderr.matches("gave up on a call by").count(), 1, "{case}: {stderr}");
+        assert_eq!(
+            stderr.matches("before a call by a sink or the error handler").count(),
+            1,
+            "{case}: {stderr}"
+        );
     }
+}
+
+#[test]
+fn a_handler_that_exits_while_the_process_does_leaves_the_status() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        rlog::set_error_handler(|_| {
+            if case() == "flushes" {
+                let _ = rlog::flush();
+            }
+            process::exit(3)
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(failing_in("flush"))));
+    });
+    for running in ["flushes", "exits at once"].map(|case| program.launch(case).start()) {
+        running.succeed();
+    }
+}
+
+#[test]
+fn a_handler_that_logs_and_flushes_is_not_told_of_its_own_losses_for_ever() {
+    let program = child!(|| {
+        rlog::set_error_handler(|error| {
+            println!("{error}");
+            info!("{error}");
+            let _ = rlog::flush();
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(|_| Err(io::Error::other("refused"))))));
+        info!("lost");
+    });
+    assert_eq!(program.run().stdout.matches("lost in the end").count(), 1);
 }
 
 #[test]
@@ -99,12 +137,23 @@ fn what_an_old_sink_logs_as_it_closes_is_written_before_what_follows_the_change(
             (0..RECORDS).for_each(|number| info!("{:2000}<0:{number}>", ""));
             Ok(())
         })));
-        let file = bare_file(".").max_bytes(1 << 30).open().unwrap();
-        default_logger().set_sink(BufferedSink::builder().capacity_bytes(64 << 10).build(file));
-        info!("<0:{RECORDS}>");
+        let change = || {
+            let file = bare_file(".").max_bytes(1 << 30).open().unwrap();
+            default_logger().set_sink(BufferedSink::builder().capacity_bytes(64 << 10).build(file));
+            info!("<0:{RECORDS}>");
+            process::exit(0)
+        };
+        if case() == "program" {
+            change();
+        }
+        rlog::set_error_handler(move |_| change());
+        let _ = Logger::new(failing_in("flush")).flush();
     });
-    program.run();
-    assert_complete(&program.read("app.log"), 1, RECORDS + 1);
+    for case in ["program", "handler"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert_complete(&program.read("app.log"), 1, RECORDS + 1);
+    }
 }
 
 #[test]
@@ -154,17 +203,20 @@ fn a_flush_that_waits_for_old_sinks_does_not_stand_for_their_later_ones() {
 
 #[test]
 fn close_covers_what_a_sink_passes_on_to_another_logger_and_flushes() {
-    for method in ["flush", "close", "dropped", "drop"] {
-        let memory = MemorySink::new();
-        let other = Logger::new(paced(&memory, Duration::from_millis(100)));
-        let target = other.clone();
-        let log = Logger::new(once_in(method, move || {
-            info!(logger: target, "passed on");
-            Ok(target.flush()?)
-        }));
-        log.close().unwrap();
-        assert_eq!(memory.messages(), ["passed on"], "{method}");
-    }
+    child!(|| {
+        for method in ["flush", "close", "dropped", "drop"] {
+            let memory = MemorySink::new();
+            let other = Logger::new(paced(&memory, Duration::from_millis(100)));
+            let target = other.clone();
+            let log = Logger::new(once_in(method, move || {
+                info!(logger: target, "passed on");
+                Ok(target.flush()?)
+            }));
+            log.close().unwrap();
+            assert_eq!(memory.messages(), ["passed on"], "{method}");
+        }
+    })
+    .run();
 }
 
 #[test]

@@ -161,8 +161,6 @@ impl Dispatcher {
 
     /// Does it now or, failing with [`GaveUp::Circular`], as soon as this thread is out of its sink.
     fn sweep(&self, sweep: Sweep) -> io::Result<()> {
-        // Before, for the records that they hold. After, for the calls that the sweep has led to.
-        strays::wait_if_program();
         let outcome =
             if self.cannot_wait() { Err(GaveUp::Circular.into()) } else { self.sweep_now(sweep, || ()) };
         strays::wait_if_program();

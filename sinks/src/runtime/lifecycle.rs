@@ -111,24 +111,16 @@ pub(crate) fn drain_all(occasion: Occasion) {
         ENDING_SINCE.get_or_init(Instant::now);
         ENDING.store(true, SeqCst);
     }
-    let patience = match occasion {
-        // A stray may be another call of the same handler, which is in `exit` too and never returns.
-        Occasion::Exit if trouble::has_exited() => None,
-        Occasion::Exit => Some(Limit::usual()),
-        Occasion::Precaution(deadline) => Some(Limit::until(deadline)),
-        Occasion::Signal | Occasion::Straggler => None,
-    };
-    let wait_for_strays = || patience.into_iter().for_each(strays::wait);
-    if occasion == Occasion::Exit {
-        wait_for_strays();
-    }
+    let is_exit = occasion == Occasion::Exit;
     let mut occasion = occasion;
     for _ in 0..MOST_ROUNDS {
         let (before, drains) = (PASSED_ON.load(SeqCst), DRAINS.lock().clone());
         for drain in drains.iter().rev().filter_map(Weak::upgrade) {
             drain.drain(occasion);
         }
-        wait_for_strays();
+        if is_exit {
+            strays::wait();
+        }
         if PASSED_ON.load(SeqCst) == before {
             return;
         }
@@ -154,11 +146,13 @@ fn drain_at_exit() {
     if !jobs.is_empty() {
         let _ = Task::spawn(|| context::run_jobs(jobs)).wait(Limit::until(brief_deadline()));
     }
+    strays::wait();
     drain_all(Occasion::Exit);
     if PASSED_ON.load(SeqCst) > 0 {
         // What one sink logged may have reached another after that was flushed.
         drain_all(Occasion::Exit);
     }
+    strays::report_unfinished();
 }
 
 extern "C" fn at_exit() {

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
-use super::{Lock, Task, UserCode};
+use super::worker::{self, Limit};
+use super::{Lock, Task, UserCode, lifecycle};
 use crate::{error::Error, format::escape::is_unsafe, os};
 
 /// Within this time a trouble is told once, and at most [`BURST`] different ones are.
@@ -61,6 +62,10 @@ pub fn tell(error: Error) {
     let never_leaves = place.is_inside() && place.is_in(Callback::ExitHook);
     if HANDLER.lock().is_none() || place.is_in(Callback::ErrorHandler) || never_leaves {
         print(error);
+    } else if place.is_in(Callback::ExitHook) && !os::are_threads_gone() {
+        // A handler that called `exit` on this thread would abort the process, and one that hung would keep it.
+        let limit = Limit::until(lifecycle::brief_deadline());
+        let _ = Task::spawn(move || handle(&error)).wait(limit);
     } else {
         context::defer(move || handle(&error));
     }
@@ -78,8 +83,15 @@ pub(super) fn has_exited() -> bool {
 
 fn handle(error: &Error) {
     let handler = HANDLER.lock().clone().filter(|_| !has_exited());
-    let call =
-        |handler: Handler| context::call_back(Callback::ErrorHandler, || handler.call(|run| run(error)));
+    let mark = |is_in| worker::with_current(|current| current.set_in_handler(is_in));
+    let call = |handler: Handler| {
+        context::call_back(Callback::ErrorHandler, || {
+            mark(true);
+            let outcome = handler.call(|run| run(error));
+            mark(false);
+            outcome
+        })
+    };
     if handler.and_then(call).is_none() {
         print(error);
     }

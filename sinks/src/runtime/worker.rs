@@ -135,6 +135,7 @@ pub(crate) struct Worker {
     syncs: AtomicU32,
     destination_down: AtomicBool,
     closing_since: OnceLock<Instant>,
+    in_handler_since: Mutex<Option<Instant>>,
     pub receipt: Receipt,
     /// A writer has this.
     pub duty: OnceLock<Weak<dyn Duty>>,
@@ -177,6 +178,15 @@ impl Worker {
         {
             self.step();
         }
+    }
+
+    pub(super) fn set_in_handler(&self, is_in: bool) {
+        *unpoisoned(self.in_handler_since.lock()) = is_in.then(Instant::now);
+    }
+
+    /// For how long it has been in the error handler, if it is.
+    pub(super) fn time_in_handler(&self) -> Option<Duration> {
+        unpoisoned(self.in_handler_since.lock()).map(|since| since.elapsed())
     }
 
     fn awaited(&self) -> Option<Arc<Self>> {
