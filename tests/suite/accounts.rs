@@ -518,3 +518,15 @@ fn a_sink_that_wants_no_warnings_is_not_given_the_notice() {
     });
     assert!(program.run().stderr.contains("1 records were lost in the end"));
 }
+
+#[test]
+fn a_panic_in_a_sinks_drop_is_a_trouble_and_no_record() {
+    let program = child!(|| {
+        let (log, memory) = memory_logger();
+        rlog::set_default(log);
+        drop(MultiSink::new().with(once_in("drop", || panic!("too late"))));
+        rlog::close().unwrap();
+        assert_eq!(memory.messages(), [""; 0]);
+    });
+    assert!(program.run().stderr.lines().any(|line| line.starts_with("rlog: ") && line.contains("too late")));
+}

@@ -8,7 +8,7 @@ use super::Account;
 use crate::error::{Error, Loss};
 use crate::level::{Level, LevelSet};
 use crate::record::Record;
-use crate::runtime::context::{self, Driver};
+use crate::runtime::context::{self, Callback, Driver};
 use crate::runtime::{guarded, trouble, worker};
 use crate::sink::{LogSink, log_each};
 
@@ -137,7 +137,7 @@ impl Drop for Child {
             if let Some(account) = unshared {
                 account.refresh();
             }
-            if let Err(panic) = guarded(|| drop(sink)) {
+            if let Err(panic) = context::within(Callback::SinkDrop, || guarded(|| drop(sink))) {
                 trouble::report(Error::from(panic));
             }
         };

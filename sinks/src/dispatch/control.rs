@@ -335,7 +335,7 @@ impl Dispatcher {
             (self.on_closed)();
         }
         wait_for_all(&self.pending_before_its_sinks(), Limit::usual())?;
-        self.account.lose(self.put_off().records.swap(0, SeqCst));
+        self.write_off_records();
         Ok(())
     }
 }

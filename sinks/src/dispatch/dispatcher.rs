@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
@@ -20,7 +20,7 @@ use crate::os;
 use crate::record::{Kind, OwnedRecord, Record, Redactor};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
+use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble, unpoisoned};
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -50,7 +50,8 @@ pub struct Dispatcher {
 /// What waits for the sink that asked for it to return.
 #[derive(Debug, Default)]
 pub(super) struct PutOff {
-    pub records: AtomicU64,
+    /// Locked while the account changes with it, so that no record is taken back before it is counted.
+    records: Mutex<u64>,
     /// A flush, a reopening, a close.
     pub sweeps: [AtomicBool; 3],
 }
@@ -234,7 +235,7 @@ impl Dispatcher {
             deliver(self, &record);
         } else if let Some(this) = self.this.upgrade() {
             let record = OwnedRecord::from(&record);
-            self.put_off().records.fetch_add(1, SeqCst);
+            *unpoisoned(self.put_off().records.lock()) += 1;
             let epoch = os::fork_epoch();
             context::defer(move || {
                 let delivered = deliver(&this, &record.as_record());
@@ -246,10 +247,17 @@ impl Dispatcher {
         }
     }
 
-    /// Ends the wait of a record that was put off. `close` counts those that are still waiting as lost.
+    /// Counts the records that are still put off as lost, since nothing waits for them after a close.
+    pub(super) fn write_off_records(&self) {
+        let mut waiting = unpoisoned(self.put_off().records.lock());
+        self.account.lose(std::mem::take(&mut *waiting));
+    }
+
+    /// Ends the wait of a record that was put off.
     fn settle(&self, delivered: bool) {
-        let counted =
-            self.put_off().records.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_err();
+        let mut waiting = unpoisoned(self.put_off().records.lock());
+        let counted = *waiting == 0;
+        *waiting = waiting.saturating_sub(1);
         match (delivered, counted) {
             (true, true) => self.account.recover(1),
             (false, false) => self.account.lose(1),

@@ -25,7 +25,7 @@ pub(crate) enum Driver {
     Caller,
 }
 
-/// Code that runs outside any sink, and that must not be called from itself.
+/// Code that runs outside any sink, and that is not the program's own call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Callback {
     /// The handler for rlog's own troubles.
@@ -36,6 +36,8 @@ pub enum Callback {
     PanicHook,
     /// rlog's own, which the program calls through `exit`.
     ExitHook,
+    /// The `Drop` of a sink.
+    SinkDrop,
 }
 
 /// Where a thread is.
@@ -149,11 +151,13 @@ pub(crate) fn muted<T>(call: impl FnOnce() -> T) -> T {
 
 /// Runs `call`, unless the thread is already in a callback of this kind.
 pub fn call_back<T>(callback: Callback, call: impl FnOnce() -> T) -> Option<T> {
-    if place().is_in(callback) {
-        return None;
-    }
+    (!place().is_in(callback)).then(|| within(callback, call))
+}
+
+/// Runs `call`, a callback that may lead to others of its kind.
+pub(crate) fn within<T>(callback: Callback, call: impl FnOnce() -> T) -> T {
     let _visit = Visit::begin(|outer| Place { callbacks: outer.callbacks | 1 << callback as u8, ..outer });
-    Some(call())
+    call()
 }
 
 /// Shows that the thread holds a lock, until it is dropped. Locks may be released in any order.

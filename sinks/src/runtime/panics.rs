@@ -58,8 +58,8 @@ fn install(installed: &AtomicBool) {
 fn on_panic(panic: &PanicHookInfo<'_>) {
     let (place, deadline) = (context::place(), lifecycle::brief_deadline());
     // rlog catches these itself, and the sink may hold what a drain would wait for.
-    let is_caught =
-        place.driver.is_some() || place.is_in(Callback::ErrorHandler) || place.is_in(Callback::LazyField);
+    let guarded = [Callback::ErrorHandler, Callback::LazyField, Callback::SinkDrop];
+    let is_caught = place.driver.is_some() || guarded.into_iter().any(|callback| place.is_in(callback));
     if is_caught && cfg!(not(panic = "abort")) {
         return;
     }
