@@ -9,7 +9,7 @@ use std::{fs, process, thread};
 use rlog::sinks::*;
 use rlog::{Logger, Record, default_logger, info};
 
-use crate::child::case;
+use crate::child::{case, wait_until};
 use crate::evidence::*;
 
 fn failing_in(method: &str) -> Once {
@@ -113,6 +113,50 @@ fn a_handler_that_exits_while_the_process_does_leaves_the_status() {
     for running in ["flushes", "exits at once"].map(|case| program.launch(case).start()) {
         running.succeed();
     }
+}
+
+#[test]
+fn a_trouble_at_exit_goes_to_stderr_if_the_handler_does_not_return() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(200));
+        rlog::set_error_handler(|error| {
+            thread::sleep(Duration::from_millis(400));
+            println!("called");
+            eprintln!("handled: {error}");
+        });
+        let stuck = || BufferedSink::new(Valve::default());
+        let queues = [stuck(), stuck()];
+        queues.iter().for_each(|queue| say(queue, "lost"));
+        let _held = (case() == "locked").then(|| io::stderr().lock());
+        process::exit(0)
+    });
+    for (case, calls, line) in [("slow", 2, "handled: a sink made"), ("locked", 1, "rlog: a sink made")] {
+        let ended = program.launch(case).run();
+        let found = (ended.stdout.matches("called").count(), ended.stderr.matches(line).count());
+        assert_eq!(found, (calls, 2), "{ended:?}");
+    }
+}
+
+#[test]
+fn close_waits_for_the_record_of_a_handler_that_has_flushed() {
+    static FLUSHED: AtomicBool = AtomicBool::new(false);
+    child!(|| {
+        rlog::set_error_handler(|_| {
+            let _ = rlog::flush();
+            FLUSHED.store(true, SeqCst);
+            thread::sleep(Duration::from_millis(100));
+            info!("from the handler");
+        });
+        let memory = MemorySink::new();
+        rlog::set_default(Logger::new(BufferedSink::new(
+            MultiSink::new().with(failing_in("log")).with(memory.clone()),
+        )));
+        info!("refused by one");
+        wait_until("the handler to flush", || FLUSHED.load(SeqCst));
+        let _ = rlog::close();
+        assert!(memory.messages().contains(&"from the handler".into()));
+    })
+    .run();
 }
 
 #[test]

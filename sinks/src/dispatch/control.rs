@@ -161,6 +161,8 @@ impl Dispatcher {
 
     /// Does it now or, failing with [`GaveUp::Circular`], as soon as this thread is out of its sink.
     fn sweep(&self, sweep: Sweep) -> io::Result<()> {
+        // Before, for the records that they have yet to log. After, for the calls that the sweep leads to.
+        strays::wait_if_program();
         let outcome =
             if self.cannot_wait() { Err(GaveUp::Circular.into()) } else { self.sweep_now(sweep, || ()) };
         strays::wait_if_program();

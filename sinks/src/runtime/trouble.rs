@@ -63,11 +63,21 @@ pub fn tell(error: Error) {
     if HANDLER.lock().is_none() || place.is_in(Callback::ErrorHandler) || never_leaves {
         print(error);
     } else if place.is_in(Callback::ExitHook) && !os::are_threads_gone() {
-        // A handler that called `exit` on this thread would abort the process, and one that hung would keep it.
-        let limit = Limit::until(lifecycle::brief_deadline());
-        let _ = Task::spawn(move || handle(&error)).wait(limit);
+        handle_at_exit(error);
     } else {
         context::defer(move || handle(&error));
+    }
+}
+
+/// On a helper, since a handler that called `exit` on this thread would abort the process, and one that
+/// hung would keep it. If it does not return in time, stderr has this trouble and the later ones.
+fn handle_at_exit(error: Error) {
+    static IS_STUCK: AtomicBool = AtomicBool::new(false);
+    let limit = Limit { stall: Duration::MAX, ..Limit::until(lifecycle::brief_deadline()) };
+    let for_handler = error.clone();
+    if IS_STUCK.load(SeqCst) || Task::spawn(move || handle(&for_handler)).wait(limit).is_err() {
+        IS_STUCK.store(true, SeqCst);
+        print(error);
     }
 }
 
