@@ -120,20 +120,25 @@ fn a_trouble_at_exit_goes_to_stderr_if_the_handler_does_not_return() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(200));
         rlog::set_error_handler(|error| {
-            thread::sleep(Duration::from_millis(400));
+            if error.kind() == io::ErrorKind::TimedOut {
+                thread::sleep(Duration::from_millis(400));
+            }
             println!("called");
             eprintln!("handled: {error}");
         });
+        // Drained last, and on a helper.
+        let _failing = Logger::new(failing_in("flush"));
         let stuck = || BufferedSink::new(Valve::default());
         let queues = [stuck(), stuck()];
         queues.iter().for_each(|queue| say(queue, "lost"));
         let _held = (case() == "locked").then(|| io::stderr().lock());
         process::exit(0)
     });
-    for (case, calls, line) in [("slow", 2, "handled: a sink made"), ("locked", 1, "rlog: a sink made")] {
+    for (case, calls, line) in [("slow", 3, "handled: "), ("locked", 1, "rlog: ")] {
         let ended = program.launch(case).run();
-        let found = (ended.stdout.matches("called").count(), ended.stderr.matches(line).count());
-        assert_eq!(found, (calls, 2), "{ended:?}");
+        let told =
+            ["a sink made", "refused"].map(|text| ended.stderr.matches(&format!("{line}{text}")).count());
+        assert_eq!((ended.stdout.matches("called").count(), told), (calls, [2, 1]), "{ended:?}");
     }
 }
 

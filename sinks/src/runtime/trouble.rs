@@ -19,6 +19,8 @@ type Handler = Arc<UserCode<Box<dyn Fn(&Error) + Send + Sync>>>;
 static HANDLER: Lock<Option<Handler>> = Lock::new();
 /// The handler has called `exit`. Called again, it would do so again, and that never returns.
 static HAS_EXITED: AtomicBool = AtomicBool::new(false);
+/// The handler has not returned from a trouble that the exit told it of.
+static IS_STUCK: AtomicBool = AtomicBool::new(false);
 static RECENT: Lock<Vec<(Error, Instant)>> = Lock::new();
 
 /// Sends rlog's own troubles to `handler` in place of stderr: bad settings, failed writes, lost records.
@@ -72,10 +74,9 @@ pub fn tell(error: Error) {
 /// On a helper, since a handler that called `exit` on this thread would abort the process, and one that
 /// hung would keep it. If it does not return in time, stderr has this trouble and the later ones.
 fn handle_at_exit(error: Error) {
-    static IS_STUCK: AtomicBool = AtomicBool::new(false);
     let limit = Limit { stall: Duration::MAX, ..Limit::until(lifecycle::brief_deadline()) };
     let for_handler = error.clone();
-    if IS_STUCK.load(SeqCst) || Task::spawn(move || handle(&for_handler)).wait(limit).is_err() {
+    if Task::spawn(move || handle(&for_handler)).wait(limit).is_err() {
         IS_STUCK.store(true, SeqCst);
         print(error);
     }
@@ -92,7 +93,7 @@ pub(super) fn has_exited() -> bool {
 }
 
 fn handle(error: &Error) {
-    let handler = HANDLER.lock().clone().filter(|_| !has_exited());
+    let handler = HANDLER.lock().clone().filter(|_| !has_exited() && !IS_STUCK.load(SeqCst));
     let mark = |is_in| worker::with_current(|current| current.set_in_handler(is_in));
     let call = |handler: Handler| {
         context::call_back(Callback::ErrorHandler, || {
