@@ -203,6 +203,21 @@ fn nothing_waits_for_a_collector_that_is_known_to_be_down() {
 
 #[cfg(unix)]
 #[test]
+fn the_flush_of_a_hand_built_queue_times_out_in_an_outage_and_the_records_are_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("socket");
+    let sink = ship(&format!("unix://{}", path.display())).wait_for_collector(true);
+    let log = Logger::new(BufferedSink::builder().stall_timeout(Duration::from_millis(300)).build(sink));
+    log_numbered(&log, 0, 0..100);
+    assert_eq!(log.flush().unwrap_err().kind(), io::ErrorKind::TimedOut);
+    let collector = BufReader::new(UnixListener::bind(path).unwrap().accept().unwrap().0);
+    let text: String = collector.lines().take(100).map(|line| line.unwrap() + "\n").collect();
+    assert_complete(&text, 1, 100);
+    assert_eq!(log.stats().dropped, 0);
+}
+
+#[cfg(unix)]
+#[test]
 fn a_record_that_the_collector_hangs_up_on_is_counted_and_the_rest_arrive() {
     let folder = tempfile::tempdir().unwrap();
     let (path, (lines, received)) = (folder.path().join("socket"), std::sync::mpsc::channel());
