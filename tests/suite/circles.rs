@@ -17,16 +17,16 @@ const NEVER: Duration = Duration::from_secs(1000);
 
 /// Installs a default logger that runs `action` as it is retired, from the place that the case names.
 fn retire_with(action: impl FnOnce() + Send + 'static) {
-    let sink = once_in(&case(), || {
-        action();
-        Ok(())
-    });
-    if case() == "handler" {
-        rlog::set_error_handler(move |_| _ = sink.enter("handler"));
-        rlog::set_default(Logger::new(once_in("close", || Err(io::Error::other("refused")))));
+    let sink = if case() == "handler" {
+        on_first_trouble(action);
+        failing_in("close")
     } else {
-        rlog::set_default(Logger::new(sink));
-    }
+        once_in(&case(), || {
+            action();
+            Ok(())
+        })
+    };
+    rlog::set_default(Logger::new(sink));
 }
 
 const PLACES: [&str; 5] = ["flush", "close", "dropped", "drop", "handler"];

@@ -143,42 +143,54 @@ impl LogSink for Valve {
     }
 }
 
-type Action = Box<dyn FnOnce() -> io::Result<()> + Send>;
+type Hook = Box<dyn Fn(&str) -> io::Result<()> + Send + Sync>;
 
-/// Does something the first time that one of its methods is called.
-pub struct Once {
-    method: String,
-    action: Mutex<Option<Action>>,
+/// A sink whose methods, `drop` among them, do nothing but call a closure with their name.
+pub struct Hooked(Hook);
+
+pub fn in_each_method(hook: impl Fn(&str) -> io::Result<()> + Send + Sync + 'static) -> Hooked {
+    Hooked(Box::new(hook))
 }
 
-pub fn once_in(method: &str, action: impl FnOnce() -> io::Result<()> + Send + 'static) -> Once {
-    Once { method: method.into(), action: Mutex::new(Some(Box::new(action))) }
-}
-
-impl Once {
-    pub fn enter(&self, method: &str) -> io::Result<()> {
-        let action = self.action.lock().unwrap().take_if(|_| self.method == method);
+/// Does something the first time that `method` is called.
+pub fn once_in(method: &str, action: impl FnOnce() -> io::Result<()> + Send + 'static) -> Hooked {
+    let (method, action) = (method.to_owned(), Mutex::new(Some(action)));
+    in_each_method(move |entered| {
+        let action = action.lock().unwrap().take_if(|_| method == entered);
         action.map_or(Ok(()), |action| action())
-    }
+    })
 }
 
-impl LogSink for Once {
+pub fn failing_in(method: &str) -> Hooked {
+    once_in(method, || Err(io::Error::other("refused")))
+}
+
+/// Sets an error handler that does something for the first trouble only.
+pub fn on_first_trouble(action: impl FnOnce() + Send + 'static) {
+    let action = Mutex::new(Some(action));
+    rlog::set_error_handler(move |_| {
+        let action = action.lock().unwrap().take();
+        action.into_iter().for_each(|action| action());
+    });
+}
+
+impl LogSink for Hooked {
     fn log(&self, _: &Record<'_>) -> io::Result<()> {
-        self.enter("log")
+        self.0("log")
     }
     fn flush(&self) -> io::Result<()> {
-        self.enter("flush")
+        self.0("flush")
     }
     fn close(&self) -> io::Result<()> {
-        self.enter("close")
+        self.0("close")
     }
     fn dropped(&self) -> u64 {
-        self.enter("dropped").map_or(1, |()| 0)
+        self.0("dropped").map_or(1, |()| 0)
     }
 }
 
-impl Drop for Once {
+impl Drop for Hooked {
     fn drop(&mut self) {
-        let _ = self.enter("drop");
+        let _ = self.0("drop");
     }
 }

@@ -1,8 +1,8 @@
 //! What a sink or the handler has begun on one of rlog's threads is over before the program goes on.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fs, process, thread};
 
@@ -12,17 +12,9 @@ use rlog::{Logger, Record, default_logger, info};
 use crate::child::{case, wait_until};
 use crate::evidence::*;
 
-fn failing_in(method: &str) -> Once {
-    once_in(method, || Err(io::Error::other("refused")))
-}
-
 /// Has `handler` called once, for the failure of a sink, in the call and on the thread that the case names.
 fn fail_with(handler: impl FnOnce() + Send + 'static) {
-    let handler = Mutex::new(Some(handler));
-    rlog::set_error_handler(move |_| {
-        let handler = handler.lock().unwrap().take();
-        handler.into_iter().for_each(|handler| handler());
-    });
+    on_first_trouble(handler);
     let case = case();
     let (thread, call) = case.split_once(' ').unwrap();
     let sink = failing_in(if call == "change" { "close" } else { "flush" });

@@ -22,35 +22,12 @@ fn forbid_threads() {
 }
 
 /// Hangs in the method that the case names, with its lock held.
-#[derive(Default)]
-struct Hanging(Mutex<()>);
-
-impl Hanging {
-    fn enter(&self, method: &str) -> io::Result<()> {
-        let _connection = self.0.lock();
+fn hanging_sink() -> Hooked {
+    let connection = Mutex::new(());
+    in_each_method(move |method| {
+        let _connection = connection.lock();
         if case().ends_with(method) { hang() } else { Ok(()) }
-    }
-}
-
-impl LogSink for Hanging {
-    fn log(&self, _: &Record<'_>) -> io::Result<()> {
-        self.enter("log")
-    }
-    fn flush(&self) -> io::Result<()> {
-        self.enter("flush")
-    }
-    fn close(&self) -> io::Result<()> {
-        self.enter("close")
-    }
-    fn dropped(&self) -> u64 {
-        self.enter("dropped").map_or(1, |()| 0)
-    }
-}
-
-impl Drop for Hanging {
-    fn drop(&mut self) {
-        let _ = self.enter("drop");
-    }
+    })
 }
 
 #[test]
@@ -58,9 +35,9 @@ fn close_and_stats_return_whichever_method_hangs_and_other_queues_are_drained() 
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(300));
         let hanging: Box<dyn LogSink> = if case().starts_with("queued") {
-            Box::new(BufferedSink::new(Hanging::default()))
+            Box::new(BufferedSink::new(hanging_sink()))
         } else {
-            Box::new(Hanging::default())
+            Box::new(hanging_sink())
         };
         let memory = MemorySink::new();
         rlog::set_default(Logger::new(
