@@ -31,7 +31,7 @@ impl Error {
 }
 
 /// An error for a value that was refused.
-pub fn invalid(text: impl fmt::Display) -> Error {
+pub(crate) fn invalid(text: impl fmt::Display) -> Error {
     Error::new(io::ErrorKind::InvalidInput, text)
 }
 

@@ -39,7 +39,6 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 pub mod internal {
     pub use crate::destination::{TlsFiles, without_secrets};
     pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Recorder, Role, Shortcuts, Sieve};
-    pub use crate::error::invalid;
     pub use crate::format::escape::json_string;
     pub use crate::level::LevelSet;
     pub use crate::os::{Root, keeping_errno, program_name, settings_folder};

@@ -1,11 +1,16 @@
 //! The lines that tell of bad settings, which quote no secret.
 
-use std::fmt;
+use std::{fmt, io};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::{REDACTED, TlsFiles, invalid, without_secrets};
+use rlog_sinks::internal::{REDACTED, TlsFiles, without_secrets};
 
 use super::slot::Source;
+
+/// An error for a value that was refused.
+pub fn invalid(text: impl fmt::Display) -> Error {
+    io::Error::new(io::ErrorKind::InvalidInput, text.to_string()).into()
+}
 
 /// The start of a line or a value, with nothing in it that looks like a password, a header or a key.
 pub fn quotable(text: &str, most: usize) -> String {

@@ -4,8 +4,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::{Root, invalid};
+use rlog_sinks::internal::Root;
 
+use super::complaint::invalid;
 use super::contents::Contents;
 use super::{lines, text};
 

@@ -3,10 +3,11 @@
 use std::path::Path;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, WhenFull, invalid};
+use rlog_sinks::internal::{Rate, WhenFull};
 use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
 
 use super::Config;
+use super::complaint::invalid;
 use super::output::{Destination, Key, OWN, OutputSettings};
 use super::rules::{Rules, Suppressed, Threshold};
 use super::settings::Setting;

@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::invalid;
 
-use super::complaint::{complaint, quotable};
+use super::complaint::{complaint, invalid, quotable};
 use super::contents::Contents;
 use super::output::Key;
 use super::settings::{PREFIX, Setting};

@@ -28,6 +28,7 @@ use std::time::Duration;
 use rlog_sinks::internal::{environment, json_string as quoted, program_name, settings_folder};
 use rlog_sinks::{Error, Level};
 
+pub use complaint::invalid;
 pub use conf_file::{Search, Snapshot};
 pub use explain::InForce;
 pub use output::{Destination, OutputName};

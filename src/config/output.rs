@@ -4,9 +4,9 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use rlog_sinks::internal::invalid;
 use rlog_sinks::{Address, Error};
 
+use super::complaint::invalid;
 use super::settings::{PREFIX, Setting, Settings};
 use super::slot::Slot;
 use super::values::{self, Stream};

@@ -4,8 +4,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::invalid;
 
+use super::complaint::invalid;
 use super::output::{Destination, Key, OutputName, OutputSettings};
 use super::settings::Settings;
 use super::slot::Source;

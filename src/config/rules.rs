@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::str::FromStr;
 
 use glob::{MatchOptions, Pattern};
-use rlog_sinks::internal::invalid;
 use rlog_sinks::{Error, Level};
 
+use super::complaint::invalid;
 use super::parsed::Parsed;
 
 /// The lowest level shown, if any is. A greater threshold shows more.

@@ -1,8 +1,8 @@
 //! `RUST_LOG`, as `env_logger` and `tracing` users write it.
 
-use rlog_sinks::internal::invalid;
 use rlog_sinks::{Error, Level};
 
+use super::complaint::invalid;
 use super::parsed::Parsed;
 use super::rules::{Name, Rules, Threshold, is_file_pattern};
 use super::values::unquoted;

@@ -2,8 +2,9 @@
 
 use glob::Pattern;
 use rlog_sinks::Error;
-use rlog_sinks::internal::{KeyPath, invalid};
+use rlog_sinks::internal::KeyPath;
 
+use super::complaint::invalid;
 use super::parsed::Parsed;
 use super::{rules, values};
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, WhenFull, invalid};
+use rlog_sinks::internal::{Rate, WhenFull};
 use rlog_sinks::{Address, Error, Format, Period, TimeFormat};
 
-use super::complaint::complaint;
+use super::complaint::{complaint, invalid};
 use super::output::{Destination, Key, OutputName, OutputSettings};
 use super::roster::{Absence, MOST_OUTPUTS};
 use super::rules::{Depth, Rules, Suppressed, Threshold};

@@ -4,9 +4,10 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, TlsFiles, WhenFull, environment, invalid};
+use rlog_sinks::internal::{Rate, TlsFiles, WhenFull, environment};
 use rlog_sinks::{Error, Format, Period};
 
+use super::complaint::invalid;
 use super::parsed::Parsed;
 
 /// Where a logger's console lines go.

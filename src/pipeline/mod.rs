@@ -14,7 +14,7 @@ use rlog_sinks::{Error, Fields, FileSink, LogSink};
 
 pub use destination::IfUnopenable;
 
-use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Stream};
+use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Stream, invalid};
 use crate::filter::Filter;
 use destination::Header;
 use plan::Entry;
@@ -179,7 +179,7 @@ impl Pipeline {
             };
             match (output, name) {
                 (Err(fault), Some(name)) if entry.is_optional => {
-                    faults.push(internal::invalid(format_args!("the output {name} is left out: {fault}")));
+                    faults.push(invalid(format_args!("the output {name} is left out: {fault}")));
                 }
                 (output, _) => {
                     outputs.push((output?, if has_file { entry.role_beside_file() } else { Role::Main }));

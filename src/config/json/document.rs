@@ -5,9 +5,8 @@ use jsonc_parser::common::Ranged;
 use jsonc_parser::tokens::Token;
 use jsonc_parser::{ParseOptions, Scanner, ScannerOptions, parse_to_ast};
 use rlog_sinks::Error;
-use rlog_sinks::internal::invalid;
 
-use crate::config::complaint::complaint;
+use crate::config::complaint::{complaint, invalid};
 use crate::config::contents::Contents;
 use crate::config::slot::Source;
 
