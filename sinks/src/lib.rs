@@ -37,12 +37,11 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 /// Plumbing that `rlog-rs` shares. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::destination::{TlsFiles, without_secrets};
+    pub use crate::destination::masking;
     pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Recorder, Role, Shortcuts, Sieve};
     pub use crate::format::escape::json_string;
     pub use crate::level::LevelSet;
     pub use crate::os::{Root, keeping_errno, program_name, settings_folder};
-    pub use crate::queue::WhenFull;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{

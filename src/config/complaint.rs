@@ -3,7 +3,7 @@
 use std::{fmt, io};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::{REDACTED, TlsFiles, without_secrets};
+use rlog_sinks::internal::masking::{REDACTED, is_pem, without_secrets};
 
 use super::slot::Source;
 
@@ -16,7 +16,7 @@ pub fn invalid(text: impl fmt::Display) -> Error {
 pub fn quotable(text: &str, most: usize) -> String {
     let header = text.to_ascii_uppercase().find("_HEADER").map(|at| at + "_HEADER".len());
     let shown = match header.filter(|&end| end < text.len()) {
-        _ if TlsFiles::is_pem(text) => REDACTED.to_owned(),
+        _ if is_pem(text) => REDACTED.to_owned(),
         Some(end) => format!("{}{REDACTED}", without_secrets(&text[..end])),
         None => without_secrets(text),
     };
@@ -27,9 +27,8 @@ pub fn quotable(text: &str, most: usize) -> String {
 pub fn complaint(source: &Source, name: &str, text: &str, fault: &dyn fmt::Display) -> Error {
     // A line with a slip in it may have been split at a `=` inside its secret.
     let start = name.split_inclusive("://").next().unwrap_or(name);
-    let is_secret =
-        start.ends_with("://") || name.to_ascii_uppercase().contains("HEADER") || TlsFiles::is_pem(name);
-    let start = if TlsFiles::is_pem(start) { REDACTED } else { start };
+    let is_secret = start.ends_with("://") || name.to_ascii_uppercase().contains("HEADER") || is_pem(name);
+    let start = if is_pem(start) { REDACTED } else { start };
     let (name, text) = (
         without_secrets(start).chars().take(80).collect::<String>(),
         if is_secret { REDACTED.to_owned() } else { quotable(text, 200) },

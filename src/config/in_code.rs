@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, WhenFull};
 use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
 
 use super::Config;
@@ -12,7 +11,7 @@ use super::output::{Destination, Key, OWN, OutputSettings};
 use super::rules::{Rules, Suppressed, Threshold};
 use super::settings::Setting;
 use super::slot::{Slot, Source};
-use super::values::{self, Stream};
+use super::values::{self, Rate, Stream, WhenFull};
 
 /// Methods that set one slot each: its value, and the text that explains it.
 macro_rules! setters {
@@ -70,7 +69,7 @@ impl Config {
         /// Retention by disk space, as `RLOG_MAX_TOTAL_BYTES`.
         max_total_bytes(max_total_bytes: u64) => max_total_bytes = max_total_bytes, max_total_bytes;
         /// What a call does when the file's queue is full, as `RLOG_OVERFLOW`.
-        overflow(overflow: Overflow) => overflow = overflow.into(), lowercase(overflow);
+        overflow(overflow: Overflow) => overflow = WhenFull::Always(overflow), lowercase(overflow);
         /// In place of [`overflow`](Self::overflow): how long a call waits before it drops, as a time in `RLOG_OVERFLOW`.
         block_for(patience: Duration) => overflow = WhenFull::BlockFor(patience), format!("{}s", patience.as_secs_f64());
         /// Whether the file's queue survives SIGKILL, as `RLOG_CRASH_SAFE`.

@@ -38,7 +38,7 @@ pub use rules::Suppressed;
 pub use secrets::Secrets;
 pub use settings::Settings;
 pub use slot::Source;
-pub use values::Stream;
+pub use values::{Stream, WhenFull};
 
 use conf_file::{ConfFile, Syntax};
 use rules::Rules;

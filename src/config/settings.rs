@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, WhenFull};
 use rlog_sinks::{Address, Error, Format, Period, TimeFormat};
 
 use super::complaint::{complaint, invalid};
@@ -14,7 +13,7 @@ use super::rules::{Depth, Rules, Suppressed, Threshold};
 use super::rust_log;
 use super::secrets::Secrets;
 use super::slot::{Slot, Source};
-use super::values::{self, Stream};
+use super::values::{self, Rate, Stream, WhenFull};
 
 macro_rules! settings {
     ($($variant:ident $name:literal $field:ident: $type:ty = $parse:expr;)+) => {
@@ -134,10 +133,12 @@ impl Settings {
             Key::To(output) => self.edit_output(output, |it| it.to.fill(str::parse, text, source)),
             Key::Own(output, setting) => self.edit_output(output, |it| it.own.fill(*setting, text, source)),
         };
-        self.ship_to.hide_secrets();
+        if let Some(address) = self.ship_to.get() {
+            self.ship_to.show_as(&address);
+        }
         for output in self.outputs.values_mut() {
-            if let Some(Destination::Collector(_)) = output.to.value() {
-                output.to.hide_secrets();
+            if let Some(Destination::Collector(address)) = output.to.get() {
+                output.to.show_as(&address);
             }
         }
         errors.into_iter().map(|error| complaint(source, name, text, &error)).collect()

@@ -4,8 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rlog_sinks::Error;
-use rlog_sinks::internal::without_secrets;
+use rlog_sinks::{Address, Error};
 
 use super::parsed::Parsed;
 use super::secrets::Secrets;
@@ -121,10 +120,10 @@ impl<T: Clone> Slot<T> {
         parsed.errors
     }
 
-    /// Keeps an address's password out of the text, which is shown.
-    pub(super) fn hide_secrets(&mut self) {
+    /// Takes the text, which is shown, from `address`, which leaves out its password.
+    pub(super) fn show_as(&mut self, address: &Address) {
         if let Some(Filled { text, .. }) = self.0.as_mut().map(Arc::make_mut) {
-            *text = without_secrets(text);
+            *text = address.to_string();
         }
     }
 

@@ -4,8 +4,8 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Rate, TlsFiles, WhenFull, environment};
-use rlog_sinks::{Error, Format, Period};
+use rlog_sinks::internal::{environment, masking};
+use rlog_sinks::{Error, Format, Overflow, Period};
 
 use super::complaint::invalid;
 use super::parsed::Parsed;
@@ -20,6 +20,27 @@ pub enum Stream {
     Stderr,
     /// Nowhere.
     None,
+}
+
+/// What a call does when a queue is full.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WhenFull {
+    Always(Overflow),
+    /// It waits this long, and then drops.
+    BlockFor(Duration),
+}
+
+impl Default for WhenFull {
+    fn default() -> Self {
+        Self::Always(Overflow::default())
+    }
+}
+
+/// At most `burst` records from one call site in each `window`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rate {
+    pub burst: u32,
+    pub window: Duration,
 }
 
 pub const QUOTES: [(char, char); 4] =
@@ -65,7 +86,8 @@ pub fn stream(text: &str) -> Result<Stream, Error> {
 }
 
 pub fn overflow(text: &str) -> Result<WhenFull, Error> {
-    one_of(text, &[("block", WhenFull::Block), ("drop", WhenFull::Drop)])
+    one_of(text, &[("block", Overflow::Block), ("drop", Overflow::Drop)])
+        .map(WhenFull::Always)
         .or_else(|_| duration(text, &SECONDS[1..]).map(WhenFull::BlockFor).ok_or(()))
         .map_err(|()| invalid("use one of block, drop, or how long to block before dropping, such as 250ms"))
 }
@@ -118,7 +140,7 @@ pub fn pem_file(text: &str) -> Result<PathBuf, Error> {
     if !cfg!(feature = "tls") {
         return Err(invalid("this program was built without rlog's feature `tls`"));
     }
-    if TlsFiles::is_pem(text) {
+    if masking::is_pem(text) {
         return Err(invalid("use the path of a PEM file, not its contents"));
     }
     written_path(text)

@@ -4,14 +4,23 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Lock, Output, TlsFiles, WhenFull};
+use rlog_sinks::internal::{Lock, Output};
 use rlog_sinks::{
     Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
     Naming, Period, ShipSink, WriterSink,
 };
 
 use super::shared_writer::WeakWriter;
-use crate::config::Stream;
+use crate::config::{Stream, WhenFull};
+
+/// Calls each method of a builder whose value is `Some`.
+macro_rules! if_set {
+    ($builder:ident: $($method:ident($value:expr)),+) => {$(
+        if let Some(value) = $value {
+            $builder = $builder.$method(value);
+        }
+    )+};
+}
 
 /// The text that each new file opens with. It is equal only to itself.
 #[derive(Clone, Debug, Default)]
@@ -41,6 +50,14 @@ pub enum Plan {
         queue: Queue,
     },
     Writer(WeakWriter, Layout),
+}
+
+/// The PEM files that the settings name for a collector.
+#[derive(Clone, Default, PartialEq)]
+pub struct TlsFiles {
+    pub ca: Option<PathBuf>,
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
 }
 
 /// The queue before a console or a collector.
@@ -128,10 +145,9 @@ impl Plan {
             Self::Writer(writer, layout) => {
                 Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
             }
-            Self::Collector { address, tls, layout, .. } => {
-                let sink = ShipSink::new(address.clone()).format(layout.clone()).tls_files(tls.clone());
-                Box::new(sink.wait_for_collector(true))
-            }
+            Self::Collector { address, tls, layout, .. } => Box::new(
+                tls.apply(ShipSink::new(address.clone()).format(layout.clone()).wait_for_collector(true)),
+            ),
             Self::Console { stream, threshold, layout, minds_closed_pipe, .. } => {
                 let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };
                 let console = open(*threshold).format(layout.clone()).mind_closed_pipe(*minds_closed_pipe);
@@ -156,11 +172,21 @@ impl Plan {
     }
 }
 
+impl TlsFiles {
+    #[cfg_attr(not(feature = "tls"), allow(unused_mut))]
+    fn apply(&self, mut sink: ShipSink) -> ShipSink {
+        #[cfg(feature = "tls")]
+        if_set!(sink: tls_ca(&self.ca), tls_cert(&self.cert), tls_key(&self.key));
+        sink
+    }
+}
+
 impl Queue {
     fn builder(self) -> BufferedSinkBuilder {
         match self {
             Self::Side => BufferedSink::builder().side(),
-            Self::Plain(overflow) => BufferedSink::builder().when_full(overflow),
+            Self::Plain(WhenFull::Always(overflow)) => BufferedSink::builder().overflow(overflow),
+            Self::Plain(WhenFull::BlockFor(patience)) => BufferedSink::builder().block_for(patience),
         }
     }
 }
@@ -175,18 +201,11 @@ impl FilePlan {
         if !(by_time || by_size || self.compress || self.max_age.is_some()) {
             file = file.max_bytes(u64::MAX).generations(u32::MAX);
         }
-        macro_rules! if_set {
-            ($($method:ident($value:expr)),+) => {$(
-                if let Some(value) = $value {
-                    file = file.$method(value);
-                }
-            )+};
-        }
-        if_set!(max_bytes(self.max_bytes), generations(self.generations), rotate(self.period));
-        if_set!(max_age(self.max_age), max_total_bytes(self.max_total_bytes));
-        if_set!(header(self.header.clone().map(|text| move || text.0.lock().clone())));
+        if_set!(file: max_bytes(self.max_bytes), generations(self.generations), rotate(self.period));
+        if_set!(file: max_age(self.max_age), max_total_bytes(self.max_total_bytes));
+        if_set!(file: header(self.header.clone().map(|text| move || text.0.lock().clone())));
         #[cfg(feature = "gzip")]
-        if_set!(compress(Some(self.compress)));
+        if_set!(file: compress(Some(self.compress)));
         if unopenable == IfUnopenable::UseStderr {
             file = file.fallback(
                 ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),

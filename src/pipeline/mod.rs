@@ -130,7 +130,14 @@ impl Pipeline {
         self.faults = faults;
         outputs.append(&mut own);
         let filter = Filter::new(&settings, self.routing.route(&settings, &self.entries, &mut outputs));
-        let (rate, redactor) = (settings.rate_limit.get().flatten(), self.routing.redactor.clone());
+        let (rate, redactor) = (
+            settings
+                .rate_limit
+                .get()
+                .flatten()
+                .map(|it| internal::Rate { burst: it.burst, window: it.window }),
+            self.routing.redactor.clone(),
+        );
         Ok(Update {
             outputs,
             switched,

@@ -1,9 +1,9 @@
 //! The one place that turns settings into plans for sinks.
 
-use rlog_sinks::internal::{Role, TlsFiles};
+use rlog_sinks::internal::Role;
 use rlog_sinks::{Address, Format, Layout, Level, Naming};
 
-use super::destination::{FilePlan, Header, Plan, Queue};
+use super::destination::{FilePlan, Header, Plan, Queue, TlsFiles};
 use super::shared_writer::WeakWriter;
 use crate::config::{Destination, OutputName, PresetOptions, Roster, Settings, Source, Stream};
 use crate::selection::Selection;

@@ -14,6 +14,6 @@ pub use closure::FnSink;
 pub use console::{ConsoleSink, set_console_hook};
 pub use file::{FileSink, FileSinkBuilder, Naming, Period};
 pub use memory::MemorySink;
-pub use net::{Address, Facility, ShipSink, TlsFiles, without_secrets};
+pub use net::{Address, Facility, ShipSink, masking};
 pub use nop::NopSink;
 pub use writer::WriterSink;

@@ -29,10 +29,8 @@ pub enum Overflow {
 }
 
 /// An [`Overflow`], or a wait with a limit. That one cannot have a value in it, since programs may cast it to a number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum WhenFull {
-    #[default]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum WhenFull {
     Block,
     Drop,
     BlockFor(Duration),
@@ -222,18 +220,13 @@ impl BufferedSinkBuilder {
 
     /// What a call does when the queue is full.
     pub fn overflow(self, overflow: Overflow) -> Self {
-        self.when_full(overflow.into())
+        Self(Options { overflow: overflow.into(), ..self.0 })
     }
 
     /// In place of [`overflow`](Self::overflow): a call waits for up to `patience`, and then drops. So do later
     /// calls, at once, until there is room.
     pub fn block_for(self, patience: Duration) -> Self {
-        self.when_full(WhenFull::BlockFor(patience))
-    }
-
-    #[doc(hidden)]
-    pub fn when_full(self, overflow: WhenFull) -> Self {
-        Self(Options { overflow, ..self.0 })
+        Self(Options { overflow: WhenFull::BlockFor(patience), ..self.0 })
     }
 
     /// Keeps the queue in a hidden file beside the log, so that its records survive SIGKILL and are

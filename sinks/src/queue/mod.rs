@@ -14,5 +14,5 @@ mod slice;
 pub(crate) mod spool;
 mod writer;
 
-pub use buffered::{BufferedSink, BufferedSinkBuilder, Overflow, WhenFull};
+pub use buffered::{BufferedSink, BufferedSinkBuilder, Overflow};
 pub use push::Entrance;

@@ -1,6 +1,11 @@
-//! Takes the secrets out of text that may be an address, or a mistyped one, so that it can be shown.
+//! Takes the secrets out of text that may be an address or a key, or a mistyped one, so that it can be shown.
 
-use crate::record::REDACTED;
+pub use crate::record::REDACTED;
+
+/// Whether `text` is the contents of a PEM file, plain or in Base64, and so must not be shown.
+pub fn is_pem(text: &str) -> bool {
+    text.contains("-----BEGIN") || text.contains("LS0tLS1CRUdJTi")
+}
 
 /// `text` less any `user:password` and any query but syslog's limit.
 pub fn without_secrets(text: &str) -> String {

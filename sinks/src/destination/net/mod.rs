@@ -5,7 +5,7 @@ mod carrier;
 mod host;
 mod journald;
 mod link;
-mod masking;
+pub mod masking;
 #[cfg(feature = "otlp")]
 mod otlp;
 mod outage;
@@ -20,9 +20,7 @@ mod tls;
 use std::io;
 
 pub use address::Address;
-pub use masking::without_secrets;
 pub use syslog::Facility;
-pub use tcp::TlsFiles;
 
 use crate::format::{Encoder, Format, Layout, Lines};
 use crate::runtime::{Lock, context, fork, lifecycle};
@@ -33,6 +31,7 @@ use journald::Journald;
 use link::Link;
 use sending::Sending;
 use syslog::Syslog;
+use tcp::TlsFiles;
 
 /// Sends records to a collector: as lines, as syslog, to journald or over OTLP, as the [`Address`] says.
 ///
@@ -133,29 +132,23 @@ impl ShipSink {
     #[cfg(feature = "tls")]
     #[must_use]
     pub fn tls_ca(self, path: impl AsRef<std::path::Path>) -> Self {
-        self.tls_files(TlsFiles { ca: Some(tls::absolute(path.as_ref())), ..TlsFiles::default() })
+        let tls = TlsFiles { ca: Some(tls::absolute(path.as_ref())), ..self.tls };
+        Self { tls, state: Lock::per_process(), ..self }
     }
 
     /// A PEM file of the client's certificate and its chain.
     #[cfg(feature = "tls")]
     #[must_use]
     pub fn tls_cert(self, path: impl AsRef<std::path::Path>) -> Self {
-        self.tls_files(TlsFiles { cert: Some(tls::absolute(path.as_ref())), ..TlsFiles::default() })
+        let tls = TlsFiles { cert: Some(tls::absolute(path.as_ref())), ..self.tls };
+        Self { tls, state: Lock::per_process(), ..self }
     }
 
     /// A PEM file of the client's key, unless that is in the certificate's file.
     #[cfg(feature = "tls")]
     #[must_use]
     pub fn tls_key(self, path: impl AsRef<std::path::Path>) -> Self {
-        self.tls_files(TlsFiles { key: Some(tls::absolute(path.as_ref())), ..TlsFiles::default() })
-    }
-
-    /// Takes those of the files that are given.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn tls_files(self, TlsFiles { ca, cert, key }: TlsFiles) -> Self {
-        let tls =
-            TlsFiles { ca: ca.or(self.tls.ca), cert: cert.or(self.tls.cert), key: key.or(self.tls.key) };
+        let tls = TlsFiles { key: Some(tls::absolute(path.as_ref())), ..self.tls };
         Self { tls, state: Lock::per_process(), ..self }
     }
 

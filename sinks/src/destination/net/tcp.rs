@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use super::address::Security;
 use super::host::Host;
+use super::masking::is_pem;
 use super::socket::CONNECT_TIMEOUT;
 use super::stream::{Duplex, is_transient};
 #[cfg(feature = "tls")]
@@ -14,7 +15,7 @@ use crate::os;
 
 /// The PEM files of a TLS connection.
 #[derive(Clone, Default, PartialEq, Eq)]
-pub struct TlsFiles {
+pub(super) struct TlsFiles {
     /// The authorities, in place of the system's.
     pub ca: Option<PathBuf>,
     /// The client's certificate.
@@ -23,17 +24,10 @@ pub struct TlsFiles {
     pub key: Option<PathBuf>,
 }
 
-impl TlsFiles {
-    /// Whether `text` is the contents of such a file, plain or in Base64, and so must not be shown.
-    pub fn is_pem(text: &str) -> bool {
-        text.contains("-----BEGIN") || text.contains("LS0tLS1CRUdJTi")
-    }
-}
-
 impl std::fmt::Debug for TlsFiles {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let paths = [&self.ca, &self.cert, &self.key].into_iter().flatten();
-        f.debug_list().entries(paths.filter(|path| !Self::is_pem(&path.to_string_lossy()))).finish()
+        f.debug_list().entries(paths.filter(|path| !is_pem(&path.to_string_lossy()))).finish()
     }
 }
 

@@ -12,6 +12,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::{CertificateError, ClientConfig, ClientConnection, RootCertStore};
 
+use super::masking::is_pem;
 use super::socket::WRITE_TIMEOUT;
 use super::stream::is_transient;
 use super::tcp::TlsFiles;
@@ -164,7 +165,7 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 
 fn unusable(path: &Path, cause: impl Display) -> io::Error {
     let path = path.display().to_string();
-    let path = if TlsFiles::is_pem(&path) { "PEM text in the place of a path" } else { &path };
+    let path = if is_pem(&path) { "PEM text in the place of a path" } else { &path };
     refusal(format!("cannot use {path}: {cause}"))
 }
 

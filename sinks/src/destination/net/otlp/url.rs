@@ -7,7 +7,7 @@ use ureq_proto::http::uri::PathAndQuery;
 
 use super::options::exporter_variable;
 use crate::destination::net::address::{Endpoint, Protocol, Security, host_and_port};
-use crate::destination::net::without_secrets;
+use crate::destination::net::masking::without_secrets;
 use crate::error::{Error, invalid};
 
 const LOGS_PATH: &str = "/v1/logs";
