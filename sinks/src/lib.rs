@@ -41,7 +41,7 @@ pub mod internal {
     pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Recorder, Role, Shortcuts, Sieve};
     pub use crate::format::escape::json_string;
     pub use crate::level::LevelSet;
-    pub use crate::os::{Root, keeping_errno, program_name, settings_folder};
+    pub use crate::os::keeping_errno;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{

@@ -3,7 +3,8 @@
 use std::{fmt, io};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::masking::{REDACTED, is_pem, without_secrets};
+pub use rlog_sinks::internal::masking::is_pem;
+use rlog_sinks::internal::masking::{REDACTED, without_secrets};
 
 use super::slot::Source;
 

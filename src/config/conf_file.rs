@@ -4,10 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::Root;
 
 use super::complaint::invalid;
 use super::contents::Contents;
+use super::host::Found;
 use super::{lines, text};
 
 /// The most faults of one file that are told one by one.
@@ -83,21 +83,21 @@ pub struct ConfFile {
     pub contents: Contents,
     pub seen: Snapshot,
     told: Vec<Error>,
-    /// Where the contents were found, and under which root.
-    origin: Option<(PathBuf, Root)>,
+    /// Where the contents were found.
+    origin: Option<Found>,
 }
 
 impl ConfFile {
     /// Takes in a new snapshot, and returns the faults that were not in the last one.
     pub fn update(&mut self, snapshot: Snapshot, search: &Search, syntax: Syntax<'_>) -> Vec<Error> {
         if let Snapshot::Found(path, _) = &snapshot {
-            self.origin = Some((path.clone(), Root::current()));
+            self.origin = Some(Found::now(path.clone()));
         }
         let mut problems = match &snapshot {
             Snapshot::Missing => match &self.origin {
-                Some((path, root)) if root.has_changed() && search.0.contains(path) => {
+                Some(found) if found.is_out_of_reach() && search.0.contains(&found.path) => {
                     let cause = "the process has changed its root; the last settings stay";
-                    vec![text::unreadable(path, io::Error::new(io::ErrorKind::NotFound, cause))]
+                    vec![text::unreadable(&found.path, io::Error::new(io::ErrorKind::NotFound, cause))]
                 }
                 _ => {
                     (self.contents, self.origin) = (Contents::default(), None);

@@ -1,13 +1,13 @@
 //! Settings from environment variables.
 
+use std::env;
 use std::ffi::OsString;
 use std::fmt::Display;
-use std::{env, io};
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::environment;
 
 use super::complaint::complaint;
+use super::host;
 use super::output::Key;
 use super::parsed::Parsed;
 use super::settings::{PREFIX, Setting, Settings};
@@ -22,11 +22,10 @@ pub fn read(prefix: &str) -> Parsed<Settings> {
         let raw = env::var_os(&name).filter(|raw| !raw.is_empty())?;
         Some((Ok(Key::Main(setting)), name, raw))
     });
-    let found = found.chain(of_outputs(prefix));
-    if !environment::is_trusted() {
-        let names: Vec<_> = found.map(|(_, name, _)| name).collect();
-        let errors = (!names.is_empty()).then(|| untrusted(&names.join(", ")));
-        return Parsed { value: None, errors: errors.into_iter().collect() };
+    let found: Vec<_> = found.chain(of_outputs(prefix)).collect();
+    let names: Vec<_> = found.iter().map(|(_, name, _)| name.as_str()).collect();
+    if let Err(refusal) = host::trust(&names.join(", ")) {
+        return Parsed { value: None, errors: if names.is_empty() { Vec::new() } else { vec![refusal] } };
     }
     let (mut settings, mut errors) = (Settings::default(), Vec::new());
     for (key, name, raw) in found {
@@ -39,10 +38,10 @@ pub fn read(prefix: &str) -> Parsed<Settings> {
                 text => errors.extend(settings.read(&key, &name, text, &source)),
             },
             (Ok(Key::Main(Setting::File)), None) => {
-                settings.file = Slot::new(values::path(&raw), lossy, source)
+                settings.file = Slot::new(host::path(&raw), lossy, source)
             }
             (Ok(Key::Main(Setting::ConfFile)), None) => {
-                settings.conf_file = Slot::new(values::path(&raw), lossy, source)
+                settings.conf_file = Slot::new(host::path(&raw), lossy, source)
             }
             (Ok(_), None) => refuse(&"it is not UTF-8"),
         }
@@ -61,12 +60,6 @@ fn of_outputs(prefix: &str) -> Vec<(Result<Key, Error>, String, OsString)> {
     let mut found: Vec<_> = found.collect();
     found.sort_unstable_by(|(_, a, _), (_, b, _)| a.cmp(b));
     found
-}
-
-/// Tells that `what`, which the program's caller chose, is not used.
-pub fn untrusted(what: &str) -> Error {
-    let text = format!("this program has rights that its caller lacks, so it ignores {what}");
-    io::Error::new(io::ErrorKind::PermissionDenied, text).into()
 }
 
 /// The value without the quotes that `docker --env-file` and `set` on Windows leave in it.

@@ -7,11 +7,12 @@ use rlog_sinks::{Address, Error, Format, Level, Overflow, Period, TimeFormat};
 
 use super::Config;
 use super::complaint::invalid;
+use super::host;
 use super::output::{Destination, Key, OWN, OutputSettings};
 use super::rules::{Rules, Suppressed, Threshold};
 use super::settings::Setting;
 use super::slot::{Slot, Source};
-use super::values::{self, Rate, Stream, WhenFull};
+use super::values::{Rate, Stream, WhenFull};
 
 /// Methods that set one slot each: its value, and the text that explains it.
 macro_rules! setters {
@@ -54,7 +55,7 @@ impl Config {
         /// Whether caller info includes the thread id, as `RLOG_THREAD_ID`.
         thread_id(thread_id: bool) => thread_id = thread_id, thread_id;
         /// The live file, as `RLOG_LOG_FILE`. A relative path is fixed now.
-        file(path: impl AsRef<Path>) => file = values::path(path.as_ref()), path.as_ref().display();
+        file(path: impl AsRef<Path>) => file = host::path(path.as_ref()), path.as_ref().display();
         /// The size at which the file rotates, as `RLOG_MAX_BYTES`.
         max_bytes(max_bytes: u64) => max_bytes = max_bytes, max_bytes;
         /// How many files are kept, as `RLOG_GENERATIONS`.
@@ -78,13 +79,13 @@ impl Config {
         ship_to(address: Address) => ship_to = address, address;
         /// The PEM file of the authorities that a collector's certificate must come from, as `RLOG_TLS_CA`.
         #[cfg(feature = "tls")]
-        tls_ca(path: impl AsRef<Path>) => tls_ca = values::path(path.as_ref()), path.as_ref().display();
+        tls_ca(path: impl AsRef<Path>) => tls_ca = host::path(path.as_ref()), path.as_ref().display();
         /// The PEM file of the client's certificate, as `RLOG_TLS_CERT`.
         #[cfg(feature = "tls")]
-        tls_cert(path: impl AsRef<Path>) => tls_cert = values::path(path.as_ref()), path.as_ref().display();
+        tls_cert(path: impl AsRef<Path>) => tls_cert = host::path(path.as_ref()), path.as_ref().display();
         /// The PEM file of the client's key, as `RLOG_TLS_KEY`.
         #[cfg(feature = "tls")]
-        tls_key(path: impl AsRef<Path>) => tls_key = values::path(path.as_ref()), path.as_ref().display();
+        tls_key(path: impl AsRef<Path>) => tls_key = host::path(path.as_ref()), path.as_ref().display();
         /// Shows `tracing`'s spans from this level up whatever the rules say, as `RLOG_SPAN_LEVEL`.
         span_level(level: Level) => span_level = level.into(), level;
         /// Whether a span that is shown logs its time when it closes, as `RLOG_SPAN_TIMES`.
@@ -92,7 +93,7 @@ impl Config {
         /// How many hidden DEBUG records are kept for the main file's next ERROR, as `RLOG_FLIGHT_RECORDER`.
         flight_recorder(records: usize) => flight_recorder = records, records;
         /// The conf file, as `RLOG_CONF_FILE`. It need not exist.
-        conf_file(path: impl AsRef<Path>) => conf_file = values::path(path.as_ref()), path.as_ref().display();
+        conf_file(path: impl AsRef<Path>) => conf_file = host::path(path.as_ref()), path.as_ref().display();
         /// How often the conf file is checked, as `RLOG_CONF_CHECK_INTERVAL`. Zero reads it once.
         check_interval(interval: Duration) => check_interval = interval, interval.as_secs_f64();
     }

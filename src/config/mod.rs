@@ -5,6 +5,7 @@ mod conf_file;
 mod contents;
 mod env;
 mod explain;
+mod host;
 mod in_code;
 #[cfg(feature = "json-config")]
 mod json;
@@ -25,7 +26,7 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use rlog_sinks::internal::{environment, json_string as quoted, program_name, settings_folder};
+use rlog_sinks::internal::json_string as quoted;
 use rlog_sinks::{Error, Level};
 
 pub use complaint::invalid;
@@ -112,9 +113,8 @@ impl Config {
         let prefix = prefix.trim_end_matches('_');
         if prefix == PREFIX
             && self.usual_places.0.is_empty()
-            && let Some(folder) = settings_folder()
+            && let Some(usual) = host::usual_conf_file()
         {
-            let usual = folder.join("rlog").join(program_name() + ".conf");
             self.defaults.conf_file = Slot::new(usual.clone(), usual.display(), Source::Preset);
         }
         self.prefix = Some(prefix.to_owned());
@@ -147,17 +147,7 @@ impl Config {
     /// # Errors
     /// Also if the variable is not set, or [cannot be trusted](crate::trust_environment).
     pub fn from_path_env(variable: &str) -> Result<Self, Error> {
-        if !environment::is_trusted() {
-            return Err(env::untrusted(variable));
-        }
-        let unset = || {
-            io::Error::new(
-                io::ErrorKind::NotFound,
-                format!("{variable} is not set; it should name a conf file"),
-            )
-        };
-        let path = environment::variable(variable).ok_or_else(unset)?;
-        Self::from_file(path.to_str().map_or(&*path, |text| values::unquoted(text).as_ref()))
+        Self::from_file(host::conf_file_in(variable)?)
     }
 
     /// The levels of a JSON logger tree.
@@ -185,8 +175,8 @@ impl Config {
     /// As for [`from_json`](Self::from_json).
     #[cfg(feature = "json-config")]
     pub fn from_env_tree(prefix: &str) -> Result<Self, Error> {
-        if !environment::is_trusted() {
-            return Ok(Self { problems: vec![env::untrusted(prefix)], ..Self::new() });
+        if let Err(refusal) = host::trust(prefix) {
+            return Ok(Self { problems: vec![refusal], ..Self::new() });
         }
         Self::from_tree(json::parse_variables(prefix)?)
     }
@@ -318,11 +308,9 @@ impl From<Preset> for Config {
     fn from(preset: Preset) -> Self {
         let mut config = Self::of(Some(preset));
         if preset == Preset::LogConfig {
-            let names = [format!("{}.log.config", program_name()), "log.config".into()];
-            if environment::is_trusted() {
-                config.usual_places = Search(names.map(values::path).into());
-            } else {
-                config.problems.push(env::untrusted("any log.config in the working directory"));
+            match host::log_configs() {
+                Ok(places) => config.usual_places = Search(places),
+                Err(refusal) => config.problems.push(refusal),
             }
         }
         config.with_env(PREFIX)

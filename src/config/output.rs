@@ -7,6 +7,7 @@ use std::str::FromStr;
 use rlog_sinks::{Address, Error};
 
 use super::complaint::invalid;
+use super::host;
 use super::settings::{PREFIX, Setting, Settings};
 use super::slot::Slot;
 use super::values::{self, Stream};
@@ -73,7 +74,7 @@ impl FromStr for Destination {
             Err(_) if has_scheme || ["syslog", "journald", "otlp"].into_iter().any(is_word) => {
                 text.parse().map(Self::Collector)
             }
-            Err(_) => values::written_path(text).map(Self::File),
+            Err(_) => host::written_path(text).map(Self::File),
         }
     }
 }

@@ -1,12 +1,11 @@
 //! The presets, each as the lowest layer of a `Config`.
 
-use rlog_sinks::internal::program_name;
 use rlog_sinks::{Format, Naming};
 
+use super::host;
 use super::output::Key;
 use super::settings::{Setting, Settings};
 use super::slot::{Slot, Source};
-use super::values;
 
 /// The line of goutil's log, with fields added when there are any.
 const LOG_CONFIG_PATTERN: &str = "{time} [{level}] -{file}, line {line}- {message} {fields}";
@@ -67,8 +66,8 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
     use Setting::*;
     let file = match preset {
         None | Some(Preset::Console | Preset::Cli) => None,
-        Some(Preset::LogConfig) => Some(format!("{LOG_CONFIG_FOLDER}/{}.log", program_name())),
-        Some(_) => Some(format!("{}.log", program_name())),
+        Some(Preset::LogConfig) => Some(format!("{LOG_CONFIG_FOLDER}/{}", host::log_file_name())),
+        Some(_) => Some(host::log_file_name()),
     };
     let rotating = |size| [(MaxBytes, size), (Generations, "3")];
     let own = match preset {
@@ -99,7 +98,7 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
     ];
     let mut settings = Settings::default();
     if let Some(file) = file {
-        settings.file = Slot::new(values::path(&file), &file, Source::Preset);
+        settings.file = Slot::new(host::path(&file), &file, Source::Preset);
     }
     for (setting, text) in shared.into_iter().chain(own) {
         settings.read(&Key::Main(setting), setting.name(), text, &Source::Preset);

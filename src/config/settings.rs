@@ -7,6 +7,7 @@ use std::time::Duration;
 use rlog_sinks::{Address, Error, Format, Period, TimeFormat};
 
 use super::complaint::{complaint, invalid};
+use super::host;
 use super::output::{Destination, Key, OutputName, OutputSettings};
 use super::roster::{Absence, MOST_OUTPUTS};
 use super::rules::{Depth, Rules, Suppressed, Threshold};
@@ -79,7 +80,7 @@ settings! {
     NoTime "RLOG_LOG_NOTIME" no_time: bool = values::boolean;
     Formatter "RLOG_FORMATTER" format: Option<Format> = values::format;
     Stream "RLOG_LOG_STREAM" stream: Stream = values::stream;
-    File "RLOG_LOG_FILE" file: PathBuf = values::written_path;
+    File "RLOG_LOG_FILE" file: PathBuf = host::written_path;
     MaxBytes "RLOG_MAX_BYTES" max_bytes: u64 = values::size;
     Generations "RLOG_GENERATIONS" generations: u32 = values::count;
     Rotate "RLOG_ROTATE" rotate: Option<Period> = values::period;
@@ -89,7 +90,7 @@ settings! {
     Overflow "RLOG_OVERFLOW" overflow: WhenFull = values::overflow;
     CrashSafe "RLOG_CRASH_SAFE" crash_safe: bool = values::boolean;
     ShipTo "RLOG_SHIP_TO" ship_to: Address = str::parse::<Address>;
-    ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = values::written_path;
+    ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = host::written_path;
     CheckInterval "RLOG_CONF_CHECK_INTERVAL" check_interval: Duration = values::interval;
     SpanLevel "RLOG_SPAN_LEVEL" span_level: Threshold = str::parse::<Threshold>;
     SpanTimes "RLOG_SPAN_TIMES" span_times: bool = values::boolean;
@@ -99,9 +100,9 @@ settings! {
     Redact "RLOG_REDACT" redact: Secrets = Secrets::parse;
     RateLimit "RLOG_RATE_LIMIT" rate_limit: Option<Rate> = values::rate;
     FlightRecorder "RLOG_FLIGHT_RECORDER" flight_recorder: usize = values::recorder_size;
-    TlsCa "RLOG_TLS_CA" tls_ca: PathBuf = values::pem_file;
-    TlsCert "RLOG_TLS_CERT" tls_cert: PathBuf = values::pem_file;
-    TlsKey "RLOG_TLS_KEY" tls_key: PathBuf = values::pem_file;
+    TlsCa "RLOG_TLS_CA" tls_ca: PathBuf = host::pem_file;
+    TlsCert "RLOG_TLS_CERT" tls_cert: PathBuf = host::pem_file;
+    TlsKey "RLOG_TLS_KEY" tls_key: PathBuf = host::pem_file;
 }
 
 /// The prefix of the settings' usual names.

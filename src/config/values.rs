@@ -1,10 +1,8 @@
 //! Reads the value of each kind of setting. An error says what would be valid.
 
 use std::num::{NonZeroU32, NonZeroU64};
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rlog_sinks::internal::{environment, masking};
 use rlog_sinks::{Error, Format, Overflow, Period};
 
 use super::complaint::invalid;
@@ -107,43 +105,6 @@ pub fn compress(text: &str) -> Result<bool, Error> {
 /// `None` leaves each destination its own format.
 pub fn format(text: &str) -> Result<Option<Format>, Error> {
     if text.eq_ignore_ascii_case("default") { Ok(None) } else { text.parse().map(Some) }
-}
-
-/// A path, fixed against the home folder and the working directory of this moment.
-pub fn path(text: impl AsRef<Path>) -> PathBuf {
-    let path = in_home(text.as_ref());
-    std::path::absolute(&path).unwrap_or(path)
-}
-
-fn in_home(path: &Path) -> PathBuf {
-    let home = || std::env::home_dir().filter(|home| home.is_absolute() && environment::is_trusted());
-    path.strip_prefix("~").ok().and_then(|rest| Some(home()?.join(rest))).unwrap_or_else(|| path.to_owned())
-}
-
-/// [`path`] for text that may have been meant for a shell. What is there under that very name is taken.
-pub fn written_path(text: &str) -> Result<PathBuf, Error> {
-    let written = in_home(text.as_ref());
-    for part in written.ancestors().filter(|part| part.symlink_metadata().is_err()) {
-        let name = part.file_name().unwrap_or_default().to_string_lossy();
-        if name.contains('$') {
-            return Err(invalid("variables in a path are not expanded; write it out, or start it with ~/"));
-        }
-        if name.starts_with('~') && part.as_os_str() == &*name && (part != written || name == "~") {
-            return Err(invalid(format_args!("the home folder {name} is not known; write the path out")));
-        }
-    }
-    Ok(path(written))
-}
-
-/// The path of a CA's certificates, a client's certificate or its key.
-pub fn pem_file(text: &str) -> Result<PathBuf, Error> {
-    if !cfg!(feature = "tls") {
-        return Err(invalid("this program was built without rlog's feature `tls`"));
-    }
-    if masking::is_pem(text) {
-        return Err(invalid("use the path of a PEM file, not its contents"));
-    }
-    written_path(text)
 }
 
 /// A number with one of `units` after it, as a count of the smallest unit.

@@ -7,7 +7,7 @@ use std::{fmt, io, thread};
 
 use arc_swap::ArcSwap;
 use rlog_sinks::Error;
-use rlog_sinks::internal::{self, Dispatcher, Lock, program_name};
+use rlog_sinks::internal::{self, Dispatcher, Lock, environment};
 
 use super::change_lock::{ChangeGuard, ChangeLock};
 use crate::config::Config;
@@ -50,7 +50,7 @@ impl Core {
         if config.preset().is_some() {
             pipeline.note(
                 &outputs,
-                &format!("Start {} pid: {}", program_name(), std::process::id()),
+                &format!("Start {} pid: {}", environment::program_name(), std::process::id()),
                 &filter.fields,
             );
         }

@@ -1,9 +1,10 @@
-//! The environment, which a set-uid program gets from a caller with fewer rights.
+//! What the process was started with. A set-uid program gets its variables from a caller with fewer rights.
 
 use std::ffi::{OsStr, OsString};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use crate::os;
+pub use crate::os::{Root, program_name, settings_folder};
 
 static TRUSTED: AtomicBool = AtomicBool::new(false);
 

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use jsonc_parser::ast::Value;
 use rlog_sinks::Error;
-use rlog_sinks::internal::program_name;
 
 use super::document::{Document, Member};
 use crate::config::contents::Contents;
+use crate::config::host;
 use crate::config::output::Key;
 use crate::config::settings::Setting;
 
@@ -49,9 +49,7 @@ fn value(setting: Setting, member: &Member<'_>) -> Result<String, Error> {
     }
     Ok(match (setting, member.text()?) {
         (_, "") => String::new(),
-        (Setting::File, folder) => {
-            Path::new(folder).join(format!("{}.log", program_name())).display().to_string()
-        }
+        (Setting::File, folder) => Path::new(folder).join(host::log_file_name()).display().to_string(),
         // The level at which `exit!` logs.
         (Setting::LogLevel, priority) if priority.eq_ignore_ascii_case("exit") => "ERROR".into(),
         (_, text) => text.into(),
