@@ -38,7 +38,7 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 #[doc(hidden)]
 pub mod internal {
     pub use crate::destination::masking;
-    pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Recorder, Role, Shortcuts, Sieve};
+    pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Recorder, Shortcuts, Sieve};
     pub use crate::format::escape::json_string;
     pub use crate::level::LevelSet;
     pub use crate::os::keeping_errno;

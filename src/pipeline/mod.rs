@@ -9,7 +9,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Weak;
 
-use rlog_sinks::internal::{self, Output, Policy, Role};
+use rlog_sinks::internal::{self, Output, Policy};
 use rlog_sinks::{Error, Fields, FileSink, LogSink};
 
 pub use destination::IfUnopenable;
@@ -73,7 +73,7 @@ pub struct Pipeline {
 }
 
 pub struct Update {
-    pub outputs: Vec<(Output, Role)>,
+    pub outputs: Vec<Output>,
     /// Those that have kept their queue and got a new destination.
     pub switched: Vec<Output>,
     pub filter: Filter,
@@ -81,7 +81,7 @@ pub struct Update {
 }
 
 /// The outputs, and those among them that have been switched.
-type Running = (Vec<(Output, Role)>, Vec<Output>);
+type Running = (Vec<Output>, Vec<Output>);
 
 impl Pipeline {
     /// Brings the `running` outputs in line with `config` and, if there is one, a new override.
@@ -89,7 +89,7 @@ impl Pipeline {
         &mut self,
         config: &Config,
         replacement: Option<Override>,
-        mut running: Vec<(Output, Role)>,
+        mut running: Vec<Output>,
         unopenable: IfUnopenable,
     ) -> Result<Update, Error> {
         let settings = config.settings();
@@ -101,7 +101,7 @@ impl Pipeline {
         }
         match &replacement {
             Some(Override::Sink(output)) => {
-                (self.overridden, own) = (Overridden::BySink, vec![(output.clone(), Role::Main)]);
+                (self.overridden, own) = (Overridden::BySink, vec![output.clone()]);
             }
             Some(Override::Writer(writer)) => {
                 if self.replaced() == Replaced::Everything {
@@ -109,7 +109,7 @@ impl Pipeline {
                 }
                 self.overridden = Overridden::ByWriter { writer: writer.downgrade(), stream, file };
             }
-            Some(Override::Added(output)) => own.push((output.clone(), Role::Main)),
+            Some(Override::Added(output)) => own.push(output.clone()),
             Some(Override::None) | None => {}
         }
         let (roster, preset) = (Roster::of(&settings, self.replaced()), PresetOptions::of(config.preset()));
@@ -158,7 +158,7 @@ impl Pipeline {
     fn carry_out(
         &mut self,
         planned: Vec<Entry>,
-        running: Vec<(Output, Role)>,
+        running: Vec<Output>,
         may_switch: bool,
         unopenable: IfUnopenable,
         faults: &mut Vec<Error>,
@@ -178,8 +178,8 @@ impl Pipeline {
                 plan.build(if entry.is_optional { IfUnopenable::UseStderr } else { unopenable }, &mut file)
             };
             let output = match earlier {
-                Some((old, (output, _))) if old.plan == *plan => Ok(output),
-                Some((_, (output, _))) => {
+                Some((old, output)) if old.plan == *plan => Ok(output),
+                Some((_, output)) => {
                     build().map(|sink| switches.push((output.clone(), sink))).map(|()| output)
                 }
                 None => build().map(|sink| plan.output(sink)),
@@ -189,7 +189,11 @@ impl Pipeline {
                     faults.push(invalid(format_args!("the output {name} is left out: {fault}")));
                 }
                 (output, _) => {
-                    outputs.push((output?, if has_file { entry.role_beside_file() } else { Role::Main }));
+                    outputs.push(if has_file && entry.is_backed_by_file() {
+                        output?.side()
+                    } else {
+                        output?.main()
+                    });
                     files.push(file);
                     entries.push(entry.clone());
                 }
@@ -224,8 +228,8 @@ impl Pipeline {
     }
 
     /// Writes an AUDIT line to the main file alone, whatever the level rules say.
-    pub fn note(&self, outputs: &[(Output, Role)], text: &str, fields: &Fields) {
-        for (_, (output, _)) in self.entries.iter().zip(outputs).filter(|(entry, _)| entry.is_main_file()) {
+    pub fn note(&self, outputs: &[Output], text: &str, fields: &Fields) {
+        for (_, output) in self.entries.iter().zip(outputs).filter(|(entry, _)| entry.is_main_file()) {
             output.note(text, fields);
         }
     }

@@ -1,6 +1,5 @@
 //! The one place that turns settings into plans for sinks.
 
-use rlog_sinks::internal::Role;
 use rlog_sinks::{Address, Format, Layout, Level, Naming};
 
 use super::destination::{FilePlan, Header, Plan, Queue, TlsFiles};
@@ -29,12 +28,9 @@ impl Entry {
         self.name.is_none() && matches!(self.plan, Plan::File(_))
     }
 
-    /// What it is to a logger that has a main file.
-    pub fn role_beside_file(&self) -> Role {
-        match self.plan {
-            Plan::Console { .. } | Plan::Collector { .. } => Role::Side,
-            _ => Role::Main,
-        }
+    /// Whether a logger that has a main file does not rely on it.
+    pub fn is_backed_by_file(&self) -> bool {
+        matches!(self.plan, Plan::Console { .. } | Plan::Collector { .. })
     }
 }
 

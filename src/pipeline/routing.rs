@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use rlog_sinks::internal::{LevelSet, Output, Recorder, Redactor, Role, Sieve};
+use rlog_sinks::internal::{LevelSet, Output, Recorder, Redactor, Sieve};
 use rlog_sinks::{Level, Record};
 use xxhash::XxHash3_64;
 
@@ -28,12 +28,7 @@ pub struct Routing {
 
 impl Routing {
     /// Puts a sieve before each of `outputs` that needs one, and returns what they want together.
-    pub fn route(
-        &mut self,
-        settings: &Settings,
-        entries: &[Entry],
-        outputs: &mut [(Output, Role)],
-    ) -> Demand {
+    pub fn route(&mut self, settings: &Settings, entries: &[Entry], outputs: &mut [Output]) -> Demand {
         let size = settings
             .flight_recorder
             .get()
@@ -50,7 +45,7 @@ impl Routing {
 
         let (main, mut main_levels) = (Selection::new(settings), LevelSet::default());
         let label = settings.label.as_deref().unwrap_or_default();
-        for (index, (output, _)) in outputs.iter_mut().enumerate() {
+        for (index, output) in outputs.iter_mut().enumerate() {
             // A sink of the program's has none.
             let entry = entries.get(index);
             let (rules, always) = match entry.and_then(|entry| entry.rules.as_ref()) {

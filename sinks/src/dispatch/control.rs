@@ -111,7 +111,7 @@ impl Dispatcher {
 
     /// Whether a flush or a close has nothing to do, and so needs no helper thread.
     fn is_idle(&self) -> bool {
-        let is_idle = |outputs: &Arc<Outputs>| outputs.list.iter().all(|(output, _)| output.is_idle());
+        let is_idle = |outputs: &Arc<Outputs>| outputs.list.iter().all(|output| output.is_idle());
         self.outputs.load().as_ref().is_none_or(is_idle) && !self.limiter.holds_any()
     }
 
@@ -121,8 +121,8 @@ impl Dispatcher {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
             outputs.report(self.limiter.take_held());
-            crate::sink::each(&outputs.list, |(output, role)| match action(&output.monitor, *role) {
-                Err(_) if *role == Role::Side => Ok(()),
+            crate::sink::each(&outputs.list, |output| match action(&output.monitor, output.role) {
+                Err(_) if output.role == Role::Side => Ok(()),
                 outcome => outcome,
             })
         })
@@ -223,7 +223,7 @@ impl Dispatcher {
 
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
     /// that have been given a new destination. Each record goes to the old set or to the new.
-    pub fn replace(&self, list: Vec<(Output, Role)>, policy: Policy, switched: Vec<Output>) -> Change {
+    pub fn replace(&self, list: Vec<Output>, policy: Policy, switched: Vec<Output>) -> Change {
         let retirement = self.publish(Some(Outputs::new(list, policy)), stall_timeout(), Arc::default());
         // It feeds the queues that the change has made.
         lifecycle::move_to_front(self.this.clone());
@@ -243,21 +243,17 @@ impl Dispatcher {
         if new.as_ref().is_some_and(|new| new.is_same(&old)) {
             return None;
         }
-        let is_in = |list: &[(Output, Role)], output: &Output| list.iter().any(|(other, _)| other == output);
-        let gone: Vec<_> = old.list.iter().filter(|(output, _)| !is_in(kept, output)).cloned().collect();
+        let gone: Vec<_> = old.list.iter().filter(|output| !kept.contains(output)).cloned().collect();
         let earlier = self.pending_before_its_sinks();
         let retirement = Retirement::new(&gone, &self.account, main_closed);
         ledger.update();
-        for (output, role) in kept {
-            ledger.enter(output.monitor.account(), *role);
+        for output in kept {
+            ledger.enter(output.monitor.account(), output.role);
         }
         if let Some(new) = &new
             && !(gone.is_empty() && earlier.is_empty())
         {
-            new.follow(
-                &retirement,
-                kept.iter().map(|(output, _)| output).filter(|output| !is_in(&old.list, output)),
-            );
+            new.follow(&retirement, kept.iter().filter(|output| !old.list.contains(output)));
         }
         // Listed first, so that a flush that finds the new outputs finds this too.
         self.retirements.lock().push(retirement.clone());
@@ -267,8 +263,7 @@ impl Dispatcher {
             (old.in_use.1.clone(), Arc::downgrade(&old), self.id(), retirement.clone());
         let patience = if old.epoch == os::fork_epoch() { patience } else { BRIEF_CALL };
         drop(old);
-        let is_quick =
-            earlier.is_empty() && in_use.strong_count() == 0 && gone.iter().all(|(it, _)| it.is_idle());
+        let is_quick = earlier.is_empty() && in_use.strong_count() == 0 && gone.iter().all(|it| it.is_idle());
         retirement.task.start_unless(is_quick, move || {
             for retirement in earlier {
                 let _ = retirement.wait(Limit::usual());
@@ -293,7 +288,7 @@ impl Dispatcher {
             if let Some(outputs) = &outputs
                 && !self.is_succeeded.load(SeqCst)
             {
-                outputs.follow(&retirement, outputs.list.iter().map(|(output, _)| output));
+                outputs.follow(&retirement, outputs.list.iter());
             }
             self.retirements.lock().push(retirement.clone());
         });
@@ -322,8 +317,8 @@ impl Dispatcher {
                     Role::Side => Ok(()),
                     Role::Main => Ok(monitor.flush_quietly()?),
                 });
-                let main = this.outputs().into_iter().flatten().filter(|(_, role)| *role == Role::Main);
-                let queues: Vec<_> = main.flat_map(|(output, _)| output.monitor.account().queues()).collect();
+                let main = this.outputs().into_iter().flatten().filter(|output| output.role == Role::Main);
+                let queues: Vec<_> = main.flat_map(|output| output.monitor.account().queues()).collect();
                 flushed.is_ok() && queues.iter().all(|queue| queue.drain())
             };
             let flushed = if self.is_idle() { Ok(true) } else { Task::spawn(flush).wait(Limit::usual()) };
@@ -361,17 +356,14 @@ impl Drain for Dispatcher {
         let _ = wait_for_all(&self.pending(), limit);
         let this = self.clone();
         let is_by_hand =
-            |outputs: &Outputs| outputs.list.iter().any(|(output, _)| output.monitor.account().has_foreign());
+            |outputs: &Outputs| outputs.list.iter().any(|output| output.monitor.account().has_foreign());
         if self.outputs.load().as_ref().is_some_and(|outputs| {
             occasion == Occasion::Exit || is_by_hand(outputs) || self.limiter.holds_any()
         }) && !self.is_idle()
             && let Err(gave_up) = Task::spawn(move || _ = this.each_output(action)).wait(limit)
             && occasion == Occasion::Exit
         {
-            report_stall(
-                self.outputs().iter().flatten().map(|(output, _)| output.monitor.account()),
-                gave_up,
-            );
+            report_stall(self.outputs().iter().flatten().map(|output| output.monitor.account()), gave_up);
         }
     }
 }

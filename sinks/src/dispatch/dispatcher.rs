@@ -72,12 +72,12 @@ fn redacted<T>(
 
 impl Dispatcher {
     /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
-    pub fn new(outputs: Vec<(Output, Role)>, policy: Policy, on_closed: fn()) -> Arc<Self> {
+    pub fn new(outputs: Vec<Output>, policy: Policy, on_closed: fn()) -> Arc<Self> {
         // The thread that sets a logger up is one of those that hear of its failures.
         os::thread_number();
         let (account, mut ledger) = (Arc::default(), Ledger::default());
-        for (output, role) in &outputs {
-            ledger.enter(output.monitor.account(), *role);
+        for output in &outputs {
+            ledger.enter(output.monitor.account(), output.role);
         }
         ledger.enter(&account, Role::Main);
         let outputs = Outputs::new(outputs, policy);
@@ -171,7 +171,7 @@ impl Dispatcher {
     /// A record that no output would write uses up nothing.
     #[inline(never)]
     fn is_within(&self, rate: Rate, record: &Record<'_>, outputs: &Outputs) -> bool {
-        if !outputs.list.iter().any(|(output, _)| output.takes(record)) {
+        if !outputs.list.iter().any(|output| output.takes(record)) {
             return true;
         }
         let (passes, ended) = self.limiter.judge(record, rate);
@@ -266,7 +266,7 @@ impl Dispatcher {
     }
 
     /// What it runs now; `None` once it is closed.
-    pub fn outputs(&self) -> Option<Vec<(Output, Role)>> {
+    pub fn outputs(&self) -> Option<Vec<Output>> {
         self.outputs.load().as_ref().map(|outputs| outputs.list.clone())
     }
 
@@ -283,7 +283,7 @@ impl Dispatcher {
         }
         context::enter(self.id(), Driver::Caller, || {
             let outputs = self.outputs.load();
-            Some(outputs.as_ref()?.list.iter().any(|(output, _)| output.may_want(level)))
+            Some(outputs.as_ref()?.list.iter().any(|output| output.may_want(level)))
         })
     }
 

@@ -18,7 +18,7 @@ use crate::{level::Level, record::Record, sink::LogSink};
 
 /// What an output is to its logger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub(super) enum Role {
     /// Its failures are the logger's.
     Main,
     /// A console or collector beside a file. Its losses are counted and reported, but do not fail
@@ -30,6 +30,7 @@ pub enum Role {
 #[derive(Clone, Debug)]
 pub struct Output {
     pub(super) monitor: Arc<Monitor>,
+    pub(super) role: Role,
     queued: Option<(Arc<BufferedSink>, Arc<Switch>)>,
     sieve: Option<Arc<Sieve>>,
     /// It has written each record by the time that the call returns, and has nothing to close.
@@ -39,7 +40,8 @@ pub struct Output {
 impl Output {
     /// Any sink.
     pub fn new(sink: impl LogSink + 'static) -> Self {
-        Self { monitor: Arc::new(Monitor::new(sink)), queued: None, sieve: None, is_bare: false }
+        let monitor = Arc::new(Monitor::new(sink));
+        Self { monitor, role: Role::Main, queued: None, sieve: None, is_bare: false }
     }
 
     /// A console with no queue before it.
@@ -52,6 +54,18 @@ impl Output {
         let switch = Arc::new(Switch(ArcSwap::from_pointee(Child::new(destination))));
         let queue = Arc::new(queue.build(switch.clone()));
         Self { queued: Some((queue.clone(), switch)), ..Self::new(queue) }
+    }
+
+    /// The same output, whose failures are the logger's. So it is at first.
+    #[must_use]
+    pub fn main(self) -> Self {
+        Self { role: Role::Main, ..self }
+    }
+
+    /// The same output, whose failures do not fail `flush` or `close`.
+    #[must_use]
+    pub fn side(self) -> Self {
+        Self { role: Role::Side, ..self }
     }
 
     /// The same output with `sieve` before it, in place of any that it had.

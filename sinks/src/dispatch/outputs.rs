@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::retirement::Retirement;
 use super::shortcut::Version;
-use super::{Held, Output, Rate, Role};
+use super::{Held, Output, Rate};
 use crate::level::LevelSet;
 use crate::record::{Fields, Record, Redactor};
 use crate::runtime::{Lock, context, worker};
@@ -28,7 +28,7 @@ pub struct Policy {
 
 #[derive(Debug)]
 pub(super) struct Outputs {
-    pub list: Vec<(Output, Role)>,
+    pub list: Vec<Output>,
     pub policy: Policy,
     pub levels: Levels,
     /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
@@ -50,10 +50,9 @@ pub enum Levels {
 }
 
 impl Outputs {
-    pub fn new(list: Vec<(Output, Role)>, policy: Policy) -> Arc<Self> {
-        let outputs = || list.iter().map(|(output, _)| output);
-        let levels = if outputs().all(|output| output.monitor.has_fixed_levels()) {
-            Levels::Fixed(LevelSet::of(|level| outputs().any(|output| output.may_want(level))))
+    pub fn new(list: Vec<Output>, policy: Policy) -> Arc<Self> {
+        let levels = if list.iter().all(|output| output.monitor.has_fixed_levels()) {
+            Levels::Fixed(LevelSet::of(|level| list.iter().any(|output| output.may_want(level))))
         } else {
             Levels::Changing
         };
@@ -73,14 +72,15 @@ impl Outputs {
     /// Whether the two are known to do the same with every record.
     pub fn is_same(&self, other: &Self) -> bool {
         let (ours, theirs) = (&self.policy, &other.policy);
-        (&self.list, ours.rate, &ours.redactor) == (&other.list, theirs.rate, &theirs.redactor)
+        self.list.iter().map(|output| output.role).eq(other.list.iter().map(|output| output.role))
+            && (&self.list, ours.rate, &ours.redactor) == (&other.list, theirs.rate, &theirs.redactor)
             && ours.fields.iter().eq(theirs.fields.iter())
-            && !self.list.iter().chain(&other.list).any(|(output, _)| output.is_sieved())
+            && !self.list.iter().chain(&other.list).any(|output| output.is_sieved())
     }
 
     #[inline(always)]
     pub fn log(&self, record: &Record<'_>) {
-        for (output, _) in &self.list {
+        for output in &self.list {
             output.log(record);
         }
     }
@@ -103,7 +103,7 @@ impl Outputs {
                 queue.hold(Box::new(move |is_filling| retirement.wait_for_order(is_filling)));
             }
         }
-        let mut queues = self.list.iter().flat_map(|(output, _)| output.monitor.account().queues());
+        let mut queues = self.list.iter().flat_map(|output| output.monitor.account().queues());
         if !all_queued && queues.all(|queue| queue.blocks()) {
             *self.predecessor.lock() = Some(retirement.clone());
             self.has_predecessor.store(true, SeqCst);

@@ -31,10 +31,10 @@ pub(super) struct Retirement {
 }
 
 impl Retirement {
-    pub fn new(outputs: &[(Output, Role)], logger: &Arc<Account>, main_closed: Arc<AtomicBool>) -> Arc<Self> {
+    pub fn new(outputs: &[Output], logger: &Arc<Account>, main_closed: Arc<AtomicBool>) -> Arc<Self> {
         Arc::new(Self {
             task: Task::pending(),
-            accounts: outputs.iter().map(|(output, _)| output.monitor.account().clone()).collect(),
+            accounts: outputs.iter().map(|output| output.monitor.account().clone()).collect(),
             predecessor: OnceLock::new(),
             logger: logger.clone(),
             given_up: AtomicBool::new(false),
@@ -126,10 +126,11 @@ impl Retirement {
     }
 
     /// The helper's last job. A failure stays in the sink's account.
-    pub fn close(&self, dispatcher: DispatcherId, outputs: Vec<(Output, Role)>) {
-        let (side, main): (Vec<_>, Vec<_>) = outputs.into_iter().partition(|(_, role)| *role == Role::Side);
-        for (output, role) in main.into_iter().chain(side) {
-            if role == Role::Side {
+    pub fn close(&self, dispatcher: DispatcherId, outputs: Vec<Output>) {
+        let (side, main): (Vec<_>, Vec<_>) =
+            outputs.into_iter().partition(|output| output.role == Role::Side);
+        for output in main.into_iter().chain(side) {
+            if output.role == Role::Side {
                 self.main_closed.store(true, SeqCst);
             }
             context::enter(dispatcher, Driver::Caller, || {

@@ -95,12 +95,12 @@ impl Shortcuts {
 /// The first output, which is the file if there is one, if it is a queue and all levels are fixed.
 #[cold]
 fn find(Outputs { list, policy, .. }: &Outputs) -> Option<Way> {
-    if policy.rate.is_some() || !list.iter().all(|(output, _)| output.monitor.has_fixed_levels()) {
+    if policy.rate.is_some() || !list.iter().all(|output| output.monitor.has_fixed_levels()) {
         return None;
     }
-    let ((first, _), others) = list.split_first()?;
+    let (first, others) = list.split_first()?;
     let queue = first.monitor.rlog_entrance()?;
-    let others: Vec<_> = others.iter().map(|(other, _)| (other, other.monitor.rlog_entrance())).collect();
+    let others: Vec<_> = others.iter().map(|other| (other, other.monitor.rlog_entrance())).collect();
     let wanting = |level| others.iter().filter(move |(other, _)| other.may_want(level));
     let alone = LevelSet::of(|level| first.is_open_to(level) && wanting(level).next().is_none());
     let shared = LevelSet::of(|level| {
