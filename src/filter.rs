@@ -1,7 +1,6 @@
 //! What a logger's settings say about a call, before any output sees its record.
 
 use rlog_sinks::Fields;
-use rlog_sinks::internal::{KeyPath, LevelSet, REDACTED};
 
 use crate::config::Settings;
 pub use crate::config::rules::Known;
@@ -16,7 +15,7 @@ use crate::verdict::Verdict;
 pub struct Demand {
     pub main: Selection,
     /// What the outputs that go by the main rules take.
-    pub main_levels: LevelSet,
+    pub main_levels: Verdict,
     /// The rules of the other outputs.
     pub others: Vec<Selection>,
     pub has_flight_recorder: bool,
@@ -36,17 +35,10 @@ pub struct Filter {
 }
 
 impl Filter {
-    pub fn new(settings: &Settings, demand: Demand) -> Self {
-        let is_secret = |key: &str| {
-            let path = KeyPath { key: key.as_bytes(), outer: None };
-            settings.redact.value().is_some_and(|secrets| secrets.covers(&path))
-        };
-        let pairs = settings.fields.value().into_iter().flatten();
+    pub fn new(settings: &Settings, demand: Demand, fields: Fields) -> Self {
         Self {
             label: settings.label.clone().unwrap_or_default(),
-            fields: pairs.fold(Fields::new(), |fields, (key, value)| {
-                fields.with(key, if is_secret(key) { REDACTED } else { value })
-            }),
+            fields,
             demand,
             #[cfg(feature = "tracing")]
             kept_spans: Verdict::from_level(settings.span_level.get().and_then(Threshold::lowest)),

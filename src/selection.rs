@@ -1,7 +1,6 @@
 //! One set of level rules, applied to a place in the code.
 
 use rlog_sinks::Level;
-use rlog_sinks::internal::LevelSet;
 
 use crate::config::rules::{Depth, Known, Place, Rules, Threshold};
 use crate::config::{Settings, Suppressed};
@@ -27,7 +26,7 @@ impl Selection {
     /// Shows DEBUG alone, from every file that these rules do not suppress.
     pub fn debug_at(&self, place: Option<Place<'_>>) -> Verdict {
         let is_suppressed = place.is_some_and(|place| self.suppresses(place));
-        Verdict::new(LevelSet::of(|level| level == Level::Debug && !is_suppressed), 0)
+        Verdict::new(|level| level == Level::Debug && !is_suppressed, 0)
     }
 
     fn suppresses(&self, place: Place<'_>) -> bool {
@@ -42,26 +41,18 @@ impl Selection {
         }
     }
 
-    /// The levels that are shown at some place.
-    pub fn somewhere(&self) -> LevelSet {
-        let widest = self.at(None);
-        LevelSet::of(|level| !widest.hides(level, 0))
-    }
-
-    /// The levels that are shown at every place and depth.
-    pub fn everywhere(&self) -> LevelSet {
-        let narrowest =
-            verdict(self.levels.least_verbose(), self.depths.least_verbose(), !self.suppressed.0.is_empty());
-        LevelSet::of(|level| !narrowest.hides(level, u32::MAX))
+    /// What is shown at every place.
+    pub fn everywhere(&self) -> Verdict {
+        verdict(self.levels.least_verbose(), self.depths.least_verbose(), !self.suppressed.0.is_empty())
     }
 }
 
 fn verdict(threshold: Threshold, depth: Depth, suppressed: bool) -> Verdict {
     let deepest = if threshold.shows(Level::Trace) { Some(u32::MAX) } else { depth.0 };
-    let shown = LevelSet::of(|level| match level {
+    let shown = |level| match level {
         Level::Trace | Level::Debug if suppressed => false,
         Level::Trace => deepest.is_some(),
         _ => threshold.shows(level),
-    });
+    };
     Verdict::new(shown, deepest.unwrap_or(0))
 }

@@ -1,7 +1,6 @@
 //! What the settings let through at one place, in 32 bits.
 
 use rlog_sinks::Level;
-use rlog_sinks::internal::LevelSet;
 
 /// Bits 0 to 6 are the hidden levels, so that zero, which stands for "not known", hides nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,24 +15,37 @@ const DEPTH_SHIFT: u32 = 9;
 /// How many depths are told apart. All from the last one on count as one.
 const DEPTHS: u32 = u32::MAX >> DEPTH_SHIFT;
 
+impl Default for Verdict {
+    fn default() -> Self {
+        Self::NOTHING
+    }
+}
+
 impl Verdict {
     pub const NOTHING: Self = Self(LEVELS | FINAL | KNOWN);
 
-    /// Shows `levels` and, if they include TRACE, the depths up to `deepest`.
-    pub fn new(levels: LevelSet, deepest: u32) -> Self {
+    /// Shows the levels for which `is_shown` holds and, if TRACE is one, the depths up to `deepest`.
+    pub fn new(is_shown: impl Fn(Level) -> bool, deepest: u32) -> Self {
+        let hidden: u32 = Level::ALL.into_iter().filter(|&level| !is_shown(level)).map(Self::bit).sum();
         let hidden_depths = DEPTHS - 1 - deepest.min(DEPTHS - 1);
-        Self(hidden_depths << DEPTH_SHIFT | KNOWN | FINAL | (!u32::from(levels.0) & LEVELS))
+        Self(hidden_depths << DEPTH_SHIFT | KNOWN | FINAL | hidden)
+    }
+
+    /// The same, at every depth.
+    pub fn of(is_shown: impl Fn(Level) -> bool) -> Self {
+        Self::new(is_shown, u32::MAX)
     }
 
     /// Shows `lowest` and all above it.
     #[cfg(feature = "tracing")]
     pub fn from_level(lowest: Option<Level>) -> Self {
-        Self::new(LevelSet::of(|level| lowest.is_some_and(|lowest| level >= lowest)), u32::MAX)
+        Self::of(|level| lowest.is_some_and(|lowest| level >= lowest))
     }
 
-    /// Also hides the levels that are not in `levels`.
-    pub fn within(self, levels: LevelSet) -> Self {
-        Self(self.0 | (!u32::from(levels.0) & LEVELS))
+    /// Also hides the levels that `other` hides, and is final only if that is too.
+    pub fn within(self, other: Self) -> Self {
+        let narrowed = Self(self.0 | (other.0 & LEVELS));
+        if other.is_final() { narrowed } else { narrowed.provisional() }
     }
 
     /// Shows what either of two final verdicts shows.

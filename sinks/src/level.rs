@@ -73,15 +73,7 @@ impl FromStr for Level {
 
 /// A set of levels, one bit each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct LevelSet(pub u8);
-
-impl std::ops::BitOr for LevelSet {
-    type Output = Self;
-
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-}
+pub struct LevelSet(u8);
 
 impl LevelSet {
     /// The levels for which `holds` is true.

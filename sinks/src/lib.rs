@@ -38,15 +38,12 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 #[doc(hidden)]
 pub mod internal {
     pub use crate::destination::masking;
-    pub use crate::dispatch::{Dispatcher, Levels, Output, Policy, Rate, Recorder, Shortcuts, Sieve};
+    pub use crate::dispatch::{Dispatcher, Output, Policy, Shortcuts};
     pub use crate::format::escape::json_string;
-    pub use crate::level::LevelSet;
     pub use crate::os::keeping_errno;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
-    pub use crate::record::{
-        FAILED_MARKER, Failure, KeyPath, Message, Origin, REDACTED, Redactor, record_from, stamped_record,
-    };
+    pub use crate::record::{FAILED_MARKER, Failure, Message, Origin, record_from, stamped_record};
     pub use crate::runtime::context::{Callback, call_back};
     pub use crate::runtime::environment;
     pub use crate::runtime::lifecycle::in_forked_child;

@@ -2,7 +2,6 @@
 
 use glob::Pattern;
 use rlog_sinks::Error;
-use rlog_sinks::internal::KeyPath;
 
 use super::complaint::invalid;
 use super::parsed::Parsed;
@@ -85,9 +84,13 @@ impl Secrets {
         self.globs.len() > before
     }
 
+    /// Whether `key` is secret inside the maps with the `outer` keys, the innermost first.
     #[inline(always)]
-    pub fn covers(&self, path: &KeyPath<'_>) -> bool {
-        self.covers_key(path.key) || (self.may_span && path.outer.is_some() && self.covers_nested(path))
+    pub fn covers<'a>(&self, key: &'a [u8], outer: impl Iterator<Item = &'a [u8]> + Clone) -> bool {
+        self.covers_key(key)
+            || (self.may_span
+                && outer.clone().next().is_some()
+                && self.covers_nested(std::iter::once(key).chain(outer)))
     }
 
     #[inline(always)]
@@ -101,8 +104,7 @@ impl Secrets {
 
     /// `user.pin` covers `pin` in the map `user`.
     #[inline(never)]
-    fn covers_nested(&self, path: &KeyPath<'_>) -> bool {
-        let outward = std::iter::successors(Some(path), |path| path.outer).map(|path| path.key);
+    fn covers_nested<'a>(&self, outward: impl Iterator<Item = &'a [u8]> + Clone) -> bool {
         let missing = !letters(outward.clone().flatten().copied());
         let mut globs =
             self.globs.iter().filter(|glob| glob.may_span && glob.letters & missing == 0).peekable();

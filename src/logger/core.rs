@@ -14,6 +14,7 @@ use crate::config::Config;
 use crate::filter::Filter;
 use crate::pipeline::{IfUnopenable, Override, Pipeline, Update};
 use crate::site;
+use crate::verdict::Verdict;
 
 /// A changed conf file counts once it has read the same for this long, so a half-written one does not.
 const SETTLE: Duration = Duration::from_millis(30);
@@ -71,6 +72,13 @@ impl Core {
         let (mut config, pipeline) = (**self.settled.load()).clone();
         config.replaced = pipeline.replaced();
         config
+    }
+
+    /// What the sinks want; `None` once they are closed.
+    pub fn wanted(&self) -> Option<Verdict> {
+        let levels = self.dispatcher.levels()?;
+        let wanted = Verdict::of(|level| levels.may_include(level));
+        Some(if levels.are_fixed() { wanted } else { wanted.provisional() })
     }
 
     fn watch(self: &Arc<Self>) {
@@ -150,7 +158,10 @@ impl Core {
             let Update { outputs, switched, filter, policy } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
             // First, so that what the filter lets through for one output finds a sieve before the others.
-            let (rate, change) = (policy.rate, self.dispatcher.replace(outputs.clone(), policy, switched));
+            let (rate, change) = (
+                config.settings().rate_limit.get().flatten(),
+                self.dispatcher.replace(outputs.clone(), policy, switched),
+            );
             if let Some(note) = note {
                 pipeline.note(&outputs, &note, &filter.fields);
             }

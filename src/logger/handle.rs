@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use rlog_sinks::Error;
-use rlog_sinks::internal::{self, Levels};
+use rlog_sinks::internal;
 
 use super::core::Core;
 use super::default_slot;
@@ -12,6 +12,7 @@ use super::names::join;
 use super::scope::Scope;
 use crate::config::Config;
 use crate::pipeline::{IfUnopenable, Override};
+use crate::verdict::Verdict;
 
 /// Closes the logger when its last handle goes. Threads of rlog's own hold the [`Core`] alone.
 #[derive(Debug)]
@@ -52,8 +53,8 @@ pub struct Handle {
 #[derive(Clone, Copy, Debug)]
 pub struct Route<'a> {
     pub core: &'a Arc<Core>,
-    /// `None` if it is closed.
-    pub levels: Option<Levels>,
+    /// What its sinks want.
+    pub wanted: Verdict,
     outer: Option<&'a Scope>,
     inner: &'a Scope,
 }
@@ -62,17 +63,24 @@ impl Handle {
     /// Calls `visit` with the route.
     pub fn route<T>(&self, visit: impl FnOnce(Route<'_>) -> T) -> T {
         if let Some(owner) = &self.owner {
-            let core = &owner.0;
-            return visit(Route { core, levels: core.dispatcher.levels(), outer: None, inner: &self.scope });
+            let (core, wanted) = (&owner.0, owner.0.wanted().unwrap_or_default());
+            return visit(Route { core, wanted, outer: None, inner: &self.scope });
         }
         let mut default = default_slot::installed();
         loop {
             let (core, outer) = (&default.owner.0, Some(&default.scope));
-            let levels = core.dispatcher.levels();
+            let wanted = core.wanted();
             // It may be closed only because another has just taken its place.
-            match levels.is_none().then(default_slot::installed) {
+            match wanted.is_none().then(default_slot::installed) {
                 Some(successor) if !Arc::ptr_eq(&successor, &default) => default = successor,
-                _ => return visit(Route { core, levels, outer, inner: &self.scope }),
+                _ => {
+                    return visit(Route {
+                        core,
+                        wanted: wanted.unwrap_or_default(),
+                        outer,
+                        inner: &self.scope,
+                    });
+                }
             }
         }
     }

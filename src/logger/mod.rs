@@ -16,7 +16,7 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::{Arc, OnceLock};
 
-use rlog_sinks::internal::{self, Levels, Lock, Message, keeping_errno};
+use rlog_sinks::internal::{self, Lock, Message, keeping_errno};
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
 
 pub use builder::LoggerBuilder;
@@ -259,12 +259,7 @@ impl Logger {
 fn limit(rules: Verdict, route: Route<'_>) -> Verdict {
     // Every first call after a `fork` comes this way.
     route.core.dispatcher.revive();
-    match route.levels {
-        _ if route.is_off() => Verdict::NOTHING,
-        Some(Levels::Fixed(levels)) => rules.within(levels),
-        Some(Levels::Changing) => rules.provisional(),
-        None => Verdict::NOTHING,
-    }
+    if route.is_off() { Verdict::NOTHING } else { rules.within(route.wanted) }
 }
 
 impl fmt::Debug for Logger {

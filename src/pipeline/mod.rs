@@ -129,21 +129,9 @@ impl Pipeline {
         faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(internal::tell);
         self.faults = faults;
         outputs.append(&mut own);
-        let filter = Filter::new(&settings, self.routing.route(&settings, &self.entries, &mut outputs));
-        let (rate, redactor) = (
-            settings
-                .rate_limit
-                .get()
-                .flatten()
-                .map(|it| internal::Rate { burst: it.burst, window: it.window }),
-            self.routing.redactor.clone(),
-        );
-        Ok(Update {
-            outputs,
-            switched,
-            policy: Policy { rate, redactor, fields: filter.fields.clone() },
-            filter,
-        })
+        let (demand, policy) = self.routing.route(&settings, &self.entries, &mut outputs);
+        let filter = Filter::new(&settings, demand, policy.fields().clone());
+        Ok(Update { outputs, switched, filter, policy })
     }
 
     pub fn replaced(&self) -> Replaced {

@@ -1,10 +1,9 @@
 //! Has each output take its own share of the records, where their rules differ.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use rlog_sinks::internal::{LevelSet, Output, Recorder, Redactor, Sieve};
-use rlog_sinks::{Level, Record};
+use rlog_sinks::internal::{Output, Policy};
+use rlog_sinks::{Fields, Level, Record};
 use xxhash::XxHash3_64;
 
 use super::plan::Entry;
@@ -13,37 +12,37 @@ use crate::config::{Secrets, Settings};
 use crate::filter::{Demand, Known};
 use crate::selection::Selection;
 use crate::site;
+use crate::verdict::Verdict;
 
 #[derive(Clone, Default)]
 pub struct Routing {
     /// The levels that calls have ever been let through with against the main rules. It never
     /// shrinks, because such a call may still be on its way when the reason for it has gone.
-    widened: LevelSet,
-    /// The flight recorder, which starts afresh when its size or the secrets change.
-    recorder: Option<Arc<Recorder>>,
+    widened: Verdict,
+    /// The secrets and the flight recorder, which starts afresh when its size or the secrets change.
+    lasting: Policy,
     recorder_size: Option<usize>,
     pub secrets: Option<Secrets>,
-    pub redactor: Option<Redactor>,
 }
 
 impl Routing {
-    /// Puts a sieve before each of `outputs` that needs one, and returns what they want together.
-    pub fn route(&mut self, settings: &Settings, entries: &[Entry], outputs: &mut [Output]) -> Demand {
+    /// Gives each of `outputs` its share, and returns what they want together and what holds for them all.
+    pub fn route(
+        &mut self,
+        settings: &Settings,
+        entries: &[Entry],
+        outputs: &mut [Output],
+    ) -> (Demand, Policy) {
         let size = settings
             .flight_recorder
             .get()
             .filter(|&size| size > 0 && entries.iter().any(Entry::is_main_file));
-        if (size, settings.redact.value()) != (self.recorder_size, self.secrets.as_ref()) {
-            (self.recorder, self.recorder_size) = (size.map(Recorder::new).map(Arc::new), size);
-            self.secrets = settings.redact.get();
-            self.redactor =
-                settings.redact.get().map(|secrets| Redactor::new(move |path| secrets.covers(path)));
-        }
+        let policy = self.policy(settings, size);
         let others: Vec<_> = entries.iter().filter_map(|entry| entry.rules.clone()).collect();
-        let kept = LevelSet::of(|level| level == Level::Debug && size.is_some());
-        self.widened = others.iter().fold(self.widened | kept, |levels, rules| levels | rules.somewhere());
+        let kept = Verdict::of(|level| level == Level::Debug && size.is_some());
+        self.widened = others.iter().map(|rules| rules.at(None)).fold(self.widened.or(kept), Verdict::or);
 
-        let (main, mut main_levels) = (Selection::new(settings), LevelSet::default());
+        let (main, mut main_levels) = (Selection::new(settings), Verdict::NOTHING);
         let label = settings.label.as_deref().unwrap_or_default();
         for (index, output) in outputs.iter_mut().enumerate() {
             // A sink of the program's has none.
@@ -51,29 +50,48 @@ impl Routing {
             let (rules, always) = match entry.and_then(|entry| entry.rules.as_ref()) {
                 Some(rules) => (rules, rules.everywhere()),
                 None => {
-                    main_levels = main_levels | output.possible_levels();
-                    (&main, main.everywhere() | LevelSet::of(|level| !self.widened.contains(level)))
+                    main_levels = main_levels.or(Verdict::of(|level| output.may_ever_want(level)));
+                    (&main, main.everywhere().or(Verdict::of(|level| self.widened.hides(level, 0))))
                 }
             };
-            let recorder = self.recorder.clone().filter(|_| entry.is_some_and(Entry::is_main_file));
-            let is_needed = recorder.is_some() || always != LevelSet::of(|_| true);
-            let sieve = || Sieve {
-                always,
-                sometimes: rules.somewhere(),
-                takes: test(rules.clone(), label.into()),
-                recorder,
-            };
-            *output = output.clone().sieved(is_needed.then(sieve));
+            let sometimes = rules.at(None);
+            *output = output.clone().sieved(
+                |level| !always.hides(level, u32::MAX),
+                |level| !sometimes.hides(level, 0),
+                test(rules.clone(), label.into()),
+                entry.is_some_and(Entry::is_main_file).then_some(&policy),
+            );
         }
-        Demand { main, main_levels, others, has_flight_recorder: size.is_some() }
+        (Demand { main, main_levels, others, has_flight_recorder: size.is_some() }, policy)
+    }
+
+    fn policy(&mut self, settings: &Settings, recorder_size: Option<usize>) -> Policy {
+        if (recorder_size, settings.redact.value()) != (self.recorder_size, self.secrets.as_ref()) {
+            let mut lasting = Policy::default();
+            if let Some(secrets) = settings.redact.get() {
+                lasting = lasting.redacting(move |path| secrets.covers(path.key(), path.outer()));
+            }
+            if let Some(size) = recorder_size {
+                lasting = lasting.recording(size);
+            }
+            (self.lasting, self.recorder_size, self.secrets) =
+                (lasting, recorder_size, settings.redact.get());
+        }
+        let pairs = settings.fields.value().into_iter().flatten();
+        let fields = pairs.fold(Fields::new(), |fields, (key, value)| fields.with(key, value));
+        let policy = self.lasting.clone().with_fields(fields);
+        match settings.rate_limit.get().flatten() {
+            Some(rate) => policy.limiting(rate.burst, rate.window),
+            None => policy,
+        }
     }
 }
 
 /// Tells whether `rules` show a record of the logger whose root has `label`.
-fn test(rules: Selection, label: String) -> Box<dyn Fn(&Record<'_>) -> bool + Send + Sync> {
+fn test(rules: Selection, label: String) -> impl Fn(&Record<'_>) -> bool {
     static TESTS: AtomicU32 = AtomicU32::new(0);
     let key = TESTS.fetch_add(1, Relaxed);
-    Box::new(move |record| {
+    move |record| {
         let (file, target) = (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
         let name = record.taker();
         let decide = || {
@@ -82,5 +100,5 @@ fn test(rules: Selection, label: String) -> Box<dyn Fn(&Record<'_>) -> bool + Se
         };
         let place = site::hash_of(file, target) ^ XxHash3_64::oneshot(name.as_bytes()).rotate_left(42);
         !site::memoised(place, key, decide).hides(record.level(), record.depth().unwrap_or(1))
-    })
+    }
 }

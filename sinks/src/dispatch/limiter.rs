@@ -8,7 +8,7 @@ use crate::{level::Level, os, runtime::Lock};
 
 /// How often one call site may log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rate {
+pub(crate) struct Rate {
     /// This many records...
     pub burst: u32,
     /// ...in this time, by the records' own times.

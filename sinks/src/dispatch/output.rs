@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use super::{Child, Monitor, Sieve};
+use super::{Child, Monitor, Policy, Sieve};
 use crate::destination::ConsoleSink;
 use crate::error::{Error, Loss};
 use crate::level::LevelSet;
@@ -68,15 +68,27 @@ impl Output {
         Self { role: Role::Side, ..self }
     }
 
-    /// The same output with `sieve` before it, in place of any that it had.
+    /// The same output with a new share of the records: every one at the levels for which `always` holds,
+    /// and at those for which `sometimes` does, the ones that it `takes`. That runs no code of the user's.
+    /// With a policy, that one's flight recorder keeps the rest of DEBUG for it.
     #[must_use]
-    pub fn sieved(self, sieve: Option<Sieve>) -> Self {
+    pub fn sieved(
+        self,
+        always: impl Fn(Level) -> bool,
+        sometimes: impl Fn(Level) -> bool,
+        takes: impl Fn(&Record<'_>) -> bool + Send + Sync + 'static,
+        recording: Option<&Policy>,
+    ) -> Self {
+        let (always, sometimes) = (LevelSet::of(always), LevelSet::of(sometimes));
+        let recorder = recording.and_then(|policy| policy.recorder.clone());
+        let is_needed = recorder.is_some() || always != LevelSet::of(|_| true);
+        let sieve = is_needed.then(|| Sieve { always, sometimes, takes: Box::new(takes), recorder });
         Self { sieve: sieve.map(Arc::new), ..self }
     }
 
-    /// The levels that its sink may want, now or later.
-    pub fn possible_levels(&self) -> LevelSet {
-        LevelSet::of(|level| !self.monitor.has_fixed_levels() || self.monitor.is_enabled(level))
+    /// Whether its sink may want `level`, now or later.
+    pub fn may_ever_want(&self, level: Level) -> bool {
+        !self.monitor.has_fixed_levels() || self.monitor.is_enabled(level)
     }
 
     pub(super) fn is_sieved(&self) -> bool {

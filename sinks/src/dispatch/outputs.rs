@@ -8,23 +8,11 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::retirement::Retirement;
 use super::shortcut::Version;
-use super::{Held, Output, Rate};
-use crate::level::LevelSet;
-use crate::record::{Fields, Record, Redactor};
+use super::{Held, Output, Policy};
+use crate::level::{Level, LevelSet};
+use crate::record::Record;
 use crate::runtime::{Lock, context, worker};
 use crate::{os, sink::LogSink};
-
-/// What holds for all of a logger's outputs. It changes together with them, so that no record
-/// reaches a new output under the old secrets.
-#[derive(Clone, Debug, Default)]
-pub struct Policy {
-    /// The limit for each call site.
-    pub rate: Option<Rate>,
-    /// `None` if no key is secret.
-    pub redactor: Option<Redactor>,
-    /// The fields of rlog's own records, redacted already. The others come with them.
-    pub fields: Fields,
-}
 
 #[derive(Debug)]
 pub(super) struct Outputs {
@@ -47,6 +35,21 @@ pub enum Levels {
     Fixed(LevelSet),
     /// [`Dispatcher::wants`](super::Dispatcher::wants) must be asked each time.
     Changing,
+}
+
+impl Levels {
+    /// Whether [`may_include`](Self::may_include) is the whole answer.
+    pub fn are_fixed(self) -> bool {
+        self != Self::Changing
+    }
+
+    /// Whether some sink may want `level`.
+    pub fn may_include(self, level: Level) -> bool {
+        match self {
+            Self::Fixed(levels) => levels.contains(level),
+            Self::Changing => true,
+        }
+    }
 }
 
 impl Outputs {

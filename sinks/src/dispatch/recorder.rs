@@ -7,7 +7,7 @@ use crate::runtime::Lock;
 
 /// A ring of records. A forked child starts with none, so that none is written twice.
 #[derive(Debug)]
-pub struct Recorder {
+pub(crate) struct Recorder {
     capacity: usize,
     kept: Lock<VecDeque<OwnedRecord>>,
 }
@@ -18,7 +18,7 @@ impl Recorder {
         Self { capacity, kept: Lock::per_process() }
     }
 
-    pub(crate) fn keep(&self, record: &Record<'_>) {
+    pub fn keep(&self, record: &Record<'_>) {
         let record = record.into();
         let mut kept = self.kept.lock();
         kept.push_back(record);
@@ -27,7 +27,7 @@ impl Recorder {
         }
     }
 
-    pub(crate) fn take(&self) -> VecDeque<OwnedRecord> {
+    pub fn take(&self) -> VecDeque<OwnedRecord> {
         std::mem::take(&mut *self.kept.lock())
     }
 }

@@ -8,7 +8,7 @@ use crate::level::{Level, LevelSet};
 use crate::{record::Record, sink::LogSink};
 
 /// Stands before one output.
-pub struct Sieve {
+pub(super) struct Sieve {
     /// The levels that pass from every place.
     pub always: LevelSet,
     /// Those of which `takes` is asked.
@@ -21,25 +21,25 @@ pub struct Sieve {
 
 impl Sieve {
     #[inline]
-    pub(super) fn passes(&self, record: &Record<'_>) -> bool {
+    pub fn passes(&self, record: &Record<'_>) -> bool {
         self.always.contains(record.level())
             || (self.sometimes.contains(record.level()) && (self.takes)(record))
     }
 
     /// Whether it has a use for any record of `level`.
-    pub(super) fn may_want(&self, level: Level) -> bool {
+    pub fn may_want(&self, level: Level) -> bool {
         self.always.contains(level)
             || self.sometimes.contains(level)
             || (level == Level::Debug && self.recorder.is_some())
     }
 
     /// Whether all that it does with a record of `level` is to let it pass.
-    pub(super) fn is_open_to(&self, level: Level) -> bool {
+    pub fn is_open_to(&self, level: Level) -> bool {
         self.always.contains(level) && (level < Level::Error || self.recorder.is_none())
     }
 
     /// The monitor keeps a failure for the next flush.
-    pub(super) fn log(&self, record: &Record<'_>, sink: &Monitor) {
+    pub fn log(&self, record: &Record<'_>, sink: &Monitor) {
         match (self.passes(record), &self.recorder) {
             (true, Some(recorder)) if record.level() >= Level::Error => {
                 for kept in recorder.take() {

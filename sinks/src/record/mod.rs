@@ -20,7 +20,8 @@ pub use encoding::{FieldIter, ListIter};
 pub use fields::Fields;
 pub use message::Message;
 pub use owned::OwnedRecord;
-pub use redaction::{KeyPath, REDACTED, Redactor};
+pub use redaction::REDACTED;
+pub(crate) use redaction::{KeyPath, Redactor};
 #[cfg(feature = "serde")]
 pub use serialized::Serialized;
 pub use value::{ToValue, Value};

@@ -14,17 +14,30 @@ pub const REDACTED: &str = "[redacted]";
 /// A key, with those of the maps around it.
 #[derive(Clone, Copy, Debug)]
 pub struct KeyPath<'a> {
-    /// Never empty.
-    pub key: &'a [u8],
+    key: &'a [u8],
     /// `None` for a field of the record itself.
-    pub outer: Option<&'a KeyPath<'a>>,
+    outer: Option<&'a KeyPath<'a>>,
+}
+
+impl<'a> KeyPath<'a> {
+    /// Never empty.
+    #[inline(always)]
+    pub fn key(&self) -> &'a [u8] {
+        self.key
+    }
+
+    /// The keys of the maps around it, the innermost first.
+    #[inline(always)]
+    pub fn outer(&self) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
+        std::iter::successors(self.outer, |path| path.outer).map(|path| path.key)
+    }
 }
 
 type Redact = dyn Fn(&[u8], &mut Vec<u8>) -> bool + Send + Sync;
 
 /// Knows which keys are secret. It is equal only to its clones.
 #[derive(Clone)]
-pub struct Redactor(Arc<Redact>);
+pub(crate) struct Redactor(Arc<Redact>);
 
 impl Redactor {
     /// `is_secret` runs no code of the user's.
@@ -34,12 +47,7 @@ impl Redactor {
 
     /// Calls `log` with the record less its secrets. `spare` is an empty buffer to work in.
     #[inline(never)]
-    pub(crate) fn apply<T>(
-        &self,
-        record: Record<'_>,
-        spare: &mut Vec<u8>,
-        log: impl FnOnce(&Record<'_>) -> T,
-    ) -> T {
+    pub fn apply<T>(&self, record: Record<'_>, spare: &mut Vec<u8>, log: impl FnOnce(&Record<'_>) -> T) -> T {
         let bytes = if self.0(record.fields.bytes, spare) { &**spare } else { record.fields.bytes };
         let outcome = log(&Record { fields: FieldIter { bytes }, ..record });
         spare.clear();

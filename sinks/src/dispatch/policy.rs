@@ -1,0 +1,48 @@
+//! What holds for all of a logger's outputs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Rate, Recorder};
+use crate::level::Level;
+use crate::record::{Fields, KeyPath, Record, Redactor};
+
+/// It changes together with the outputs, so that no record reaches a new one under the old secrets.
+/// The default has no secrets, no flight recorder and no limit. Clones share the recorder.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Policy {
+    pub(super) rate: Option<Rate>,
+    pub(super) redactor: Option<Redactor>,
+    pub(super) recorder: Option<Arc<Recorder>>,
+    pub(super) fields: Fields,
+}
+
+impl Policy {
+    /// Redacts the keys for which `is_secret` holds. That runs no code of the user's.
+    pub fn redacting(self, is_secret: impl Fn(&KeyPath<'_>) -> bool + Send + Sync + 'static) -> Self {
+        Self { redactor: Some(Redactor::new(is_secret)), ..self }
+    }
+
+    /// Has an empty flight recorder for up to `capacity` records.
+    pub fn recording(self, capacity: usize) -> Self {
+        Self { recorder: Some(Arc::new(Recorder::new(capacity))), ..self }
+    }
+
+    /// Lets `burst` records through from each call site in each `window`.
+    pub fn limiting(self, burst: u32, window: Duration) -> Self {
+        Self { rate: Some(Rate { burst, window }), ..self }
+    }
+
+    /// Gives `fields` to rlog's own records, less the secrets that it has been told of.
+    pub fn with_fields(self, fields: Fields) -> Self {
+        let record = Record::now(Level::Info, "").with_fields(&fields);
+        let redact = |it: &Redactor| it.apply(record, &mut Vec::new(), |record| record.fields().into());
+        Self { fields: self.redactor.as_ref().map(redact).unwrap_or(fields), ..self }
+    }
+
+    /// Those fields, redacted. The other records must come with them.
+    pub fn fields(&self) -> &Fields {
+        &self.fields
+    }
+}
