@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::path::Path;
 
-use rlog_sinks::internal::Output;
 use rlog_sinks::{Error, LogSink};
 
 use super::Logger;
@@ -96,7 +95,7 @@ impl Logger {
     /// assert_eq!(memory.messages().len(), 1);
     /// ```
     pub fn add_sink(&self, sink: impl LogSink + 'static) {
-        let sink = Override::Added(Output::new(sink));
+        let sink = Override::added(sink);
         self.core().apply(|_| Some(sink));
     }
 

@@ -4,13 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use rlog_sinks::internal::{Lock, Output};
+use rlog_sinks::internal::Lock;
 use rlog_sinks::{
     Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
-    Naming, Period, ShipSink, WriterSink,
+    Naming, Period, ShipSink,
 };
 
-use super::shared_writer::WeakWriter;
 use crate::config::{Stream, WhenFull};
 
 /// Calls each method of a builder whose value is `Some`.
@@ -49,7 +48,6 @@ pub enum Plan {
         layout: Layout,
         queue: Queue,
     },
-    Writer(WeakWriter, Layout),
 }
 
 /// The PEM files that the settings name for a collector.
@@ -142,9 +140,6 @@ impl Plan {
                 *last_file = Arc::downgrade(&file);
                 Box::new(file)
             }
-            Self::Writer(writer, layout) => {
-                Box::new(WriterSink::new(writer.upgrade()).format(layout.clone()))
-            }
             Self::Collector { address, tls, layout, .. } => Box::new(
                 tls.apply(ShipSink::new(address.clone()).format(layout.clone()).wait_for_collector(true)),
             ),
@@ -156,18 +151,12 @@ impl Plan {
         }))
     }
 
-    /// `sink` behind the queue that it is to have, if any.
-    pub fn output(&self, sink: Built) -> Output {
-        let queue = match self {
+    /// The queue that it is to have, if any.
+    pub fn queue(&self) -> Option<BufferedSinkBuilder> {
+        match self {
             Self::File(file) => Some(Queue::Plain(file.overflow).builder().crash_safe(file.crash_safe)),
             Self::Collector { queue, .. } => Some(queue.builder()),
             Self::Console { queue, .. } => queue.map(Queue::builder),
-            Self::Writer(..) => None,
-        };
-        match (queue, sink) {
-            (Some(queue), sink) => Output::queued(queue, sink.boxed()),
-            (None, Built::Console(console)) => Output::console(*console),
-            (None, Built::Other(sink)) => Output::new(sink),
         }
     }
 }

@@ -3,23 +3,21 @@
 mod destination;
 mod plan;
 mod routing;
-mod shared_writer;
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Weak;
 
 use rlog_sinks::internal::{self, Output, Policy};
-use rlog_sinks::{Error, Fields, FileSink, LogSink};
+use rlog_sinks::{Error, Fields, FileSink, Layout, LogSink};
 
 pub use destination::IfUnopenable;
 
-use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Stream, invalid};
+use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Settings, Stream, invalid};
 use crate::filter::Filter;
-use destination::Header;
+use destination::{Built, Header, Plan};
 use plan::Entry;
 use routing::Routing;
-use shared_writer::{SharedWriter, WeakWriter};
 
 /// What the program puts in the place of the configured destinations, or beside them.
 #[derive(Default)]
@@ -29,7 +27,7 @@ pub enum Override {
     /// A sink, for good.
     Sink(Output),
     /// A writer, for as long as the stream and the file are set as they are.
-    Writer(SharedWriter),
+    Writer(Output),
     /// A sink beside the others.
     Added(Output),
 }
@@ -40,18 +38,23 @@ impl Override {
     }
 
     pub fn writer(writer: impl Write + Send + 'static) -> Self {
-        Self::Writer(SharedWriter::new(writer))
+        Self::Writer(Output::writer(writer))
+    }
+
+    pub fn added(sink: impl LogSink + 'static) -> Self {
+        Self::Added(Output::new(sink))
     }
 }
 
-/// The override that is in force.
+/// The override that is in force. Its output is the first of the program's own.
 #[derive(Clone, Default)]
 enum Overridden {
     #[default]
     No,
     BySink,
     ByWriter {
-        writer: WeakWriter,
+        /// `None` until the writer has been given one.
+        layout: Option<Layout>,
         stream: Option<Stream>,
         file: Option<PathBuf>,
     },
@@ -93,34 +96,18 @@ impl Pipeline {
         unopenable: IfUnopenable,
     ) -> Result<Update, Error> {
         let settings = config.settings();
-        let (stream, file) = (settings.stream.get(), settings.file.get());
+        let preset = PresetOptions::of(config.preset());
         let mut own = running.split_off(self.entries.len().min(running.len()));
-        if matches!(&self.overridden, Overridden::ByWriter { stream: a, file: b, .. } if (a, b) != (&stream, &file))
-        {
-            self.overridden = Overridden::No;
-        }
-        match &replacement {
-            Some(Override::Sink(output)) => {
-                (self.overridden, own) = (Overridden::BySink, vec![output.clone()]);
+        self.override_with(replacement.as_ref(), &settings, &mut own);
+        if let (Overridden::ByWriter { layout, .. }, Some(writer)) = (&mut self.overridden, own.first_mut()) {
+            let wanted = plan::file_layout(&settings, &preset.file_format);
+            if layout.replace(wanted.clone()).as_ref() != Some(&wanted) {
+                *writer = writer.formatted(wanted);
             }
-            Some(Override::Writer(writer)) => {
-                if self.replaced() == Replaced::Everything {
-                    own.remove(0);
-                }
-                self.overridden = Overridden::ByWriter { writer: writer.downgrade(), stream, file };
-            }
-            Some(Override::Added(output)) => own.push(output.clone()),
-            Some(Override::None) | None => {}
         }
-        let (roster, preset) = (Roster::of(&settings, self.replaced()), PresetOptions::of(config.preset()));
+        let roster = Roster::of(&settings, self.replaced());
         let header = (config.preset() == Some(Preset::LogConfig)).then_some(&self.header);
-        let entries = match &self.overridden {
-            Overridden::No => plan::plan(&settings, &roster, &preset, header, None),
-            Overridden::ByWriter { writer, .. } => {
-                plan::plan(&settings, &roster, &preset, header, Some(writer))
-            }
-            Overridden::BySink => Vec::new(),
-        };
+        let entries = plan::plan(&settings, &roster, &preset, header, self.replaced());
         let mut faults = roster.faults();
         // A marker cannot take effect at the same record as the secrets do, but a new queue does.
         let may_switch = self.routing.secrets.as_ref() == settings.redact.value();
@@ -132,6 +119,32 @@ impl Pipeline {
         let (demand, policy) = self.routing.route(&settings, &self.entries, &mut outputs);
         let filter = Filter::new(&settings, demand, policy.fields().clone());
         Ok(Update { outputs, switched, filter, policy })
+    }
+
+    /// Takes `replacement` in among the program's `own` outputs, and drops the one that it or the settings outdate.
+    fn override_with(&mut self, replacement: Option<&Override>, settings: &Settings, own: &mut Vec<Output>) {
+        let (stream, file) = (settings.stream.get(), settings.file.get());
+        let is_outdated = match (&self.overridden, replacement) {
+            (Overridden::No, _) => false,
+            (_, Some(Override::Writer(_))) => true,
+            (Overridden::ByWriter { stream: a, file: b, .. }, _) => (a, b) != (&stream, &file),
+            (Overridden::BySink, _) => false,
+        };
+        if is_outdated {
+            self.overridden = Overridden::No;
+            own.remove(0);
+        }
+        match replacement {
+            Some(Override::Sink(output)) => {
+                (self.overridden, *own) = (Overridden::BySink, vec![output.clone()])
+            }
+            Some(Override::Writer(output)) => {
+                self.overridden = Overridden::ByWriter { layout: None, stream, file };
+                own.insert(0, output.clone());
+            }
+            Some(Override::Added(output)) => own.push(output.clone()),
+            Some(Override::None) | None => {}
+        }
     }
 
     pub fn replaced(&self) -> Replaced {
@@ -170,7 +183,7 @@ impl Pipeline {
                 Some((_, output)) => {
                     build().map(|sink| switches.push((output.clone(), sink))).map(|()| output)
                 }
-                None => build().map(|sink| plan.output(sink)),
+                None => build().map(|sink| new_output(plan, sink)),
             };
             match (output, name) {
                 (Err(fault), Some(name)) if entry.is_optional => {
@@ -188,7 +201,7 @@ impl Pipeline {
             }
         }
         (self.entries, self.files) = (entries, files);
-        let switch = |(output, sink): (Output, destination::Built)| {
+        let switch = |(output, sink): (Output, Built)| {
             output.switch(sink.boxed());
             output
         };
@@ -220,5 +233,14 @@ impl Pipeline {
         for (_, output) in self.entries.iter().zip(outputs).filter(|(entry, _)| entry.is_main_file()) {
             output.note(text, fields);
         }
+    }
+}
+
+/// `sink` behind the queue that it is to have, if any.
+fn new_output(plan: &Plan, sink: Built) -> Output {
+    match (plan.queue(), sink) {
+        (Some(queue), sink) => Output::queued(queue, sink.boxed()),
+        (None, Built::Console(console)) => Output::console(*console),
+        (None, Built::Other(sink)) => Output::new(sink),
     }
 }

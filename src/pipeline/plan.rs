@@ -3,8 +3,7 @@
 use rlog_sinks::{Address, Format, Layout, Level, Naming};
 
 use super::destination::{FilePlan, Header, Plan, Queue, TlsFiles};
-use super::shared_writer::WeakWriter;
-use crate::config::{Destination, OutputName, PresetOptions, Roster, Settings, Source, Stream};
+use crate::config::{Destination, OutputName, PresetOptions, Replaced, Roster, Settings, Source, Stream};
 use crate::selection::Selection;
 
 /// One of a logger's outputs.
@@ -34,29 +33,29 @@ impl Entry {
     }
 }
 
-/// The destinations that `settings` ask for, with `writer` in place of the stream and the file.
+/// The destinations that `settings` ask for, less those that the program has `replaced`.
 /// The main file comes first.
 pub fn plan(
     settings: &Settings,
     roster: &Roster<'_>,
     preset: &PresetOptions,
     header: Option<&Header>,
-    writer: Option<&WeakWriter>,
+    replaced: Replaced,
 ) -> Vec<Entry> {
-    let main_layout = file_layout(settings, &preset.file_format);
     let file = settings.file.get().map(|path| FilePlan {
         header: header.cloned(),
         naming: preset.naming,
-        ..file(path, settings, preset, main_layout.clone())
+        ..file(path, settings, preset, file_layout(settings, &preset.file_format))
     });
     let threshold = settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
     let stream = settings.stream.get().filter(|stream| *stream != Stream::None);
     let queue = preset.queued_console.then_some(Queue::Side);
     let console =
         stream.zip(threshold).map(|(stream, threshold)| console(stream, threshold, settings, preset, queue));
-    let (first, console) = match writer {
-        Some(writer) => (Some(Plan::Writer(writer.clone(), main_layout)), None),
-        None => (file.map(|file| Plan::File(file.into())), console),
+    let (first, console) = match replaced {
+        Replaced::Nothing => (file.map(|file| Plan::File(file.into())), console),
+        Replaced::StreamAndFile => (None, None),
+        Replaced::Everything => return Vec::new(),
     };
     let collector = settings.ship_to.get().map(|address| Plan::Collector {
         tls: tls_files(&address, settings),
@@ -143,7 +142,7 @@ fn console(
     Plan::Console { stream, threshold, layout, queue, minds_closed_pipe: !preset.is_cli }
 }
 
-fn file_layout(settings: &Settings, usual: &Format) -> Layout {
+pub fn file_layout(settings: &Settings, usual: &Format) -> Layout {
     let format = settings.file_format.get().or_else(|| settings.format.get()).flatten();
     layout(settings, format.unwrap_or_else(|| usual.clone()))
 }

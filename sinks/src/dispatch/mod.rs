@@ -13,6 +13,7 @@ mod policy;
 mod probe;
 mod recorder;
 mod retirement;
+mod shared_writer;
 mod shortcut;
 mod sieve;
 

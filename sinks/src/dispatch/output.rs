@@ -1,14 +1,16 @@
 //! One of a logger's destinations.
 
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
+use super::shared_writer::{SharedWriter, WeakWriter};
 use super::{Child, Monitor, Policy, Sieve};
-use crate::destination::ConsoleSink;
+use crate::destination::{ConsoleSink, WriterSink};
 use crate::error::{Error, Loss};
+use crate::format::{Format, Layout};
 use crate::level::LevelSet;
 use crate::queue::spool::{Journal, Journaled};
 use crate::queue::{BufferedSink, BufferedSinkBuilder};
@@ -32,6 +34,7 @@ pub struct Output {
     pub(super) monitor: Arc<Monitor>,
     pub(super) role: Role,
     queued: Option<(Arc<BufferedSink>, Arc<Switch>)>,
+    writer: Option<WeakWriter>,
     sieve: Option<Arc<Sieve>>,
     /// It has written each record by the time that the call returns, and has nothing to close.
     is_bare: bool,
@@ -41,12 +44,27 @@ impl Output {
     /// Any sink.
     pub fn new(sink: impl LogSink + 'static) -> Self {
         let monitor = Arc::new(Monitor::new(sink));
-        Self { monitor, role: Role::Main, queued: None, sieve: None, is_bare: false }
+        Self { monitor, role: Role::Main, queued: None, writer: None, sieve: None, is_bare: false }
     }
 
     /// A console with no queue before it.
     pub fn console(console: ConsoleSink) -> Self {
         Self { is_bare: true, ..Self::new(console) }
+    }
+
+    /// Lines to `writer`.
+    pub fn writer(writer: impl Write + Send + 'static) -> Self {
+        Self::lines(SharedWriter::new(writer), Format::Full.into())
+    }
+
+    /// If it has a writer, a new output to that in another format.
+    #[must_use]
+    pub fn formatted(&self, layout: Layout) -> Self {
+        self.writer.as_ref().map_or_else(|| self.clone(), |writer| Self::lines(writer.upgrade(), layout))
+    }
+
+    fn lines(writer: SharedWriter, layout: Layout) -> Self {
+        Self { writer: Some(writer.downgrade()), ..Self::new(WriterSink::new(writer).format(layout)) }
     }
 
     /// One of rlog's destinations, behind a queue that lasts when the destination is [replaced](Self::switch).

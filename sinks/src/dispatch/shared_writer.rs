@@ -1,18 +1,17 @@
-//! The writer given to `set_output`. One sink after another has it, so that its format can change.
+//! A writer of the program's. One sink after another has it, so that its format can change.
 
 use std::io::{self, Write};
 use std::sync::{Arc, Weak};
 
-use rlog_sinks::internal::{Lock, UserCode};
+use crate::runtime::{Lock, UserCode};
 
 type Slot = Lock<Option<UserCode<Box<dyn Write + Send>>>>;
 
-#[derive(Clone)]
-pub struct SharedWriter(Arc<Slot>);
+pub(super) struct SharedWriter(Arc<Slot>);
 
 /// Refers to the writer for as long as some sink has it.
-#[derive(Clone)]
-pub struct WeakWriter(Weak<Slot>);
+#[derive(Clone, Debug)]
+pub(super) struct WeakWriter(Weak<Slot>);
 
 impl SharedWriter {
     pub fn new(writer: impl Write + Send + 'static) -> Self {
@@ -44,11 +43,5 @@ impl Write for SharedWriter {
 impl WeakWriter {
     pub fn upgrade(&self) -> SharedWriter {
         SharedWriter(self.0.upgrade().unwrap_or_default())
-    }
-}
-
-impl PartialEq for WeakWriter {
-    fn eq(&self, other: &Self) -> bool {
-        self.0.ptr_eq(&other.0)
     }
 }
