@@ -43,12 +43,11 @@ pub mod internal {
     pub use crate::os::keeping_errno;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
-    pub use crate::record::{FAILED_MARKER, Failure, Message, Origin, record_from, stamped_record};
-    pub use crate::runtime::context::{Callback, call_back};
+    pub use crate::record::{Failure, LazyField, Message, Origin, record_from, stamped_record};
+    pub use crate::runtime::Lock;
     pub use crate::runtime::environment;
     pub use crate::runtime::lifecycle::in_forked_child;
     pub use crate::runtime::panics::log_panics;
     pub use crate::runtime::trouble::{report, tell};
     pub use crate::runtime::worker::stall_timeout;
-    pub use crate::runtime::{Lock, UserCode};
 }

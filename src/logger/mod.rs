@@ -29,7 +29,7 @@ use crate::verdict::Verdict;
 use crate::{site, static_level};
 use core::Core;
 use handle::{Handle, Owner, Route};
-use scope::{LazyField, Scope};
+use scope::Scope;
 
 /// A cheap handle to a set of sinks and the rules that guard them.
 ///
@@ -124,7 +124,7 @@ impl Logger {
         key: &str,
         value: impl Fn() -> V + Send + Sync + 'static,
     ) -> Self {
-        self.derive(|scope| scope.attach_lazy(LazyField::new(key, value)))
+        self.derive(|scope| scope.add_lazy(key, value))
     }
 
     /// A sub-logger that begins each message with `prefix`, after any prefix of this one.

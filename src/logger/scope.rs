@@ -1,9 +1,8 @@
 //! What a logger adds to each of its records.
 
-use std::fmt;
 use std::sync::Arc;
 
-use rlog_sinks::internal::{Callback, FAILED_MARKER, Message, UserCode, call_back, keeping_errno};
+use rlog_sinks::internal::{LazyField, Message};
 use rlog_sinks::{Fields, ToValue};
 
 use super::names::Node;
@@ -19,35 +18,16 @@ pub struct Scope {
     pub fields: Fields,
 }
 
-/// Adds one field whose value is computed for each record.
-#[derive(Clone)]
-pub struct LazyField(Arc<dyn Fn(&mut Fields) + Send + Sync>);
-
-impl LazyField {
-    /// A record that `value` itself logs has no lazy fields, so it cannot call itself without end.
-    pub fn new<V: ToValue>(key: &str, value: impl Fn() -> V + Send + Sync + 'static) -> Self {
-        let (key, value) = (key.to_owned(), UserCode::new(value));
-        Self(Arc::new(move |fields| {
-            let push = || value.call(|value| fields.push(&key, value()));
-            if let Some(Err(_)) = keeping_errno(|| call_back(Callback::LazyField, push)) {
-                fields.push(&key, FAILED_MARKER);
-            }
-        }))
-    }
-}
-
-impl fmt::Debug for LazyField {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("LazyField")
-    }
-}
-
 impl Scope {
     pub fn root() -> Self {
         Self { node: Node::root(), prefix: String::new(), fields: Fields::new(), earlier: Vec::new() }
     }
 
-    pub fn attach_lazy(&mut self, lazy: LazyField) {
+    pub fn add_lazy<V: ToValue>(&mut self, key: &str, value: impl Fn() -> V + Send + Sync + 'static) {
+        self.attach_lazy(LazyField::new(key, value));
+    }
+
+    fn attach_lazy(&mut self, lazy: LazyField) {
         self.earlier.push((std::mem::take(&mut self.fields), lazy));
     }
 
@@ -67,7 +47,7 @@ impl Scope {
         }
         for (before, lazy) in &self.earlier {
             fields.append_all(before);
-            lazy.0(fields);
+            lazy.add_to(fields);
         }
         fields.append_all(&self.fields);
     }

@@ -3,6 +3,7 @@
 mod capture;
 mod encoding;
 mod fields;
+mod lazy;
 mod message;
 mod owned;
 mod redaction;
@@ -18,6 +19,7 @@ pub use capture::{Capture, Failure};
 pub(crate) use encoding::{DEEPEST, DEPTH_MARKER};
 pub use encoding::{FieldIter, ListIter};
 pub use fields::Fields;
+pub use lazy::LazyField;
 pub use message::Message;
 pub use owned::OwnedRecord;
 pub use redaction::REDACTED;
@@ -372,6 +374,6 @@ const TEXT_LIMIT: usize = 16 << 20;
 /// Stands where text past [`TEXT_LIMIT`] was cut off.
 pub(crate) const CUT_MARKER: &str = " [truncated]";
 /// Stands where a `Display` or `Debug` implementation gave up.
-pub const FAILED_MARKER: &str = "[formatting failed]";
+const FAILED_MARKER: &str = "[formatting failed]";
 /// A reused buffer that grew past this gives the rest back.
 const KEPT_CAPACITY: usize = 64 << 10;

@@ -27,7 +27,7 @@ pub(crate) enum Driver {
 
 /// Code that runs outside any sink, and that is not the program's own call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Callback {
+pub(crate) enum Callback {
     /// The handler for rlog's own troubles.
     ErrorHandler,
     /// The closure of a lazy field.
@@ -150,7 +150,7 @@ pub(crate) fn muted<T>(call: impl FnOnce() -> T) -> T {
 }
 
 /// Runs `call`, unless the thread is already in a callback of this kind.
-pub fn call_back<T>(callback: Callback, call: impl FnOnce() -> T) -> Option<T> {
+pub(crate) fn call_back<T>(callback: Callback, call: impl FnOnce() -> T) -> Option<T> {
     (!place().is_in(callback)).then(|| within(callback, call))
 }
 
@@ -178,7 +178,7 @@ impl Drop for HoldingLock {
 }
 
 /// Runs `job` as soon as this thread is outside, after the jobs before it.
-pub fn defer(job: impl FnOnce() + Send + 'static) {
+pub(crate) fn defer(job: impl FnOnce() + Send + 'static) {
     CONTEXT.with(|context| {
         context.jobs.borrow_mut().push_back(Box::new(job));
         context.has_jobs.set(true);

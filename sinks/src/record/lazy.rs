@@ -1,0 +1,38 @@
+//! A field whose value the user's code computes.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{FAILED_MARKER, Fields, ToValue};
+use crate::os::keeping_errno;
+use crate::runtime::UserCode;
+use crate::runtime::context::{Callback, call_back};
+
+/// Adds one field whose value is computed for each record.
+#[derive(Clone)]
+pub struct LazyField(Arc<dyn Fn(&mut Fields) + Send + Sync>);
+
+impl LazyField {
+    /// A record that `value` itself logs has no lazy fields, so it cannot call itself without end.
+    pub fn new<V: ToValue>(key: &str, value: impl Fn() -> V + Send + Sync + 'static) -> Self {
+        let (key, value) = (key.to_owned(), UserCode::new(value));
+        Self(Arc::new(move |fields| {
+            let push = || value.call(|value| fields.push(&key, value()));
+            if let Some(Err(_)) = keeping_errno(|| call_back(Callback::LazyField, push)) {
+                fields.push(&key, FAILED_MARKER);
+            }
+        }))
+    }
+
+    /// Computes the value, and adds the field.
+    #[inline]
+    pub fn add_to(&self, fields: &mut Fields) {
+        self.0(fields);
+    }
+}
+
+impl fmt::Debug for LazyField {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("LazyField")
+    }
+}
