@@ -2,7 +2,7 @@
 
 use std::backtrace::Backtrace;
 
-use rlog_sinks::internal::{Message, keeping_errno, record_from};
+use rlog_sinks::internal::{Message, keeping_errno};
 use rlog_sinks::{Level, Value};
 
 use crate::ambient::Around;
@@ -118,7 +118,7 @@ fn emit_plain(site: &'static Site, level: Level, depth: u32, message: &dyn Fn(&m
         None,
         Around::Thread,
         #[inline(always)]
-        || record_from(&site.origin, level).with_depth(depth),
+        || site.origin.record(level).with_depth(depth),
         |out, _| message(out),
     );
 }
@@ -126,7 +126,7 @@ fn emit_plain(site: &'static Site, level: Level, depth: u32, message: &dyn Fn(&m
 #[inline(never)]
 fn emit(call: &Call<'_>, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
     let begin = || {
-        let record = record_from(&call.site.origin, call.level).with_depth(call.depth);
+        let record = call.site.origin.record(call.level).with_depth(call.depth);
         call.target.map_or(record, |target| record.with_target(target))
     };
     logger::submit(call.logger, Around::Thread, begin, |out, list| {

@@ -43,7 +43,7 @@ pub mod internal {
     pub use crate::os::keeping_errno;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
-    pub use crate::record::{Failure, LazyField, Message, Origin, record_from, stamped_record};
+    pub use crate::record::{Failure, LazyField, Message, Origin};
     pub use crate::runtime::Lock;
     pub use crate::runtime::environment;
     pub use crate::runtime::lifecycle::in_forked_child;

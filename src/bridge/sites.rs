@@ -3,8 +3,8 @@
 
 use std::sync::OnceLock;
 
-use rlog_sinks::internal::{Lock, Message, keeping_errno, record_from, stamped_record};
-use rlog_sinks::{Fields, Level};
+use rlog_sinks::internal::{Lock, Message, keeping_errno};
+use rlog_sinks::{Fields, Level, Record};
 
 use crate::ambient::Around;
 use crate::call;
@@ -49,8 +49,8 @@ impl Place<'_> {
         };
         if is_wanted {
             let begin = || match site {
-                Some(site) => record_from(&site.origin, level),
-                None => stamped_record(level).with_target(self.target).with_location(self.file, self.line),
+                Some(site) => site.origin.record(level),
+                None => Record::now(level, "").with_target(self.target).with_location(self.file, self.line),
             };
             logger::submit(None, around, begin, fill);
         }

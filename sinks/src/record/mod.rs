@@ -108,21 +108,15 @@ pub struct Origin {
     pub function: fn() -> &'static str,
 }
 
-/// A record of this moment from a place in the source, to be given to a dispatcher at once.
-#[inline(always)]
-pub fn record_from<'a>(origin: &'static Origin, level: Level) -> Record<'a> {
-    let mut record = stamped_record(level);
-    (record.head.origin, record.head.line) = (Some(origin), origin.line);
-    Record { target: origin.target, file: origin.file, ..record }
-}
-
-/// A record of this moment, to be given to a dispatcher at once.
-#[inline(always)]
-pub fn stamped_record<'a>(level: Level) -> Record<'a> {
-    let (nanos, stamp) = clock::now();
-    let mut record = Record::at(nanos, level, "");
-    record.head.stamp = stamp;
-    record
+impl Origin {
+    /// A record of this moment from here, to be given to a dispatcher at once.
+    #[inline(always)]
+    pub fn record<'a>(&'static self, level: Level) -> Record<'a> {
+        let (nanos, stamp) = clock::now();
+        let mut record = Record::at(nanos, level, "");
+        (record.head.stamp, record.head.origin, record.head.line) = (stamp, Some(self), self.line);
+        Record { target: self.target, file: self.file, ..record }
+    }
 }
 
 impl<'a> Record<'a> {
