@@ -98,7 +98,7 @@ fn decide(
     let file = Known::Is(site.origin.file);
     let verdict = site.verdict(key, || {
         // For the program that logs without having set up a default.
-        keeping_errno(logger::log_panics);
+        logger::log_panics();
         match target {
             // What no target would get through can still be turned away by the first check.
             Some(_) => logger.decide(file, Known::Any).provisional(),

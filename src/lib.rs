@@ -74,11 +74,13 @@ mod every;
 mod filter;
 mod logger;
 mod macros;
+mod once_box;
 mod pipeline;
 mod presets;
 mod selection;
 mod site;
 mod static_level;
+mod table;
 mod verdict;
 
 pub use ambient::{Context, ContextGuard};

@@ -1,21 +1,23 @@
 //! Verdicts are remembered, at call sites and in one shared table, until any logger's settings change.
 
+use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use rlog_sinks::Level;
-use rlog_sinks::internal::{Lock, Origin, in_forked_child, keeping_errno};
+use rlog_sinks::internal::{Origin, keeping_errno};
 use xxhash::XxHash3_64;
 
 use crate::filter::Known;
+use crate::table::Table;
 use crate::verdict::Verdict;
 
 /// How many loggers a call site remembers for itself. Loggers that are made together get different slots.
 const SLOTS: usize = 4;
 const MEMO_SLOTS: usize = 4096;
 
-static SITES: Lock<Vec<&'static Site>> = Lock::new();
-static LISTENERS: Lock<Vec<fn()>> = Lock::new();
+static SITES: Table<&'static Site> = Table::new();
+static LISTENERS: Table<fn()> = Table::new();
 /// Rises after each change.
 static GENERATION: AtomicU64 = AtomicU64::new(1);
 /// Half of a hash above each verdict.
@@ -74,7 +76,7 @@ impl Site {
         }
         match self.recall(key) {
             Some(verdict) if verdict.is_known() => verdict,
-            _ => memoised((std::ptr::from_ref(self).addr() as u64).rotate_left(32), key.unwrap_or(0), decide),
+            _ => memoised((ptr::from_ref(self).addr() as u64).rotate_left(32), key.unwrap_or(0), decide),
         }
     }
 
@@ -82,17 +84,13 @@ impl Site {
     fn remember(&'static self, key: Option<u32>, decide: impl FnOnce() -> Verdict) -> Verdict {
         static CLAIMS: AtomicU32 = AtomicU32::new(1);
         if !self.listed.load(SeqCst) {
-            keeping_errno(|| {
-                let mut sites = SITES.lock();
-                if !self.listed.swap(true, SeqCst) {
-                    sites.push(self);
-                }
-            });
+            keeping_errno(|| SITES.get_or_insert(ptr::from_ref(self), |site| ptr::eq(*site, self), || self));
+            self.listed.store(true, SeqCst);
         }
         // A change of settings during `decide` wipes the claim, and the stale verdict is not stored.
         let (slot, claim) = (self.slot(key), u64::from(CLAIMS.fetch_add(1, Relaxed)) << 32);
         slot.store(claim, SeqCst);
-        let verdict = decide();
+        let verdict = keeping_errno(decide);
         let _ = slot.compare_exchange(
             claim,
             u64::from(key.unwrap_or(0)) << 32 | u64::from(verdict.0),
@@ -126,7 +124,7 @@ pub(crate) fn memoised(place: u64, key: u32, decide: impl FnOnce() -> Verdict) -
     if found >> 32 == hash >> 32 && Verdict(found as u32).is_known() {
         return Verdict(found as u32);
     }
-    let fresh = decide();
+    let fresh = keeping_errno(decide);
     slot.store(hash >> 32 << 32 | u64::from(fresh.0), Relaxed);
     fresh
 }
@@ -136,39 +134,23 @@ pub(crate) fn generation() -> u64 {
     GENERATION.load(Acquire)
 }
 
-/// Makes every thread look up the default logger, and every verdict outside the call sites, anew.
-pub(crate) fn next_generation() {
+/// Makes every thread look up the default logger, and every verdict, anew.
+pub(crate) fn forget() {
     GENERATION.fetch_add(1, SeqCst);
-}
-
-fn forget(sites: &[&'static Site]) {
-    for slot in sites.iter().flat_map(|site| &site.slots) {
-        slot.store(0, SeqCst);
-    }
-}
-
-/// Makes a forked child's first call the slow one, which restarts the threads that `fork` left behind.
-pub(crate) fn forget_in_children() {
-    in_forked_child(|| {
-        next_generation();
-        if let Some(sites) = SITES.inherited() {
-            forget(&sites);
+    SITES.for_each(&mut |site| {
+        for slot in &site.slots {
+            slot.store(0, SeqCst);
         }
     });
 }
 
-/// To be called after any change that could alter a verdict has been published.
-pub(crate) fn settings_changed() {
-    next_generation();
-    forget(&SITES.lock());
-    let listeners = LISTENERS.lock().clone();
-    for listener in listeners {
-        listener();
-    }
+pub(crate) fn tell_listeners() {
+    LISTENERS.for_each(&mut |listener| listener());
 }
 
-/// Has `listener` called after each change, for a bridge that keeps verdicts of its own.
+/// Has `listener` called after each change, for a bridge that keeps verdicts of its own. It is called on one
+/// thread at a time, and with no `fork` meanwhile.
 #[cfg(any(feature = "log", feature = "tracing"))]
 pub(crate) fn on_change(listener: fn()) {
-    LISTENERS.lock().push(listener);
+    LISTENERS.get_or_insert(listener, |known| ptr::fn_addr_eq(*known, listener), || listener);
 }

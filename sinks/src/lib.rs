@@ -1,7 +1,7 @@
 //! What carries rlog's records: [`Level`], [`Record`], [`LogSink`], the formats, the queue and every sink.
 //!
 //! Depend on `rlog-rs`, which has all of this at `rlog` and `rlog::sinks`. This crate reads no
-//! `RLOG_` setting and knows no default logger.
+//! `RLOG_` setting and knows no level rule.
 
 // First, because the others use its macros.
 #[macro_use]
@@ -38,16 +38,12 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 #[doc(hidden)]
 pub mod internal {
     pub use crate::destination::masking;
-    pub use crate::dispatch::{Dispatcher, Output, Policy, Shortcuts};
+    pub use crate::dispatch::{Dispatcher, Output, Policy, Registry, Shortcuts, Turn};
     pub use crate::format::escape::json_string;
     pub use crate::os::keeping_errno;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{Failure, LazyField, Message, Origin};
-    pub use crate::runtime::Lock;
     pub use crate::runtime::environment;
-    pub use crate::runtime::lifecycle::in_forked_child;
-    pub use crate::runtime::panics::log_panics;
-    pub use crate::runtime::trouble::{report, tell};
-    pub use crate::runtime::worker::stall_timeout;
+    pub use crate::runtime::trouble::tell;
 }

@@ -1,6 +1,8 @@
 //! Tells `tracing` which of its call sites can be skipped, and has it ask again after a change.
 
-use rlog_sinks::internal::Lock;
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
 use tracing_core::dispatcher::WeakDispatch;
 use tracing_core::subscriber::NoSubscriber;
 use tracing_core::{Dispatch, Interest, Metadata};
@@ -11,7 +13,7 @@ use crate::filter::Known;
 use crate::logger;
 
 /// The subscribers that have rlog's layer.
-static SUBSCRIBERS: Lock<Vec<WeakDispatch>> = Lock::new();
+static SUBSCRIBERS: ArcSwapOption<Vec<WeakDispatch>> = ArcSwapOption::const_empty();
 
 #[derive(Debug)]
 pub struct Rules;
@@ -40,25 +42,20 @@ impl<S> Filter<S> for Rules {
 }
 
 pub fn note_subscriber(subscriber: &Dispatch) {
-    SUBSCRIBERS.lock().push(subscriber.downgrade());
-    drop(alive());
+    SUBSCRIBERS.rcu(|known| {
+        Some(Arc::new(alive(known).iter().chain([subscriber]).map(Dispatch::downgrade).collect()))
+    });
 }
 
-/// Forgets the others.
-fn alive() -> Vec<Dispatch> {
-    let mut alive = Vec::new();
-    SUBSCRIBERS.lock().retain(|known| known.upgrade().map(|subscriber| alive.push(subscriber)).is_some());
-    alive
+fn alive(known: &Option<Arc<Vec<WeakDispatch>>>) -> Vec<Dispatch> {
+    known.iter().flat_map(|known| known.iter()).filter_map(WeakDispatch::upgrade).collect()
 }
 
 /// While `tracing` knows of one subscriber it asks only the calling thread's, and if that has none it
 /// silences every site. Once it has seen two together, it asks all that are alive.
 pub fn rebuild() {
-    // Held so that no `fork` finds `tracing`'s own lock taken.
-    static REBUILDING: Lock<()> = Lock::new();
     // While these live, a subscriber that is made meanwhile cannot be the only one.
-    let _alive = alive();
-    let _rebuilding = REBUILDING.lock();
+    let _alive = alive(&SUBSCRIBERS.load());
     drop(Dispatch::new(NoSubscriber::new()));
     tracing_core::callsite::rebuild_interest_cache();
 }

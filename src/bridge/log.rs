@@ -4,13 +4,13 @@ use std::io;
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
-use rlog_sinks::internal::{Failure, Lock};
+use rlog_sinks::internal::Failure;
 use rlog_sinks::{Error, Fields, Level, ToValue, Value};
 
 use super::sites::Place;
 use crate::ambient::Around;
 use crate::filter::Known;
-use crate::logger::default_root;
+use crate::logger::{self, default_root};
 use crate::site;
 
 /// Sends the records of the `log` crate to the default logger, under the same rules as rlog's own.
@@ -19,38 +19,29 @@ use crate::site;
 /// # Errors
 /// If `log` already has another back end.
 pub fn install_log_bridge() -> Result<(), Error> {
-    static INSTALLED: Lock<bool> = Lock::new();
-    let mut installed = INSTALLED.lock();
-    if !*installed {
-        let taken =
-            |_| io::Error::new(io::ErrorKind::AlreadyExists, "the log crate already has another back end");
-        log::set_logger(&Bridge).map_err(taken)?;
-        site::on_change(update_max_level);
-        *installed = true;
+    static BRIDGE: Bridge = Bridge { _has_an_address: 0 };
+    if log::set_logger(&BRIDGE).is_err() && !std::ptr::addr_eq(log::logger(), &BRIDGE) {
+        return Err(io::Error::new(
+            io::ErrorKind::AlreadyExists,
+            "the log crate already has another back end",
+        )
+        .into());
     }
-    drop(installed);
-    update_max_level();
+    site::on_change(update_max_level);
+    logger::verdicts_changed();
     Ok(())
 }
 
 /// Lets `log`'s own check, which is one load, turn away what no rule shows.
 fn update_max_level() {
-    let wanted = || match default_root().widest_verdict().lowest() {
+    log::set_max_level(match default_root().widest_verdict().lowest() {
         Some(Level::Trace) => LevelFilter::Trace,
         Some(Level::Debug) => LevelFilter::Debug,
         Some(Level::Info) => LevelFilter::Info,
         Some(Level::Audit | Level::Warn) => LevelFilter::Warn,
         Some(Level::Error) => LevelFilter::Error,
         Some(Level::Critical) | None => LevelFilter::Off,
-    };
-    // Of two changes at once, the earlier may store last, so each looks again after storing.
-    loop {
-        let level = wanted();
-        log::set_max_level(level);
-        if wanted() == level {
-            return;
-        }
-    }
+    });
 }
 
 fn level(level: log::Level) -> Level {
@@ -63,7 +54,10 @@ fn level(level: log::Level) -> Level {
     }
 }
 
-struct Bridge;
+struct Bridge {
+    /// Values with no size may share one.
+    _has_an_address: u8,
+}
 
 impl log::Log for Bridge {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {

@@ -1,15 +1,14 @@
 //! Gives the places that log through a bridge what rlog's own macros have: a [`Site`], which
 //! remembers its verdict and stands in a page for its names.
 
-use std::sync::OnceLock;
-
-use rlog_sinks::internal::{Lock, Message, keeping_errno};
+use rlog_sinks::internal::Message;
 use rlog_sinks::{Fields, Level, Record};
 
 use crate::ambient::Around;
 use crate::call;
 use crate::filter::Known;
 use crate::logger::{self, default_root};
+use crate::once_box::OnceBox;
 use crate::site::Site;
 
 /// Targets can be made at run time, so only this many places get a site.
@@ -17,18 +16,7 @@ const SLOTS: usize = 4096;
 const PROBES: usize = 4;
 const LONGEST_NAMES: usize = 512;
 
-/// Made on first use, because its empty state is not zeroes and would take room in the executable.
-static SITES: OnceLock<Box<[OnceLock<&'static Site>]>> = OnceLock::new();
-/// Held so that no `fork` finds the table or a slot half filled.
-static FILLING: Lock<()> = Lock::new();
-
-#[cold]
-fn make_sites() -> &'static [OnceLock<&'static Site>] {
-    keeping_errno(|| {
-        let _filling = FILLING.lock();
-        SITES.get_or_init(|| vec![OnceLock::new(); SLOTS].into())
-    })
-}
+static SITES: [OnceBox<Site>; SLOTS] = [const { OnceBox::new() }; SLOTS];
 
 /// Where a record of another front end comes from.
 #[derive(Clone, Copy)]
@@ -60,9 +48,8 @@ impl Place<'_> {
     fn site(self) -> Option<&'static Site> {
         let hash = (self.line as usize) << 16 ^ self.file.len() << 8 ^ self.target.len();
         let first = hash.wrapping_mul(0x9e37_79b9) >> 16;
-        let sites = SITES.get().map_or_else(make_sites, Box::as_ref);
-        for slot in (first..first + PROBES).map(|index| &sites[index % SLOTS]) {
-            let site = slot.get().copied().or_else(|| keeping_errno(|| self.settle_in(slot)))?;
+        for slot in (first..first + PROBES).map(|index| &SITES[index % SLOTS]) {
+            let site = slot.get().or_else(|| self.settle_in(slot))?;
             let origin = &site.origin;
             if origin.line == self.line && origin.file == self.file && origin.target == self.target {
                 return Some(site);
@@ -73,14 +60,11 @@ impl Place<'_> {
 
     /// The names are copied, since they may belong to a library that is unloaded later.
     #[cold]
-    fn settle_in(self, slot: &OnceLock<&'static Site>) -> Option<&'static Site> {
+    fn settle_in(self, slot: &'static OnceBox<Site>) -> Option<&'static Site> {
         if self.file.len() + self.target.len() > LONGEST_NAMES {
             return None;
         }
         let keep = |name: &str| &*Box::<str>::leak(name.into());
-        let _filling = FILLING.lock();
-        Some(slot.get_or_init(|| {
-            Box::leak(Box::new(Site::new(keep(self.file), self.line, keep(self.target), || "")))
-        }))
+        Some(slot.get_or_make(|| Site::new(keep(self.file), self.line, keep(self.target), || "")))
     }
 }

@@ -1,9 +1,9 @@
 //! The layer for the `tracing` crate.
 
-use std::sync::{Arc, Once};
+use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
-use rlog_sinks::internal::{Failure, Lock, Message};
+use rlog_sinks::internal::{Failure, Message};
 use rlog_sinks::{Error, Fields, Level, Value};
 use tracing_core::field::{Field, Visit};
 use tracing_core::{Dispatch, Event, Metadata, Subscriber, span};
@@ -21,16 +21,14 @@ use crate::{logger, site};
 /// # Errors
 /// If `tracing` already has another global subscriber.
 pub fn install_tracing_bridge() -> Result<(), Error> {
-    static INSTALLED: Lock<bool> = Lock::new();
-    let mut installed = INSTALLED.lock();
-    if !*installed {
+    static OUTCOME: OnceLock<Result<(), Error>> = OnceLock::new();
+    let install = || {
         let taken =
             |_| io::Error::new(io::ErrorKind::AlreadyExists, "tracing already has another global subscriber");
         let subscriber = Dispatch::new(tracing_subscriber::registry().with(tracing_layer()));
-        tracing_core::dispatcher::set_global_default(subscriber).map_err(taken)?;
-        *installed = true;
-    }
-    Ok(())
+        Ok(tracing_core::dispatcher::set_global_default(subscriber).map_err(taken)?)
+    };
+    OUTCOME.get_or_init(install).clone()
 }
 
 /// A layer that sends `tracing`'s events to the default logger, for a subscriber that has other layers
@@ -56,8 +54,7 @@ pub fn tracing_layer<S>() -> impl Layer<S> + Send + Sync
 where
     S: Subscriber + for<'span> LookupSpan<'span>,
 {
-    static FOLLOW: Once = Once::new();
-    FOLLOW.call_once(|| site::on_change(interest::rebuild));
+    site::on_change(interest::rebuild);
     Bridge.with_filter(interest::Rules)
 }
 

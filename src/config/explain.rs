@@ -1,9 +1,7 @@
 //! Tells where each setting comes from, and why it has no effect if it has none.
 
-use std::collections::HashSet;
 use std::fmt;
 
-use rlog_sinks::internal::Lock;
 use rlog_sinks::{Address, Level};
 
 use super::output::{Destination, Key, OWN};
@@ -12,6 +10,7 @@ use super::rules::Threshold;
 use super::settings::{Setting, Settings};
 use super::slot::Source;
 use super::values::Stream;
+use crate::table::Table;
 
 /// One setting as it is in force, from [`Config::explain`](crate::Config::explain).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -116,11 +115,9 @@ fn in_force(
 
 /// Each name is kept once, for good, because [`InForce::name`] is static.
 fn interned(key: &Key) -> &'static str {
-    static NAMES: Lock<HashSet<&'static str>> = Lock::new();
-    let (name, mut names) = (key.to_string(), NAMES.lock());
-    let name = names.get(&*name).copied().unwrap_or_else(|| name.leak());
-    names.insert(name);
-    name
+    static NAMES: Table<String> = Table::new();
+    let name = key.to_string();
+    NAMES.get_or_insert(&name, |known| *known == name, || name.clone())
 }
 
 fn why_ignored(

@@ -33,14 +33,14 @@ impl Logger {
 
     /// Edits the config, and reads the conf file if the edit has moved it.
     fn edit(&self, edit: impl FnOnce(Config) -> Result<Config, Error>) -> Result<(), Error> {
-        self.core().change(|config| {
+        self.core().change(Box::new(|config| {
             let search = config.search();
             *config = edit(config.clone())?;
             if config.search() != search {
                 config.read_conf_file();
             }
             Ok(None)
-        })
+        }))
     }
 
     /// Sets the level rules, as `RLOG_LOG_LEVEL` does: `"WARN,db.rs=DEBUG"`.

@@ -3,17 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
-use std::{fmt, io, thread};
+use std::{fmt, thread};
 
 use arc_swap::ArcSwap;
 use rlog_sinks::Error;
-use rlog_sinks::internal::{self, Dispatcher, Lock, environment};
+use rlog_sinks::internal::{Dispatcher, Turn, environment, tell};
 
-use super::change_lock::{ChangeGuard, ChangeLock};
+use super::default_slot::REGISTRY;
 use crate::config::Config;
 use crate::filter::Filter;
 use crate::pipeline::{IfUnopenable, Override, Pipeline, Update};
-use crate::site;
 use crate::verdict::Verdict;
 
 /// A changed conf file counts once it has read the same for this long, so a half-written one does not.
@@ -26,13 +25,10 @@ pub struct Core {
     pub adds_to_records: AtomicBool,
     /// It holds no sink, so closing the dispatcher releases them all.
     settled: ArcSwap<(Config, Pipeline)>,
-    changes: ChangeLock<Edit>,
-    /// Held while a change is put into effect, so that no `fork` finds it half made.
-    publishing: Lock<()>,
 }
 
-/// A change that cannot fail. It may name what replaces the configured destinations.
-type Edit = Box<dyn FnOnce(&mut Config) -> Option<Override> + Send>;
+/// A change of the settings. It may name what replaces the configured destinations.
+type Edit<'a> = Box<dyn FnOnce(&mut Config) -> Result<Option<Override>, Error> + 'a>;
 
 impl Core {
     /// Reads the conf file and starts the sinks.
@@ -43,7 +39,7 @@ impl Core {
     ) -> Result<Arc<Self>, Error> {
         config.validate()?;
         config.read_conf_file_unless_read();
-        config.take_problems().into_iter().for_each(internal::tell);
+        config.take_problems().into_iter().for_each(tell);
         let mut pipeline = Pipeline::default();
         pipeline.describe(&config);
         let Update { outputs, filter, policy, .. } =
@@ -55,17 +51,22 @@ impl Core {
                 &filter.fields,
             );
         }
-        site::forget_in_children();
         let core = Arc::new(Self {
-            dispatcher: Dispatcher::new(outputs, policy, site::settings_changed),
+            dispatcher: REGISTRY.start(outputs, policy),
             adds_to_records: AtomicBool::new(filter.adds_to_records()),
             filter: ArcSwap::from_pointee(filter),
             settled: ArcSwap::from_pointee((config, pipeline)),
-            changes: ChangeLock::new(),
-            publishing: Lock::new(),
         });
         core.watch();
         Ok(core)
+    }
+
+    /// A start that cannot fail: nothing was given in code, and a file falls back to stderr.
+    pub fn start_lenient(config: Config, replacement: Override) -> Arc<Self> {
+        Self::start(config, replacement, IfUnopenable::UseStderr).unwrap_or_else(|error| {
+            tell(error);
+            Self::start_lenient(Config::new(), Override::None)
+        })
     }
 
     pub fn config(&self) -> Config {
@@ -109,36 +110,18 @@ impl Core {
     /// [`change`](Self::change) for a call that returns nothing. If another change is stuck, or is the
     /// one that makes this call, it is applied when that ends.
     pub fn apply(self: &Arc<Self>, edit: impl FnOnce(&mut Config) -> Option<Override> + Send + 'static) {
-        match self.changes.take() {
-            Some(turn) => self.change_in(turn, |config| Ok(edit(config))).unwrap_or_else(internal::report),
-            None => self.changes.leave(Box::new(edit)),
-        }
-        self.apply_those_left();
+        let core = Arc::downgrade(self);
+        self.dispatcher.change_now_or_later(Box::new(move |turn| {
+            core.upgrade().map_or(Ok(()), |core| core.change_in(turn, Box::new(|config| Ok(edit(config)))))
+        }));
     }
 
-    /// Lets `edit` change the settings, and perhaps name what replaces the configured destinations.
-    /// It applies before this returns. If it fails, nothing changes.
-    pub fn change(
-        self: &Arc<Self>,
-        edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
-    ) -> Result<(), Error> {
-        let busy = || io::Error::new(io::ErrorKind::WouldBlock, "the logger is being changed");
-        let outcome = self.change_in(self.changes.take().ok_or_else(busy)?, edit);
-        self.apply_those_left();
-        outcome
+    /// Lets `edit` change the settings. It applies before this returns. If it fails, nothing changes.
+    pub fn change(self: &Arc<Self>, edit: Edit<'_>) -> Result<(), Error> {
+        self.dispatcher.change(|turn| self.change_in(turn, edit))
     }
 
-    fn apply_those_left(self: &Arc<Self>) {
-        while let Some((turn, edit)) = self.changes.take_left() {
-            self.change_in(turn, |config| Ok(edit(config))).unwrap_or_else(internal::report);
-        }
-    }
-
-    fn change_in(
-        self: &Arc<Self>,
-        turn: ChangeGuard<'_, Edit>,
-        edit: impl FnOnce(&mut Config) -> Result<Option<Override>, Error>,
-    ) -> Result<(), Error> {
+    fn change_in(self: &Arc<Self>, turn: Turn<'_>, edit: Edit<'_>) -> Result<(), Error> {
         let (mut config, mut pipeline) = (**self.settled.load()).clone();
         let replacement;
         // Bound last, so it ends before a sink that was not needed is dropped. That sink may want a turn.
@@ -149,19 +132,13 @@ impl Core {
         replacement = edit(&mut config)?;
         config.validate()?;
 
-        let (change, rate) = {
-            // The turn ends first, so the handler, which runs when the lock is released, can have the next.
-            let (_publishing, _turn) = (self.publishing.lock(), turn);
-            config.take_problems().into_iter().for_each(internal::tell);
-            let Some(running) = self.dispatcher.outputs() else { return Ok(()) };
+        turn.publish(|running, replace| {
+            config.take_problems().into_iter().for_each(tell);
             let note = pipeline.describe(&config);
             let Update { outputs, switched, filter, policy } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
             // First, so that what the filter lets through for one output finds a sieve before the others.
-            let (rate, change) = (
-                config.settings().rate_limit.get().flatten(),
-                self.dispatcher.replace(outputs.clone(), policy, switched),
-            );
+            replace(outputs.clone(), policy, switched);
             if let Some(note) = note {
                 pipeline.note(&outputs, &note, &filter.fields);
             }
@@ -169,14 +146,8 @@ impl Core {
             self.filter.store(Arc::new(filter));
             self.settled.store(Arc::new((config, pipeline)));
             self.watch();
-            (change, rate)
-        };
-        site::settings_changed();
-        if rate.is_none() {
-            self.dispatcher.report_held();
-        }
-        change.wait();
-        Ok(())
+            Ok(())
+        })
     }
 }
 

@@ -1,16 +1,14 @@
 //! Which logger is the default, and each thread's copy of that answer.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
 use rlog_sinks::Fields;
-use rlog_sinks::internal::{Dispatcher, Lock, keeping_errno};
+use rlog_sinks::internal::{Dispatcher, Registry, keeping_errno};
 
 use super::handle::{Handle, Owner};
 use super::names::join;
 use super::scope::Scope;
 use crate::config::Config;
-
 use crate::pipeline::Override;
 use crate::site;
 
@@ -21,65 +19,34 @@ pub struct Installed {
     pub scope: Scope,
 }
 
-static DEFAULT: Lock<Option<Arc<Installed>>> = Lock::new();
-static EXISTS: AtomicBool = AtomicBool::new(false);
-
-pub fn exists() -> bool {
-    EXISTS.load(SeqCst)
+impl AsRef<Arc<Dispatcher>> for Installed {
+    fn as_ref(&self) -> &Arc<Dispatcher> {
+        &self.owner.0.dispatcher
+    }
 }
 
-pub fn dispatcher() -> Option<Arc<Dispatcher>> {
-    DEFAULT.lock().as_ref().map(|installed| installed.owner.0.dispatcher.clone())
-}
-
-/// Installs what `make` gives for the present default, if anything, and returns that one.
-fn swap(make: impl FnOnce(Option<&Installed>) -> Option<Installed>) -> Option<Arc<Installed>> {
-    let mut default = DEFAULT.lock();
-    let new = Arc::new(make(default.as_deref())?);
-    // Under the lock, so that no thread logs to the old one after another has to the new.
-    site::next_generation();
-    EXISTS.store(true, SeqCst);
-    default.replace(new)
-}
+pub static REGISTRY: Registry<Installed> = Registry::new(site::forget, site::tell_listeners);
 
 /// The default logger, which is made now if the program logs without having set one up.
 pub fn installed() -> Arc<Installed> {
-    static MAKING: Lock<()> = Lock::new();
-    loop {
-        if let Some(installed) = DEFAULT.lock().clone() {
-            return installed;
-        }
-        let _making = MAKING.lock();
-        if !exists() {
-            let owner = Owner::start_lenient(Config::from_env(), Override::None);
-            swap(|present| {
-                present.is_none().then(|| Installed { owner: owner.clone(), scope: Scope::root() })
-            });
-        }
-    }
+    REGISTRY.default_or(|| Installed {
+        owner: Owner::start_lenient(Config::from_env(), Override::None),
+        scope: Scope::root(),
+    })
 }
 
 /// Makes `handle` the default, and drains and closes the one before unless they share their sinks.
 pub fn install(handle: &Handle) {
-    let Some(owner) = &handle.owner else {
-        installed();
-        swap(|present| {
-            present.map(|it| Installed { owner: it.owner.clone(), scope: it.scope.nest(&handle.scope) })
-        });
-        return site::settings_changed();
-    };
-    // Dropped last, since it may be the last handle to the old logger.
-    let mut old = None;
-    let change = owner.0.dispatcher.succeed(|retire| {
-        old = swap(|present| {
-            if let Some(present) = present.filter(|present| !Arc::ptr_eq(&present.owner, owner)) {
-                retire(&present.owner.0.dispatcher);
-            }
-            Some(Installed { owner: owner.clone(), scope: handle.scope.clone() })
-        });
-        site::settings_changed();
-    });
-    change.wait();
+    match &handle.owner {
+        Some(owner) => REGISTRY.set_default(Installed { owner: owner.clone(), scope: handle.scope.clone() }),
+        None => {
+            installed();
+            REGISTRY.adjust_default(|it| Installed {
+                owner: it.owner.clone(),
+                scope: it.scope.nest(&handle.scope),
+            });
+        }
+    }
 }
 
 /// What one thread needs of the default logger to log to it without a shared write. It may be kept

@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use rlog_sinks::Error;
-use rlog_sinks::internal;
 
 use super::core::Core;
 use super::default_slot;
@@ -27,12 +26,8 @@ impl Owner {
         Core::start(config, replacement, unopenable).map(Self).map(Arc::new)
     }
 
-    /// A logger whose start cannot fail: nothing was given in code, and a file falls back to stderr.
     pub fn start_lenient(config: Config, replacement: Override) -> Arc<Self> {
-        Self::start(config, replacement, IfUnopenable::UseStderr).unwrap_or_else(|error| {
-            internal::tell(error);
-            Self::start_lenient(Config::new(), Override::None)
-        })
+        Arc::new(Self(Core::start_lenient(config, replacement)))
     }
 }
 

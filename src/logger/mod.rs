@@ -1,7 +1,6 @@
 //! The logger: a handle that decides what is logged, and adds its name and fields.
 
 mod builder;
-mod change_lock;
 mod control;
 mod core;
 mod default_slot;
@@ -14,20 +13,22 @@ mod submit;
 
 use std::fmt;
 use std::panic::Location;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use rlog_sinks::internal::{self, Lock, Message, keeping_errno};
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
 
 pub use builder::LoggerBuilder;
+pub use submit::submit;
 
 use crate::ambient::Around;
 use crate::config::Config;
 use crate::filter::Known;
+use crate::once_box::OnceBox;
 use crate::pipeline::Override;
 use crate::verdict::Verdict;
 use crate::{site, static_level};
 use core::Core;
+use default_slot::REGISTRY;
 use handle::{Handle, Owner, Route};
 use scope::Scope;
 
@@ -160,7 +161,7 @@ impl Logger {
     /// Switches off, or on again, every handle with this name and all below them.
     pub fn set_enabled(&self, enabled: bool) {
         self.handle.scope.node.switch(enabled);
-        site::settings_changed();
+        verdicts_changed();
     }
 
     /// Logs a record that was made elsewhere, keeping its time, if the rules let it through.
@@ -226,9 +227,7 @@ impl Logger {
 
     /// Works out what is logged from this place, as far as that can be remembered.
     pub(crate) fn decide(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
-        let decide =
-            |route: Route<'_>| limit(route.core.filter.load().verdict(file, target, &route.path()), route);
-        keeping_errno(|| self.handle.route(decide))
+        self.handle.route(|route| limit(route.core.filter.load().verdict(file, target, &route.path()), route))
     }
 
     /// The same for a caller that has no call site to remember it in.
@@ -250,8 +249,7 @@ impl Logger {
 
     #[inline]
     pub(crate) fn passes(&self, verdict: Verdict, level: Level, depth: u32) -> bool {
-        !verdict.hides(level, depth)
-            && (verdict.is_final() || keeping_errno(|| submit::sinks_want(&self.handle, level)))
+        !verdict.hides(level, depth) && (verdict.is_final() || submit::sinks_want(&self.handle, level))
     }
 }
 
@@ -273,45 +271,31 @@ impl fmt::Debug for Logger {
     }
 }
 
-/// Logs the record that `begin` makes to `logger`, or the default one, with the message and fields
-/// that `fill` appends.
-#[inline(always)]
-pub fn submit<'a>(
-    logger: Option<&Logger>,
-    around: Around<'_>,
-    begin: impl FnOnce() -> Record<'a>,
-    fill: impl FnOnce(&mut Message, &mut Fields),
-) {
-    submit::submit(logger.map(|logger| &*logger.handle), around, begin, fill);
-}
-
 /// The handle that follows the default logger.
 #[inline]
 pub fn default_root() -> &'static Logger {
-    static ROOT: OnceLock<Logger> = OnceLock::new();
-    ROOT.get().unwrap_or_else(|| {
-        // Under a lock, so that no `fork` finds it half made.
-        static MAKING: Lock<()> = Lock::new();
-        keeping_errno(|| {
-            let _making = MAKING.lock();
-            ROOT.get_or_init(|| Logger::root(None))
-        })
-    })
+    static ROOT: OnceBox<Logger> = OnceBox::new();
+    ROOT.get_or_make(|| Logger::root(None))
 }
 
 /// The default logger, unless nothing has set one up or needed one yet.
 pub fn existing_default() -> Option<&'static Logger> {
-    default_slot::exists().then(default_root)
+    REGISTRY.has_default().then(default_root)
 }
 
 pub fn install(logger: &Logger) {
     default_slot::install(&logger.handle);
 }
 
+/// To be called after a change that could alter a verdict, unless it was a change of settings or sinks.
+pub fn verdicts_changed() {
+    REGISTRY.changed();
+}
+
 /// Has panics logged to whichever logger is the default at the time.
 pub fn log_panics() {
     let describe = |fields: &mut Fields, spans: &mut String| Around::Thread.add(fields, spans);
-    internal::log_panics(describe, |record| {
+    REGISTRY.log_panics(describe, |record| {
         if let Some(logger) = existing_default() {
             logger.log(record);
         }

@@ -1,10 +1,9 @@
 //! The tree of named loggers.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 
-use rlog_sinks::internal::Lock;
+use crate::table::Table;
 
 /// A named logger. Every handle with that name shares it.
 #[derive(Debug)]
@@ -15,7 +14,7 @@ pub struct Node {
     pub path: String,
     /// Whether each ancestor, and last this node, is switched off.
     switches: Vec<Arc<AtomicBool>>,
-    children: Lock<BTreeMap<String, Arc<Node>>>,
+    children: Table<Arc<Node>>,
 }
 
 impl Node {
@@ -26,20 +25,23 @@ impl Node {
     fn new(path: String, mut switches: Vec<Arc<AtomicBool>>) -> Arc<Self> {
         static KEYS: AtomicU32 = AtomicU32::new(1);
         switches.push(Arc::default());
-        Arc::new(Self { key: KEYS.fetch_add(1, SeqCst), path, switches, children: Lock::default() })
+        Arc::new(Self { key: KEYS.fetch_add(1, SeqCst), path, switches, children: Table::new() })
     }
 
     /// The node at a dotted path below this one, made if need be.
     pub fn descend(self: &Arc<Self>, path: &str) -> Arc<Self> {
         path.split('.').filter(|name| !name.is_empty()).fold(self.clone(), |parent, name| {
-            let mut children = parent.children.lock();
+            let is_it = |child: &Arc<Self>| child.path.rsplit('.').next() == Some(name);
             let make = || Self::new(join(&parent.path, name), parent.switches.clone());
-            children.entry(name.to_owned()).or_insert_with(make).clone()
+            parent.children.get_or_insert(name, is_it, make).clone()
         })
     }
 
     pub fn children(&self) -> Vec<Arc<Self>> {
-        self.children.lock().values().cloned().collect()
+        let mut children = Vec::new();
+        self.children.for_each(&mut |child| children.push(child.clone()));
+        children.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+        children
     }
 
     pub fn is_off(&self) -> bool {

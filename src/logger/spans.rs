@@ -1,7 +1,6 @@
 //! What a logger's settings say about `tracing`'s spans.
 
 use rlog_sinks::Level;
-use rlog_sinks::internal::keeping_errno;
 
 use super::handle::Route;
 use super::{Logger, limit};
@@ -25,9 +24,7 @@ impl Logger {
         let decide = |route: Route<'_>| {
             limit(route.core.filter.load().span_verdict(file, target, &route.path()), route)
         };
-        site::memoised(site::hash_of(file, target) ^ OF_SPANS, self.key, || {
-            keeping_errno(|| self.handle.route(decide))
-        })
+        site::memoised(site::hash_of(file, target) ^ OF_SPANS, self.key, || self.handle.route(decide))
     }
 
     /// Whether spans of `level` are shown whatever the rules say.
@@ -41,6 +38,6 @@ impl Logger {
     }
 
     fn remembered(&self, place: u64, decide: impl FnOnce(&Filter) -> Verdict) -> Verdict {
-        site::memoised(place, self.key, || keeping_errno(|| decide(&self.core().filter.load())))
+        site::memoised(place, self.key, || decide(&self.core().filter.load()))
     }
 }

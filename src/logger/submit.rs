@@ -5,10 +5,11 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rlog_sinks::internal::{Message, Shortcuts};
+use rlog_sinks::internal::{Message, Shortcuts, keeping_errno};
 use rlog_sinks::{Fields, Level, Record};
 
-use super::default_slot::{self, CopiedScope, LocalCopy};
+use super::Logger;
+use super::default_slot::{self, CopiedScope, LocalCopy, REGISTRY};
 use super::handle::Handle;
 use crate::ambient::Around;
 
@@ -56,16 +57,16 @@ impl Drop for InUse {
     }
 }
 
-/// Logs the record that `begin` makes, with the message and fields that `fill` appends. The caller
-/// has checked the level.
+/// Logs the record that `begin` makes to `logger`, or the default one, with the message and fields
+/// that `fill` appends. The caller has checked the level.
 #[inline(always)]
 pub fn submit<'a>(
-    handle: Option<&Handle>,
+    logger: Option<&Logger>,
     around: Around<'_>,
     begin: impl FnOnce() -> Record<'a>,
     fill: impl FnOnce(&mut Message, &mut Fields),
 ) {
-    let mut in_use = InUse::take();
+    let (handle, mut in_use) = (logger.map(|logger| &*logger.handle), InUse::take());
     let filter;
     let Scratch { message, fields, name, spans, default, shortcuts } = in_use.scratch();
     let (dispatcher, successor, root): (_, fn() -> _, _) =
@@ -83,7 +84,7 @@ pub fn submit<'a>(
                 if !matches!(default.scope, CopiedScope::Bare) {
                     begin_with(&default.scope, message, fields);
                 }
-                (&default.dispatcher, default_slot::dispatcher, default.name.as_str())
+                (&default.dispatcher, || REGISTRY.dispatcher(), default.name.as_str())
             }
         };
     if let Some(handle) = handle {
@@ -124,12 +125,14 @@ fn begin_with(scope: &CopiedScope, message: &mut Message, fields: &mut Fields) {
 
 /// Whether the sinks of `handle` want `level` now.
 pub fn sinks_want(handle: &Handle, level: Level) -> bool {
-    if let Some(owner) = &handle.owner {
-        return owner.0.dispatcher.wants(level).unwrap_or(false);
-    }
-    let mut in_use = InUse::take();
-    let known = &LocalCopy::current(&mut in_use.scratch().default).dispatcher;
-    // If that default has just been replaced, its successor decides when it is given the record.
-    let is_replaced = || default_slot::dispatcher().is_some_and(|present| !Arc::ptr_eq(&present, known));
-    known.wants(level).unwrap_or_else(is_replaced)
+    keeping_errno(|| {
+        if let Some(owner) = &handle.owner {
+            return owner.0.dispatcher.wants(level).unwrap_or(false);
+        }
+        let mut in_use = InUse::take();
+        let known = &LocalCopy::current(&mut in_use.scratch().default).dispatcher;
+        // If that default has just been replaced, its successor decides when it is given the record.
+        let is_replaced = || REGISTRY.dispatcher().is_some_and(|present| !Arc::ptr_eq(&present, known));
+        known.wants(level).unwrap_or_else(is_replaced)
+    })
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use rlog_sinks::internal::Lock;
+use arc_swap::ArcSwap;
 use rlog_sinks::{
     Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
     Naming, Period, ShipSink,
@@ -23,7 +23,7 @@ macro_rules! if_set {
 
 /// The text that each new file opens with. It is equal only to itself.
 #[derive(Clone, Debug, Default)]
-pub struct Header(pub Arc<Lock<String>>);
+pub struct Header(pub Arc<ArcSwap<String>>);
 
 impl PartialEq for Header {
     fn eq(&self, other: &Self) -> bool {
@@ -192,7 +192,7 @@ impl FilePlan {
         }
         if_set!(file: max_bytes(self.max_bytes), generations(self.generations), rotate(self.period));
         if_set!(file: max_age(self.max_age), max_total_bytes(self.max_total_bytes));
-        if_set!(file: header(self.header.clone().map(|text| move || text.0.lock().clone())));
+        if_set!(file: header(self.header.clone().map(|text| move || text.0.load().to_string())));
         #[cfg(feature = "gzip")]
         if_set!(file: compress(Some(self.compress)));
         if unopenable == IfUnopenable::UseStderr {

@@ -224,8 +224,8 @@ impl Pipeline {
     pub fn describe(&self, config: &Config) -> Option<String> {
         let text = (config.preset()? == Preset::LogConfig)
             .then(|| format!("Settings {}", config.to_log_config()))?;
-        let earlier = std::mem::replace(&mut *self.header.0.lock(), text.clone());
-        (!earlier.is_empty() && earlier != text).then_some(text)
+        let earlier = self.header.0.swap(text.clone().into());
+        (!earlier.is_empty() && *earlier != text).then_some(text)
     }
 
     /// Writes an AUDIT line to the main file alone, whatever the level rules say.

@@ -41,7 +41,7 @@ fn wait_for_all(retirements: &[Arc<Retirement>], limit: Limit) -> Result<(), Gav
 /// A change of sinks that has been made, while the old ones are still being drained.
 #[derive(Debug)]
 #[must_use]
-pub struct Change {
+pub(super) struct Change {
     retirement: Option<Arc<Retirement>>,
     /// Queues whose destination was switched.
     switched: Vec<Output>,
@@ -223,7 +223,7 @@ impl Dispatcher {
 
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
     /// that have been given a new destination. Each record goes to the old set or to the new.
-    pub fn replace(&self, list: Vec<Output>, policy: Policy, switched: Vec<Output>) -> Change {
+    pub(super) fn replace(&self, list: Vec<Output>, policy: Policy, switched: Vec<Output>) -> Change {
         let retirement = self.publish(Some(Outputs::new(list, policy)), stall_timeout(), Arc::default());
         // It feeds the queues that the change has made.
         lifecycle::move_to_front(self.this.clone());
@@ -277,7 +277,7 @@ impl Dispatcher {
     /// Lets `take_over` put this dispatcher in the place of another, which it names before any caller can
     /// see the change. That one is closed, and its records are written before any of this one's.
     /// Calls of `take_over` must exclude each other.
-    pub fn succeed(&self, take_over: impl FnOnce(&mut dyn FnMut(&Arc<Self>))) -> Change {
+    pub(super) fn succeed(&self, take_over: impl FnOnce(&mut dyn FnMut(&Arc<Self>))) -> Change {
         let retirement = Retirement::new(&[], &self.account, Arc::default());
         let (outputs, mut old) = (self.outputs.load_full(), None);
         take_over(&mut |predecessor| {
@@ -329,7 +329,7 @@ impl Dispatcher {
             };
             self.publish(None, patience, main_closed);
             *self.ticker.lock() = None;
-            (self.on_closed)();
+            self.callers.changed();
         }
         wait_for_all(&self.pending_before_its_sinks(), Limit::usual())?;
         self.write_off_records();

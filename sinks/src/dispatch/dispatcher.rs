@@ -12,7 +12,9 @@ use arc_swap::ArcSwapOption;
 
 use super::ledger::Ledger;
 use super::outputs::Outputs;
+use super::registry::Callers;
 use super::retirement::Retirement;
+use super::turn::Turns;
 use super::{Account, Levels, Limiter, Output, Policy, Rate, Role, Shortcuts};
 use crate::error::invalid;
 use crate::level::Level;
@@ -42,8 +44,8 @@ pub struct Dispatcher {
     pub(super) limiter: Limiter,
     put_off: PerProcess<PutOff>,
     pub(super) ticker: Lock<Option<Ticker>>,
-    /// Told when it has closed, which a sink may have put off.
-    pub(super) on_closed: fn(),
+    pub(super) turns: Turns,
+    pub(super) callers: Callers,
     pub(super) this: Weak<Self>,
 }
 
@@ -71,8 +73,7 @@ fn redacted<T>(
 }
 
 impl Dispatcher {
-    /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
-    pub fn new(outputs: Vec<Output>, policy: Policy, on_closed: fn()) -> Arc<Self> {
+    pub(super) fn new(outputs: Vec<Output>, policy: Policy, callers: Callers) -> Arc<Self> {
         // The thread that sets a logger up is one of those that hear of its failures.
         os::thread_number();
         let (account, mut ledger) = (Arc::default(), Ledger::default());
@@ -92,7 +93,8 @@ impl Dispatcher {
             limiter: Limiter::default(),
             put_off: Default::default(),
             ticker: Lock::new(),
-            on_closed,
+            turns: Turns::default(),
+            callers,
             this: this.clone(),
         });
         lifecycle::register(Arc::<Self>::downgrade(&dispatcher));
@@ -183,7 +185,7 @@ impl Dispatcher {
     }
 
     /// Logs how many records the rate limit has held back, without waiting for their windows to end.
-    pub fn report_held(&self) {
+    pub(super) fn report_held(&self) {
         let Some(fields) = self.outputs.load().as_ref().map(|outputs| outputs.policy.fields.clone()) else {
             return;
         };
@@ -266,7 +268,7 @@ impl Dispatcher {
     }
 
     /// What it runs now; `None` once it is closed.
-    pub fn outputs(&self) -> Option<Vec<Output>> {
+    pub(super) fn outputs(&self) -> Option<Vec<Output>> {
         self.outputs.load().as_ref().map(|outputs| outputs.list.clone())
     }
 

@@ -14,8 +14,8 @@ use crate::level::Level;
 use crate::record::{Fields, Kind, OwnedRecord, Record};
 
 /// Adds the fields and the names of spans that are in force on the calling thread.
-type Describe = fn(&mut Fields, &mut String);
-type Log = fn(&Record<'_>);
+pub type Describe = fn(&mut Fields, &mut String);
+pub type Log = fn(&Record<'_>);
 
 static LOG: Lock<Option<(Describe, Log)>> = Lock::new();
 
