@@ -2,7 +2,10 @@
 
 use std::backtrace::Backtrace;
 
-use rlog_sinks::internal::{Message, keeping_errno};
+pub use rlog_sinks::internal::Message;
+#[cfg(feature = "serde")]
+pub use rlog_sinks::internal::Serialized;
+use rlog_sinks::internal::keeping_errno;
 use rlog_sinks::{Level, Value};
 
 use crate::ambient::Around;

@@ -8,6 +8,12 @@ use std::ops::Deref;
 
 use rlog_sinks::internal::Failure;
 
+/// An error that a bridge brings, with its causes.
+#[cfg(any(feature = "log", feature = "tracing"))]
+pub(crate) fn of<'a>(error: &'a (dyn Error + 'static)) -> Failure<'a, dyn Error> {
+    Failure(error, error.source())
+}
+
 /// The value of a field.
 #[derive(Debug)]
 pub struct Probe<'a, T: ?Sized>(pub &'a T);

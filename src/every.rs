@@ -5,9 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use rlog_sinks::Value;
-use rlog_sinks::internal::Message;
 
-use crate::call::Call;
+use crate::call::{Call, Message};
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 

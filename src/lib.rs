@@ -126,12 +126,10 @@ pub mod __private {
     pub use core::option::Option::{None, Some};
 
     pub use rlog_macros::message;
-    pub use rlog_sinks::internal::Message;
 
     #[cfg(feature = "serde")]
-    pub use rlog_sinks::internal::Serialized;
-
-    pub use crate::call::{Call, exit, unraw};
+    pub use crate::call::Serialized;
+    pub use crate::call::{Call, Message, exit, unraw};
     pub use crate::causes::*;
     #[cfg(fuzzing)]
     pub use crate::config::fuzz_conf;

@@ -34,16 +34,21 @@ pub use runtime::worker::set_stall_timeout;
 pub use sink::LogSink;
 pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateLimitSink};
 
-/// Plumbing that `rlog-rs` shares. It may change in any version.
+/// What `rlog-rs` needs beyond the above. It may change in any version.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::destination::masking;
+    // To run sinks.
     pub use crate::dispatch::{Dispatcher, Output, Policy, Registry, Shortcuts, Turn};
-    pub use crate::format::escape::json_string;
+
+    // To make a record.
     pub use crate::os::keeping_errno;
     #[cfg(feature = "serde")]
     pub use crate::record::Serialized;
     pub use crate::record::{Failure, LazyField, Message, Origin};
+
+    // To read settings, and tell of them.
+    pub use crate::destination::masking;
+    pub use crate::format::escape::json_string;
     pub use crate::runtime::environment;
     pub use crate::runtime::trouble::tell;
 }

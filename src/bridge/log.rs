@@ -4,14 +4,13 @@ use std::io;
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
-use rlog_sinks::internal::Failure;
 use rlog_sinks::{Error, Fields, Level, ToValue, Value};
 
 use super::sites::Place;
 use crate::ambient::Around;
 use crate::filter::Known;
 use crate::logger::{self, default_root};
-use crate::site;
+use crate::{causes, site};
 
 /// Sends the records of the `log` crate to the default logger, under the same rules as rlog's own.
 /// The presets call this. Calling it again does nothing.
@@ -114,13 +113,13 @@ impl VisitValue<'_> for Pair<'_> {
     fn visit_any(&mut self, value: kv::Value<'_>) -> Result<(), kv::Error> {
         // What was captured with `:?` or `:%` serializes as its text.
         #[cfg(feature = "serde")]
-        return self.push(Value::Capture(&rlog_sinks::internal::Serialized(&value)));
+        return self.push(Value::Capture(&crate::call::Serialized(&value)));
         #[cfg(not(feature = "serde"))]
         self.push(Value::Display(&value))
     }
 
     fn visit_error(&mut self, error: &(dyn std::error::Error + 'static)) -> Result<(), kv::Error> {
-        self.push(Value::Capture(&Failure(error, error.source())))
+        self.push(Value::Capture(&causes::of(error)))
     }
 
     fn visit_null(&mut self) -> Result<(), kv::Error> {

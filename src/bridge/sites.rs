@@ -1,11 +1,10 @@
 //! Gives the places that log through a bridge what rlog's own macros have: a [`Site`], which
 //! remembers its verdict and stands in a page for its names.
 
-use rlog_sinks::internal::Message;
 use rlog_sinks::{Fields, Level, Record};
 
 use crate::ambient::Around;
-use crate::call;
+use crate::call::{self, Message};
 use crate::filter::Known;
 use crate::logger::{self, default_root};
 use crate::once_box::OnceBox;

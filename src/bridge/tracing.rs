@@ -3,7 +3,6 @@
 use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
-use rlog_sinks::internal::{Failure, Message};
 use rlog_sinks::{Error, Fields, Level, Value};
 use tracing_core::field::{Field, Visit};
 use tracing_core::{Dispatch, Event, Metadata, Subscriber, span};
@@ -13,7 +12,8 @@ use tracing_subscriber::registry::LookupSpan;
 use super::interest;
 use super::sites::Place;
 use crate::ambient::{Around, Span};
-use crate::{logger, site};
+use crate::call::Message;
+use crate::{causes, logger, site};
 
 /// Makes [`tracing_layer`] the whole of `tracing`'s global subscriber. Call it before or after a
 /// preset. Calling it again does nothing.
@@ -204,7 +204,7 @@ impl Visit for Collector<'_> {
     }
 
     fn record_error(&mut self, field: &Field, error: &(dyn std::error::Error + 'static)) {
-        self.push(field, Value::Capture(&Failure(error, error.source())));
+        self.push(field, Value::Capture(&causes::of(error)));
     }
 
     record_typed!(record_bool(bool), record_i64(i64), record_u64(u64), record_i128(i128), record_u128(u128));

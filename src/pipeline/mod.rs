@@ -8,7 +8,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Weak;
 
-use rlog_sinks::internal::{self, Output, Policy};
+use rlog_sinks::internal::{Output, Policy, tell};
 use rlog_sinks::{Error, Fields, FileSink, Layout, LogSink};
 
 pub use destination::IfUnopenable;
@@ -113,7 +113,7 @@ impl Pipeline {
         let may_switch = self.routing.secrets.as_ref() == settings.redact.value();
         let (mut outputs, switched) =
             self.carry_out(entries, running, may_switch, unopenable, &mut faults)?;
-        faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(internal::tell);
+        faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(tell);
         self.faults = faults;
         outputs.append(&mut own);
         let (demand, policy) = self.routing.route(&settings, &self.entries, &mut outputs);

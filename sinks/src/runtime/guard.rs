@@ -6,7 +6,7 @@ use std::{fmt, io};
 
 /// Runs code that the user may have written, turning a panic into an error.
 #[inline(always)]
-pub fn guarded<T>(run: impl FnOnce() -> T) -> io::Result<T> {
+pub(crate) fn guarded<T>(run: impl FnOnce() -> T) -> io::Result<T> {
     catch_unwind(AssertUnwindSafe(run)).map_err(caught)
 }
 
@@ -40,7 +40,7 @@ pub(super) fn panic_message(payload: &(dyn Any + Send)) -> &str {
 
 /// A closure or writer of the user's, which can be neither used nor dropped unguarded.
 #[derive(Debug)]
-pub struct UserCode<T>(Option<T>);
+pub(crate) struct UserCode<T>(Option<T>);
 
 impl<T> UserCode<T> {
     /// Takes charge of `value`.

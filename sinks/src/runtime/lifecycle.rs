@@ -78,7 +78,7 @@ pub(crate) fn move_to_front(drain: Weak<dyn Drain>) {
 }
 
 /// Has `hook` called in every forked child. It must not block, allocate or start a thread.
-pub fn in_forked_child(hook: fn()) {
+pub(crate) fn in_forked_child(hook: fn()) {
     install_hooks();
     *CHILD_HOOK.lock() = Some(hook);
 }

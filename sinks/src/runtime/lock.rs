@@ -25,7 +25,7 @@ pub(crate) fn if_free<T>(result: TryLockResult<T>) -> Option<T> {
 ///
 /// A child takes over the parent's value, or starts from the default if the lock was held.
 #[derive(Debug)]
-pub struct Lock<T> {
+pub(crate) struct Lock<T> {
     mutex: PerProcess<Mutex<T>>,
     /// What a child makes of the parent's value. With `None` it takes nothing, so `fork` need not wait.
     inherit: Option<fn(&mut T) -> T>,
@@ -45,7 +45,7 @@ impl<T: Default> Lock<T> {
     }
 
     /// A lock whose value a child makes from the parent's with `inherit`.
-    pub(crate) const fn inheriting(inherit: fn(&mut T) -> T) -> Self {
+    pub const fn inheriting(inherit: fn(&mut T) -> T) -> Self {
         Self { mutex: PerProcess::new(), inherit: Some(inherit) }
     }
 

@@ -20,10 +20,8 @@ pub mod trouble;
 pub mod worker;
 pub(crate) mod zone;
 
-pub(crate) use guard::is_panic;
-pub use guard::{UserCode, guarded};
-pub use lock::Lock;
-pub(crate) use lock::{if_free, unpoisoned};
+pub(crate) use guard::{UserCode, guarded, is_panic};
+pub(crate) use lock::{Lock, if_free, unpoisoned};
 pub(crate) use private_file::PrivateFile;
 pub(crate) use stopwatch::Stopwatch;
 pub(crate) use task::Task;

@@ -27,7 +27,7 @@ pub(crate) fn drain_on_panic() {
 
 /// Has `log` called with the record of each panic too, on a helper thread. The hook is installed
 /// afresh, since the program may have replaced the one that its first sink brought.
-pub fn log_panics(describe: Describe, log: Log) {
+pub(crate) fn log_panics(describe: Describe, log: Log) {
     static INSTALLED: AtomicBool = AtomicBool::new(false);
     if !INSTALLED.load(SeqCst) {
         *LOG.lock() = Some((describe, log));

@@ -43,7 +43,7 @@ fn is_news(error: &Error) -> bool {
 }
 
 /// Tells of a trouble that may recur, unless it was told a moment ago.
-pub fn report(error: Error) {
+pub(crate) fn report(error: Error) {
     if is_news(&error) {
         tell(error);
     }

@@ -39,7 +39,7 @@ pub fn set_stall_timeout(timeout: Duration) {
 }
 
 /// The time set by [`set_stall_timeout`].
-pub fn stall_timeout() -> Duration {
+pub(crate) fn stall_timeout() -> Duration {
     Duration::from_millis(STALL_MILLIS.load(SeqCst))
 }
 
