@@ -71,6 +71,19 @@ fn a_collector_that_starts_late_gets_what_was_queued() {
     assert_complete(&lines.map(Result::unwrap).collect::<Vec<_>>().join("\n"), 1, 100);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_failed_connect_gives_its_own_cause_though_the_thread_is_held_up_past_the_back_off() {
+    use rlog::sinks::LogSink;
+
+    let program = child!(|| {
+        let sink = ship(&format!("tcp://127.0.0.1:{}", free_port()));
+        let error = sink.log(&rlog::Record::now(rlog::Level::Info, "unsent")).unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::NetworkUnreachable, "{error}");
+    });
+    program.launch_with_faults("").env("HELD_UP", "1").run();
+}
+
 #[test]
 fn a_collector_that_resets_mid_record_or_stops_reading_is_resumed_on_a_boundary() {
     let collector = TcpListener::bind("127.0.0.1:0").unwrap();

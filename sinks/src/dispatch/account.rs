@@ -215,3 +215,16 @@ impl fmt::Debug for Account {
         f.debug_struct("Account").field("dropped", &Self::sum([self])).finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_more_is_taken_back_than_was_lost() {
+        let account = Account::default();
+        account.lose(2);
+        account.recover(3);
+        assert_eq!(account.lost(), 0);
+    }
+}

@@ -327,3 +327,31 @@ impl Dispatcher {
         signals::revive();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_put_off_record_that_arrives_while_it_is_written_off_is_not_counted() {
+        let dispatcher =
+            Dispatcher::new(Vec::new(), Policy::default(), Callers { forget: || (), refresh: || () });
+        let (write_offs, is_done) = (AtomicU64::new(0), AtomicBool::new(false));
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                while !is_done.load(SeqCst) {
+                    dispatcher.write_off_records();
+                    write_offs.fetch_add(1, SeqCst);
+                }
+            });
+            let mut records = 0;
+            while records < 500_000 || write_offs.load(SeqCst) < 500_000 {
+                *unpoisoned(dispatcher.put_off().records.lock()) += 1;
+                dispatcher.settle(true);
+                records += 1;
+            }
+            is_done.store(true, SeqCst);
+        });
+        assert_eq!(dispatcher.dropped(), 0);
+    }
+}

@@ -19,8 +19,8 @@ pub struct Registry<T> {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Callers {
-    forget: fn(),
-    refresh: fn(),
+    pub forget: fn(),
+    pub refresh: fn(),
 }
 
 impl Callers {

@@ -163,3 +163,43 @@ fn close_queues(accounts: &[Arc<Account>]) -> Result<(), GaveUp> {
     }
     outcome
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NopSink;
+    use crate::dispatch::{Backlog, Hold};
+
+    /// A queue whose writer is waiting for the first thread that closes it.
+    struct Waiting(AtomicBool);
+
+    impl Backlog for Waiting {
+        fn hold(&self, _: Hold) {}
+
+        fn blocks(&self) -> bool {
+            true
+        }
+
+        fn drain(&self) -> bool {
+            false
+        }
+
+        fn steps(&self) -> u64 {
+            0
+        }
+
+        fn close(&self) -> Result<(), GaveUp> {
+            if self.0.swap(false, SeqCst) { Err(GaveUp::Circular) } else { Ok(()) }
+        }
+    }
+
+    #[test]
+    fn a_wait_that_cannot_close_a_queue_leaves_the_retirement_to_the_next() {
+        let (output, queue) = (Output::new(NopSink), Arc::new(Waiting(true.into())));
+        output.monitor.account().queue.set(Arc::<Waiting>::downgrade(&queue)).unwrap();
+        // Its task never starts, so each wait gives up on it.
+        let retirement = Retirement::new(&[output], &Arc::default(), Arc::default());
+        let wait = || (retirement.wait(Limit::stall(Duration::from_millis(10))), retirement.is_over());
+        assert_eq!([wait(), wait()], [(Err(GaveUp::Circular), false), (Ok(()), true)]);
+    }
+}

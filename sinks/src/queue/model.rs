@@ -14,11 +14,14 @@ use loom::sync::Mutex;
 use loom::sync::atomic::{AtomicBool, AtomicU64};
 use loom::thread;
 
+use super::buffered::{Options, WhenFull};
 use super::merge::Merge;
 use super::page::{Appender, Page, Reader};
 use super::pool::Budget;
+use super::writer;
+use crate::dispatch::Monitor;
 use crate::runtime::clock::Stamp;
-use crate::{Level, Record};
+use crate::{Level, NopSink, Record};
 
 /// Each entry here is this long, and a page holds two.
 const ENTRY: usize = 64;
@@ -172,4 +175,30 @@ fn threads_that_share_a_lane_lose_nothing_and_keep_their_orders() {
         |model| model.log(0, 'x'),
     ];
     explore(SHARERS, Model::stamp, |written| assert!(["xab", "axb", "abx"].contains(&written), "{written}"));
+}
+
+/// A caller that waits for room takes a writer that makes no step for stalled.
+#[test]
+fn a_round_with_nothing_to_deliver_is_progress_only_if_it_frees_a_page() {
+    loom::model(|| {
+        let options = Options {
+            capacity: 1 << 10,
+            overflow: WhenFull::Block,
+            crash_safe: false,
+            stall_timeout: None,
+            is_side: false,
+        };
+        let queue = writer::set_up(&Arc::new(Monitor::new(NopSink)), options);
+        queue.has_no_thread.store(true, SeqCst);
+        let steps_after_round = || {
+            queue.wake_writer();
+            queue.stand_in();
+            queue.worker.steps()
+        };
+        let (appender, reader) = queue.pool.take(ENTRY, Budget::Usual).unwrap().unwrap().open(0, 0);
+        queue.pages.send(reader).unwrap();
+        assert_eq!(steps_after_round(), 0);
+        drop(appender);
+        assert_eq!(steps_after_round(), 1);
+    });
 }

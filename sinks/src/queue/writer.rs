@@ -67,6 +67,18 @@ struct Batch {
 
 /// Sets up this process's queue for `sink`, and starts its writer.
 pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
+    let queue = set_up(sink, options);
+    let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
+    if let Err(cause) = queue.clone().start_thread() {
+        trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
+        queue.has_no_thread.store(true, SeqCst);
+    }
+    lifecycle::register(Arc::<Queue>::downgrade(&queue));
+    signals::revive();
+    queue
+}
+
+pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
     let geometry = pool::geometry(options.capacity, cores());
     let spool =
         options.crash_safe.then(|| create_spool(sink, geometry).map_err(trouble::tell).ok()).flatten();
@@ -92,7 +104,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         batch: None,
         is_closed: false,
     };
-    let queue = Arc::new_cyclic(|this| Queue {
+    Arc::new_cyclic(|this| Queue {
         this: this.clone(),
         lanes: (0..geometry.lanes - 1).map(Lane::new).collect(),
         reserve: Lane::new(geometry.lanes - 1),
@@ -113,15 +125,7 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         spool: path,
         options,
         epoch: os::fork_epoch(),
-    });
-    let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
-    if let Err(cause) = queue.clone().start_thread() {
-        trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
-        queue.has_no_thread.store(true, SeqCst);
-    }
-    lifecycle::register(Arc::<Queue>::downgrade(&queue));
-    signals::revive();
-    queue
+    })
 }
 
 fn cores() -> usize {
