@@ -6,6 +6,8 @@ use std::ptr::null_mut;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 
+use rlog_sinks::internal::keeping_errno;
+
 /// Like a [`OnceLock`], but no thread waits: each may make a value, and the first to finish wins.
 #[derive(Debug)]
 pub struct OnceBox<T> {
@@ -28,7 +30,7 @@ impl<T> OnceBox<T> {
 
     #[inline(always)]
     pub fn get_or_make(&self, make: impl FnOnce() -> T) -> &T {
-        self.get().unwrap_or_else(|| self.make(make))
+        self.get().unwrap_or_else(|| keeping_errno(|| self.make(make)))
     }
 
     #[cold]

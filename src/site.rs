@@ -84,7 +84,7 @@ impl Site {
     fn remember(&'static self, key: Option<u32>, decide: impl FnOnce() -> Verdict) -> Verdict {
         static CLAIMS: AtomicU32 = AtomicU32::new(1);
         if !self.listed.load(SeqCst) {
-            keeping_errno(|| SITES.get_or_insert(ptr::from_ref(self), |site| ptr::eq(*site, self), || self));
+            SITES.get_or_insert(ptr::from_ref(self), |site| ptr::eq(*site, self), || self);
             self.listed.store(true, SeqCst);
         }
         // A change of settings during `decide` wipes the claim, and the stale verdict is not stored.
@@ -148,8 +148,7 @@ pub(crate) fn tell_listeners() {
     LISTENERS.for_each(&mut |listener| listener());
 }
 
-/// Has `listener` called after each change, for a bridge that keeps verdicts of its own. It is called on one
-/// thread at a time, and with no `fork` meanwhile.
+/// Has `listener` called after each change, for a bridge that keeps verdicts of its own.
 #[cfg(any(feature = "log", feature = "tracing"))]
 pub(crate) fn on_change(listener: fn()) {
     LISTENERS.get_or_insert(listener, |known| ptr::fn_addr_eq(*known, listener), || listener);

@@ -56,6 +56,8 @@ fn alive(known: &Option<Arc<Vec<WeakDispatch>>>) -> Vec<Dispatch> {
 pub fn rebuild() {
     // While these live, a subscriber that is made meanwhile cannot be the only one.
     let _alive = alive(&SUBSCRIBERS.load());
-    drop(Dispatch::new(NoSubscriber::new()));
-    tracing_core::callsite::rebuild_interest_cache();
+    logger::exclusively(|| {
+        drop(Dispatch::new(NoSubscriber::new()));
+        tracing_core::callsite::rebuild_interest_cache();
+    });
 }

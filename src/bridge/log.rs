@@ -1,6 +1,7 @@
 //! The back end for the `log` crate.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
@@ -18,29 +19,39 @@ use crate::{causes, site};
 /// # Errors
 /// If `log` already has another back end.
 pub fn install_log_bridge() -> Result<(), Error> {
-    static BRIDGE: Bridge = Bridge { _has_an_address: 0 };
-    if log::set_logger(&BRIDGE).is_err() && !std::ptr::addr_eq(log::logger(), &BRIDGE) {
-        return Err(io::Error::new(
-            io::ErrorKind::AlreadyExists,
-            "the log crate already has another back end",
-        )
-        .into());
-    }
-    site::on_change(update_max_level);
-    logger::verdicts_changed();
-    Ok(())
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+    logger::exclusively(|| {
+        if !INSTALLED.load(Relaxed) {
+            let taken = |_| {
+                io::Error::new(io::ErrorKind::AlreadyExists, "the log crate already has another back end")
+            };
+            log::set_logger(&Bridge).map_err(taken)?;
+            site::on_change(update_max_level);
+            INSTALLED.store(true, Relaxed);
+        }
+        Ok(())
+    })
+    .inspect(|()| update_max_level())
 }
 
 /// Lets `log`'s own check, which is one load, turn away what no rule shows.
 fn update_max_level() {
-    log::set_max_level(match default_root().widest_verdict().lowest() {
+    let wanted = || match default_root().widest_verdict().lowest() {
         Some(Level::Trace) => LevelFilter::Trace,
         Some(Level::Debug) => LevelFilter::Debug,
         Some(Level::Info) => LevelFilter::Info,
         Some(Level::Audit | Level::Warn) => LevelFilter::Warn,
         Some(Level::Error) => LevelFilter::Error,
         Some(Level::Critical) | None => LevelFilter::Off,
-    });
+    };
+    // Of two changes at once, the earlier may store last, so each looks again after storing.
+    loop {
+        let level = wanted();
+        log::set_max_level(level);
+        if wanted() == level {
+            return;
+        }
+    }
 }
 
 fn level(level: log::Level) -> Level {
@@ -53,10 +64,7 @@ fn level(level: log::Level) -> Level {
     }
 }
 
-struct Bridge {
-    /// Values with no size may share one.
-    _has_an_address: u8,
-}
+struct Bridge;
 
 impl log::Log for Bridge {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {

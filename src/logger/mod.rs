@@ -161,7 +161,7 @@ impl Logger {
     /// Switches off, or on again, every handle with this name and all below them.
     pub fn set_enabled(&self, enabled: bool) {
         self.handle.scope.node.switch(enabled);
-        verdicts_changed();
+        REGISTRY.changed();
     }
 
     /// Logs a record that was made elsewhere, keeping its time, if the rules let it through.
@@ -287,9 +287,11 @@ pub fn install(logger: &Logger) {
     default_slot::install(&logger.handle);
 }
 
-/// To be called after a change that could alter a verdict, unless it was a change of settings or sinks.
-pub fn verdicts_changed() {
-    REGISTRY.changed();
+/// Runs `work`, which changes what `log` or `tracing` keeps for the process, so that no `fork` finds that
+/// half changed or locked. One thread does so at a time.
+#[cfg(any(feature = "log", feature = "tracing"))]
+pub fn exclusively<T>(work: impl FnOnce() -> T) -> T {
+    REGISTRY.exclusively(work)
 }
 
 /// Has panics logged to whichever logger is the default at the time.

@@ -157,6 +157,24 @@ fn a_replaced_loggers_closures_are_released_though_its_threads_live_on() {
 }
 
 #[test]
+fn a_sink_that_a_panicking_change_left_for_later_ends_with_its_logger() {
+    child!(|| {
+        rlog::set_default(Logger::new(MemorySink::new()));
+        info!("this thread remembers the logger from here on");
+        let token = Arc::new(());
+        let held = token.clone();
+        let edit = |_| {
+            default_logger().add_sink(FnSink::new(move |_| Ok(drop(held.clone()))));
+            std::panic::resume_unwind(Box::new(()))
+        };
+        thread::scope(|scope| scope.spawn(|| default_logger().reconfigure(edit)).join().unwrap_err());
+        rlog::set_default(Logger::new(NopSink));
+        assert_eq!(Arc::strong_count(&token), 1);
+    })
+    .run();
+}
+
+#[test]
 fn loggers_in_any_number_share_a_call_site_each_with_its_own_level() {
     let (root, memory) = memory_logger();
     let loggers: Vec<_> = (0..50).map(|n| root.child(&format!("n{n}"))).collect();

@@ -27,6 +27,8 @@ mod daemons;
 mod examples;
 mod files;
 mod formats;
+#[cfg(all(feature = "log", feature = "tracing"))]
+mod front_ends;
 #[cfg(unix)]
 mod host;
 mod lanes;

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::{Dispatcher, Output, Policy};
 use crate::runtime::panics::{self, Describe, Log};
-use crate::runtime::{Lock, context, lifecycle};
+use crate::runtime::{Lock, lifecycle};
 
 /// Starts dispatchers, and keeps the default one with whatever else its callers need, as a `T`.
 #[derive(Debug)]
@@ -15,6 +15,7 @@ pub struct Registry<T> {
     default: Lock<Option<Arc<T>>>,
     has_default: AtomicBool,
     making: Lock<()>,
+    exclusive: Lock<()>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -25,26 +26,21 @@ pub(super) struct Callers {
 
 impl Callers {
     pub fn changed(self) {
-        static REFRESHING: Lock<()> = Lock::new();
-        let refresh = move || {
-            let _refreshing = REFRESHING.lock();
-            (self.refresh)();
-        };
         (self.forget)();
-        // It takes other locks, and may lead back here.
-        if context::place().holds_lock() { context::defer(refresh) } else { refresh() }
+        (self.refresh)();
     }
 }
 
 impl<T: AsRef<Arc<Dispatcher>>> Registry<T> {
-    /// After each change `forget` is called, and then `refresh`, on one thread at a time and with no `fork`
-    /// meanwhile. A forked child calls `forget` too, so that must not block, allocate or start a thread.
+    /// After each change `forget` is called, and then `refresh`. A forked child calls `forget` too, so
+    /// that must not block, allocate or start a thread.
     pub const fn new(forget: fn(), refresh: fn()) -> Self {
         Self {
             callers: Callers { forget, refresh },
             default: Lock::new(),
             has_default: AtomicBool::new(false),
             making: Lock::new(),
+            exclusive: Lock::new(),
         }
     }
 
@@ -58,6 +54,12 @@ impl<T: AsRef<Arc<Dispatcher>>> Registry<T> {
     /// Tells the callers of a change that neither this nor a dispatcher has made.
     pub fn changed(&self) {
         self.callers.changed();
+    }
+
+    /// Runs `work` on one thread at a time, and with no `fork` meanwhile. The thread is inside rlog for that long.
+    pub fn exclusively<R>(&self, work: impl FnOnce() -> R) -> R {
+        let _exclusive = self.exclusive.lock();
+        work()
     }
 
     /// Has `log` called with the record of each panic, to which `describe` has added on the thread that panicked.

@@ -72,7 +72,7 @@ impl Dispatcher {
         }
     }
 
-    fn make_changes_left(&self) {
+    pub(super) fn make_changes_left(&self) {
         while let Some(edit) = self.take_left() {
             edit(Turn(self)).unwrap_or_else(trouble::report);
         }
