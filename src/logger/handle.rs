@@ -62,22 +62,15 @@ impl Handle {
             return visit(Route { core, wanted, outer: None, inner: &self.scope });
         }
         let mut default = default_slot::installed();
-        loop {
-            let (core, outer) = (&default.owner.0, Some(&default.scope));
-            let wanted = core.wanted();
+        let wanted = loop {
+            let wanted = default.owner.0.wanted();
             // It may be closed only because another has just taken its place.
             match wanted.is_none().then(default_slot::installed) {
                 Some(successor) if !Arc::ptr_eq(&successor, &default) => default = successor,
-                _ => {
-                    return visit(Route {
-                        core,
-                        wanted: wanted.unwrap_or_default(),
-                        outer,
-                        inner: &self.scope,
-                    });
-                }
+                _ => break wanted.unwrap_or_default(),
             }
-        }
+        };
+        visit(Route { core: &default.owner.0, wanted, outer: Some(&default.scope), inner: &self.scope })
     }
 }
 
