@@ -1,6 +1,6 @@
 //! Tells `tracing` which of its call sites can be skipped, and has it ask again after a change.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwapOption;
 use tracing_core::dispatcher::WeakDispatch;
@@ -56,7 +56,10 @@ fn alive(known: &Option<Arc<Vec<WeakDispatch>>>) -> Vec<Dispatch> {
 pub fn rebuild() {
     // While these live, a subscriber that is made meanwhile cannot be the only one.
     let _alive = alive(&SUBSCRIBERS.load());
-    logger::exclusively(|| {
+    logger::with_foreign_locks(|| {
+        // Of two rebuilds at once, the one that saw the earlier settings could store last.
+        static REBUILDING: Mutex<()> = Mutex::new(());
+        let _rebuilding = REBUILDING.lock();
         drop(Dispatch::new(NoSubscriber::new()));
         tracing_core::callsite::rebuild_interest_cache();
     });

@@ -1,7 +1,7 @@
 //! The back end for the `log` crate.
 
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
@@ -19,19 +19,17 @@ use crate::{causes, site};
 /// # Errors
 /// If `log` already has another back end.
 pub fn install_log_bridge() -> Result<(), Error> {
-    static INSTALLED: AtomicBool = AtomicBool::new(false);
-    logger::exclusively(|| {
-        if !INSTALLED.load(Relaxed) {
-            let taken = |_| {
-                io::Error::new(io::ErrorKind::AlreadyExists, "the log crate already has another back end")
-            };
-            log::set_logger(&Bridge).map_err(taken)?;
-            site::on_change(update_max_level);
-            INSTALLED.store(true, Relaxed);
-        }
+    static OUTCOME: OnceLock<Result<(), Error>> = OnceLock::new();
+    let install = || {
+        let taken =
+            |_| io::Error::new(io::ErrorKind::AlreadyExists, "the log crate already has another back end");
+        log::set_logger(&Bridge).map_err(taken)?;
+        site::on_change(update_max_level);
         Ok(())
-    })
-    .inspect(|()| update_max_level())
+    };
+    logger::with_foreign_locks(|| OUTCOME.get_or_init(install).clone())?;
+    update_max_level();
+    Ok(())
 }
 
 /// Lets `log`'s own check, which is one load, turn away what no rule shows.

@@ -1,7 +1,6 @@
 //! The layer for the `tracing` crate.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
 use rlog_sinks::{Error, Fields, Level, Value};
@@ -22,18 +21,14 @@ use crate::{causes, logger, site};
 /// # Errors
 /// If `tracing` already has another global subscriber.
 pub fn install_tracing_bridge() -> Result<(), Error> {
-    static INSTALLED: AtomicBool = AtomicBool::new(false);
-    logger::exclusively(|| {
-        if !INSTALLED.load(Relaxed) {
-            let taken = |_| {
-                io::Error::new(io::ErrorKind::AlreadyExists, "tracing already has another global subscriber")
-            };
-            let subscriber = Dispatch::new(tracing_subscriber::registry().with(tracing_layer()));
-            tracing_core::dispatcher::set_global_default(subscriber).map_err(taken)?;
-            INSTALLED.store(true, Relaxed);
-        }
-        Ok(())
-    })
+    static OUTCOME: OnceLock<Result<(), Error>> = OnceLock::new();
+    let install = || {
+        let taken =
+            |_| io::Error::new(io::ErrorKind::AlreadyExists, "tracing already has another global subscriber");
+        let subscriber = Dispatch::new(tracing_subscriber::registry().with(tracing_layer()));
+        Ok(tracing_core::dispatcher::set_global_default(subscriber).map_err(taken)?)
+    };
+    logger::with_foreign_locks(|| OUTCOME.get_or_init(install).clone())
 }
 
 /// A layer that sends `tracing`'s events to the default logger, for a subscriber that has other layers

@@ -288,10 +288,10 @@ pub fn install(logger: &Logger) {
 }
 
 /// Runs `work`, which changes what `log` or `tracing` keeps for the process, so that no `fork` finds that
-/// half changed or locked. One thread does so at a time.
+/// half changed or locked.
 #[cfg(any(feature = "log", feature = "tracing"))]
-pub fn exclusively<T>(work: impl FnOnce() -> T) -> T {
-    REGISTRY.exclusively(work)
+pub fn with_foreign_locks<T>(work: impl FnOnce() -> T) -> T {
+    REGISTRY.with_foreign_locks(work)
 }
 
 /// Has panics logged to whichever logger is the default at the time.

@@ -175,6 +175,24 @@ fn a_sink_that_a_panicking_change_left_for_later_ends_with_its_logger() {
 }
 
 #[test]
+fn a_change_that_was_left_for_later_is_not_made_by_a_drop_inside_a_sink() {
+    let (old, left) = (MemorySink::new(), MemorySink::new());
+    let log = Logger::new(old.clone());
+    let edit = |_| {
+        log.set_sink(left.clone());
+        std::panic::resume_unwind(Box::new(()))
+    };
+    thread::scope(|scope| scope.spawn(|| log.reconfigure(edit)).join().unwrap_err());
+    let last = std::sync::Mutex::new(Some(log));
+    let dropping = Logger::new(FnSink::new(move |_| {
+        info!(logger: last.lock().unwrap().take().unwrap(), "last words");
+        Ok(())
+    }));
+    info!(logger: dropping, "go");
+    assert_eq!((old.messages(), left.messages()), (vec!["last words".into()], vec![]));
+}
+
+#[test]
 fn loggers_in_any_number_share_a_call_site_each_with_its_own_level() {
     let (root, memory) = memory_logger();
     let loggers: Vec<_> = (0..50).map(|n| root.child(&format!("n{n}"))).collect();

@@ -97,6 +97,25 @@ fn a_subscriber_that_ends_during_a_change_may_close_a_logger() {
     }
 }
 
+#[test]
+fn a_layer_may_install_the_log_bridge_while_rlog_has_tracing_rebuild() {
+    struct Installing;
+    impl Layer<Registry> for Installing {
+        fn max_level_hint(&self) -> Option<LevelFilter> {
+            rlog::install_log_bridge().unwrap();
+            None
+        }
+    }
+    child!(|| {
+        rlog::set_default(Logger::new(MemorySink::new()));
+        let _other = tracing::Dispatch::new(registry().with(Installing));
+        rlog::install_tracing_bridge().unwrap();
+        rlog::set_level("WARN").unwrap();
+        assert_eq!(log::max_level(), log::LevelFilter::Warn);
+    })
+    .run();
+}
+
 #[cfg(unix)]
 #[test]
 fn a_child_that_is_forked_while_the_bridge_is_installed_or_rebuilt_can_do_both() {
@@ -108,10 +127,15 @@ fn a_child_that_is_forked_while_the_bridge_is_installed_or_rebuilt_can_do_both()
         let install = || rlog::install_tracing_bridge().unwrap();
         let change = || rlog::set_level("DEBUG").unwrap();
         for step in [install, change] {
-            let rebuild = next_rebuild();
-            let stepping = thread::spawn(step);
+            let (rebuild, (reaped, stay)) = (next_rebuild(), mpsc::channel::<()>());
+            // A thread that ends takes a lock of the standard library's, which the child needs to exit.
+            let stepping = thread::spawn(move || {
+                step();
+                stay.recv().unwrap_err()
+            });
             rebuild.recv().unwrap();
             reap(fork(|| [install, change].iter().for_each(|step| step())));
+            drop(reaped);
             stepping.join().unwrap();
         }
     });

@@ -219,8 +219,7 @@ impl Dispatcher {
     /// The same for the logger's end, which cannot return a failure.
     pub fn close_quietly(&self) {
         let _ = self.sweep(Sweep::Close);
-        // A change that panicked may have left some, and threads that remember this would keep their sinks.
-        self.make_changes_left();
+        self.drop_changes_left();
     }
 
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them

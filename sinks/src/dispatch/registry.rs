@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use super::{Dispatcher, Output, Policy};
+use crate::runtime::context::HoldingLock;
+use crate::runtime::fork::Gate;
 use crate::runtime::panics::{self, Describe, Log};
 use crate::runtime::{Lock, lifecycle};
 
@@ -15,7 +17,6 @@ pub struct Registry<T> {
     default: Lock<Option<Arc<T>>>,
     has_default: AtomicBool,
     making: Lock<()>,
-    exclusive: Lock<()>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +41,6 @@ impl<T: AsRef<Arc<Dispatcher>>> Registry<T> {
             default: Lock::new(),
             has_default: AtomicBool::new(false),
             making: Lock::new(),
-            exclusive: Lock::new(),
         }
     }
 
@@ -56,9 +56,11 @@ impl<T: AsRef<Arc<Dispatcher>>> Registry<T> {
         self.callers.changed();
     }
 
-    /// Runs `work` on one thread at a time, and with no `fork` meanwhile. The thread is inside rlog for that long.
-    pub fn exclusively<R>(&self, work: impl FnOnce() -> R) -> R {
-        let _exclusive = self.exclusive.lock();
+    /// Runs `work`, which takes locks that are not rlog's, as if they were: a `fork` waits for it, and
+    /// whatever could need them again is put off until it has returned.
+    pub fn with_foreign_locks<R>(&self, work: impl FnOnce() -> R) -> R {
+        let _holding = HoldingLock::new();
+        let _gate = Gate::pass();
         work()
     }
 

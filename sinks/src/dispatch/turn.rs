@@ -72,7 +72,13 @@ impl Dispatcher {
         }
     }
 
-    pub(super) fn make_changes_left(&self) {
+    /// A change that panicked may have left some, and their sinks would last as long as any thread remembers this.
+    pub(super) fn drop_changes_left(&self) {
+        let left = std::mem::take(&mut self.turns.state.lock().left);
+        drop(left);
+    }
+
+    fn make_changes_left(&self) {
         while let Some(edit) = self.take_left() {
             edit(Turn(self)).unwrap_or_else(trouble::report);
         }
