@@ -279,3 +279,21 @@ fn a_slow_sink_is_waited_for_while_it_takes_what_an_old_one_logged() {
     })
     .run();
 }
+
+#[test]
+fn a_sink_that_logs_to_another_logger_and_then_ends_it_loses_no_record() {
+    let ends: [fn(Logger); 2] =
+        [drop, |other| assert_eq!(other.close().unwrap_err().kind(), io::ErrorKind::WouldBlock)];
+    for end in ends {
+        let memory = MemorySink::new();
+        let other = std::sync::Mutex::new(Some(Logger::new(BufferedSink::new(memory.clone()))));
+        let log = Logger::new(FnSink::new(move |_| {
+            let other = other.lock().unwrap().take().unwrap();
+            info!(logger: other, "last words");
+            end(other);
+            Ok(())
+        }));
+        info!(logger: log, "go");
+        assert_eq!((memory.messages(), log.close()), (vec!["last words".into()], Ok(())));
+    }
+}

@@ -163,8 +163,12 @@ impl Dispatcher {
     fn sweep(&self, sweep: Sweep) -> io::Result<()> {
         // Before, for the records that they have yet to log. After, for the calls that the sweep leads to.
         strays::wait_if_program();
-        let outcome =
-            if self.cannot_wait() { Err(GaveUp::Circular.into()) } else { self.sweep_now(sweep, || ()) };
+        let would_overtake = matches!(sweep, Sweep::Close) && self.has_records_behind_caller();
+        let outcome = if would_overtake || self.cannot_wait() {
+            Err(GaveUp::Circular.into())
+        } else {
+            self.sweep_now(sweep, || ())
+        };
         strays::wait_if_program();
         let place = context::place();
         let is_wanted = match sweep {

@@ -249,6 +249,13 @@ impl Dispatcher {
         }
     }
 
+    /// Whether some record for it may be waiting for this thread to leave its sink.
+    pub(super) fn has_records_behind_caller(&self) -> bool {
+        context::place().is_inside()
+            && context::has_deferred()
+            && *unpoisoned(self.put_off().records.lock()) > 0
+    }
+
     /// Counts the records that are still put off as lost, since nothing waits for them after a close.
     pub(super) fn write_off_records(&self) {
         let mut waiting = unpoisoned(self.put_off().records.lock());
