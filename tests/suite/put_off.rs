@@ -282,18 +282,48 @@ fn a_slow_sink_is_waited_for_while_it_takes_what_an_old_one_logged() {
 
 #[test]
 fn a_sink_that_logs_to_another_logger_and_then_ends_it_loses_no_record() {
-    let ends: [fn(Logger); 2] =
-        [drop, |other| assert_eq!(other.close().unwrap_err().kind(), io::ErrorKind::WouldBlock)];
+    let ends: [fn(Logger); 2] = [drop, |other| other.close().unwrap()];
     for end in ends {
         let memory = MemorySink::new();
-        let other = std::sync::Mutex::new(Some(Logger::new(BufferedSink::new(memory.clone()))));
+        let other = Logger::new(paced(&memory, Duration::from_millis(20)));
+        info!(logger: other, "earlier");
+        let (other, written) = (std::sync::Mutex::new(Some(other)), memory.clone());
         let log = Logger::new(FnSink::new(move |_| {
             let other = other.lock().unwrap().take().unwrap();
             info!(logger: other, "last words");
             end(other);
+            assert_eq!(written.messages(), ["earlier"]);
             Ok(())
         }));
         info!(logger: log, "go");
-        assert_eq!((memory.messages(), log.close()), (vec!["last words".into()], Ok(())));
+        assert_eq!(memory.messages(), ["earlier", "last words"]);
+        log.close().unwrap();
     }
+}
+
+#[test]
+fn a_sinks_close_of_a_logger_that_it_has_logged_to_gives_up_on_a_flush_that_hangs() {
+    struct Stuck;
+    impl LogSink for Stuck {
+        fn log(&self, _: &Record<'_>) -> io::Result<()> {
+            Ok(())
+        }
+
+        fn flush(&self) -> io::Result<()> {
+            loop {
+                thread::park();
+            }
+        }
+    }
+    child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(100));
+        let other = Logger::new(Stuck);
+        let log = Logger::new(FnSink::new(move |_| {
+            info!(logger: other, "last words");
+            Ok(other.close()?)
+        }));
+        info!(logger: log, "go");
+        assert_eq!(log.close().unwrap_err().kind(), io::ErrorKind::TimedOut);
+    })
+    .run();
 }

@@ -163,16 +163,19 @@ impl Dispatcher {
     fn sweep(&self, sweep: Sweep) -> io::Result<()> {
         // Before, for the records that they have yet to log. After, for the calls that the sweep leads to.
         strays::wait_if_program();
-        let would_overtake = matches!(sweep, Sweep::Close) && self.has_records_behind_caller();
-        let outcome = if would_overtake || self.cannot_wait() {
+        // A close would overtake the records that this sink has logged, so for now it only flushes.
+        let is_early = matches!(sweep, Sweep::Close) && self.has_records_behind_caller();
+        let outcome = if self.cannot_wait() {
             Err(GaveUp::Circular.into())
+        } else if is_early {
+            self.waiting(|| self.flush_before_close()).map(drop).map_err(Into::into)
         } else {
             self.sweep_now(sweep, || ())
         };
         strays::wait_if_program();
         let place = context::place();
         let is_wanted = match sweep {
-            Sweep::Close => is_circular(&outcome),
+            Sweep::Close => is_early || is_circular(&outcome),
             // This could start a loop, and a queue flushes after each batch anyway.
             _ if place.nested => false,
             // What the sink logged before it asked has been put off too.
@@ -313,21 +316,26 @@ impl Dispatcher {
         Change { retirement: Some(retirement), switched: Vec::new() }
     }
 
+    /// On a helper, and while still open, so that what the sinks log as they drain is taken too.
+    /// Returns whether all was written.
+    fn flush_before_close(&self) -> Result<bool, GaveUp> {
+        let Some(this) = self.this.upgrade() else { return Ok(true) };
+        let _ = wait_for_all(&self.pending_before_its_sinks(), Limit::usual());
+        let flush = move || {
+            let flushed = this.each_output(|monitor, role| match role {
+                Role::Side => Ok(()),
+                Role::Main => Ok(monitor.flush_quietly()?),
+            });
+            let main = this.outputs().into_iter().flatten().filter(|output| output.role == Role::Main);
+            let queues: Vec<_> = main.flat_map(|output| output.monitor.account().queues()).collect();
+            flushed.is_ok() && queues.iter().all(|queue| queue.drain())
+        };
+        if self.is_idle() { Ok(true) } else { Task::spawn(flush).wait(Limit::usual()) }
+    }
+
     fn shut_down(&self, main_closed: Arc<AtomicBool>) -> Result<(), GaveUp> {
-        if let Some(this) = self.this.upgrade().filter(|_| self.levels().is_some()) {
-            // Flushed while still open, so that what the sinks log as they drain is taken too.
-            let _ = wait_for_all(&self.pending_before_its_sinks(), Limit::usual());
-            let flush = move || {
-                let flushed = this.each_output(|monitor, role| match role {
-                    Role::Side => Ok(()),
-                    Role::Main => Ok(monitor.flush_quietly()?),
-                });
-                let main = this.outputs().into_iter().flatten().filter(|output| output.role == Role::Main);
-                let queues: Vec<_> = main.flat_map(|output| output.monitor.account().queues()).collect();
-                flushed.is_ok() && queues.iter().all(|queue| queue.drain())
-            };
-            let flushed = if self.is_idle() { Ok(true) } else { Task::spawn(flush).wait(Limit::usual()) };
-            let patience = match flushed {
+        if self.levels().is_some() {
+            let patience = match self.flush_before_close() {
                 Ok(true) => stall_timeout(),
                 Err(GaveUp::Circular) => return Err(GaveUp::Circular),
                 Ok(false) | Err(_) => BRIEF_CALL,
