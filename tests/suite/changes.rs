@@ -164,7 +164,7 @@ fn a_sink_that_a_panicking_change_left_for_later_ends_with_its_logger() {
         let token = Arc::new(());
         let held = token.clone();
         let edit = |_| {
-            default_logger().add_sink(FnSink::new(move |_| Ok(drop(held.clone()))));
+            default_logger().add_sink(FnSink::new(move |_| Ok(_ = &held)));
             std::panic::resume_unwind(Box::new(()))
         };
         thread::scope(|scope| scope.spawn(|| default_logger().reconfigure(edit)).join().unwrap_err());
