@@ -303,21 +303,14 @@ fn a_sink_that_logs_to_another_logger_and_then_ends_it_loses_no_record() {
 
 #[test]
 fn a_sinks_close_of_a_logger_that_it_has_logged_to_gives_up_on_a_flush_that_hangs() {
-    struct Stuck;
-    impl LogSink for Stuck {
-        fn log(&self, _: &Record<'_>) -> io::Result<()> {
-            Ok(())
-        }
-
-        fn flush(&self) -> io::Result<()> {
-            loop {
-                thread::park();
-            }
-        }
-    }
     child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(100));
-        let other = Logger::new(Stuck);
+        let other = Logger::new(in_each_method(|method| match method {
+            "flush" => loop {
+                thread::park();
+            },
+            _ => Ok(()),
+        }));
         let log = Logger::new(FnSink::new(move |_| {
             info!(logger: other, "last words");
             Ok(other.close()?)
