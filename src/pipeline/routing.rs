@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use rlog_sinks::internal::masking::REDACTED;
 use rlog_sinks::internal::{Output, Policy};
 use rlog_sinks::{Fields, Level, Record};
 use xxhash::XxHash3_64;
@@ -77,8 +78,12 @@ impl Routing {
             (self.lasting, self.recorder_size, self.secrets) =
                 (lasting, recorder_size, settings.redact.get());
         }
+        let is_secret =
+            |key: &str| self.secrets.as_ref().is_some_and(|it| it.covers(key.as_bytes(), std::iter::empty()));
         let pairs = settings.fields.value().into_iter().flatten();
-        let fields = pairs.fold(Fields::new(), |fields, (key, value)| fields.with(key, value));
+        let fields = pairs.fold(Fields::new(), |fields, (key, value)| {
+            fields.with(key, if is_secret(key) { REDACTED } else { value })
+        });
         let policy = self.lasting.clone().with_fields(fields);
         match settings.rate_limit.get().flatten() {
             Some(rate) => policy.limiting(rate.burst, rate.window),

@@ -409,3 +409,22 @@ fn a_default_that_is_closing_enables_no_level_that_it_hid() {
     })
     .run();
 }
+
+#[test]
+fn a_thread_that_has_only_changed_a_level_is_not_told_again_of_a_failure() {
+    let log = Logger::new(failing_in("log"));
+    let turn = std::sync::Barrier::new(2);
+    thread::scope(|scope| {
+        let changer = scope.spawn(|| {
+            log.set_level("INFO").unwrap();
+            turn.wait();
+            turn.wait();
+            log.flush()
+        });
+        turn.wait();
+        info!(logger: log, "refused");
+        let heard = log.flush();
+        turn.wait();
+        assert_eq!((heard.is_err(), changer.join().unwrap()), (true, Ok(())));
+    });
+}

@@ -322,3 +322,14 @@ fn fields_and_secrets_change_live_and_a_call_wins_over_the_conf_file() {
         "{told}"
     );
 }
+
+#[test]
+fn a_field_of_the_settings_is_judged_by_its_whole_key_though_that_is_too_long_to_keep() {
+    let memory = MemorySink::new();
+    let config = Config::new().fields(&format!("{}token=hunter2", "x".repeat(70_000))).unwrap();
+    let log = Logger::builder().config(config.redact("*token").unwrap()).sink(memory.clone()).build();
+    info!(logger: log.unwrap(), "with the field");
+    let kept = memory.take();
+    let values: Vec<_> = kept[0].as_record().fields().map(|(_, value)| value).collect();
+    assert_eq!(values, [rlog::Value::Str("[redacted]")]);
+}

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Rate, Recorder};
-use crate::level::Level;
-use crate::record::{Fields, KeyPath, Record, Redactor};
+use crate::record::{Fields, KeyPath, Redactor};
 
 /// It changes together with the outputs, so that no record reaches a new one under the old secrets.
 /// The default has no secrets, no flight recorder and no limit. Clones share the recorder.
@@ -34,14 +33,12 @@ impl Policy {
         Self { rate: Some(Rate { burst, window }), ..self }
     }
 
-    /// Gives `fields` to rlog's own records, less the secrets that it has been told of.
+    /// Gives `fields`, which are redacted already, to rlog's own records.
     pub fn with_fields(self, fields: Fields) -> Self {
-        let record = Record::now(Level::Info, "").with_fields(&fields);
-        let redact = |it: &Redactor| it.apply(record, &mut Vec::new(), |record| record.fields().into());
-        Self { fields: self.redactor.as_ref().map(redact).unwrap_or(fields), ..self }
+        Self { fields, ..self }
     }
 
-    /// Those fields, redacted. The other records must come with them.
+    /// Those fields. The other records must come with them.
     pub fn fields(&self) -> &Fields {
         &self.fields
     }
