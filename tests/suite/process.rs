@@ -50,6 +50,34 @@ fn exit_without_close_writes_everything_and_keeps_the_status() {
     }
 }
 
+#[cfg(any(target_os = "linux", windows))]
+#[test]
+fn a_second_exit_neither_cuts_the_drain_short_nor_changes_the_status() {
+    fn end(way: &str, status: i32) -> ! {
+        // A `main` that returns ends in the C runtime's `exit`.
+        if way == "return" { unsafe { libc::exit(status) } } else { process::exit(status) }
+    }
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(60));
+        let (first, second) = case().leak().split_once(' ').unwrap();
+        rlog::set_default(Logger::new(once_in("flush", move || {
+            thread::spawn(move || end(second, 3));
+            thread::sleep(Duration::from_millis(500));
+            fs::write("flushed", "whole")
+        })));
+        info!("held by the sink");
+        end(first, 7)
+    });
+    // On Linux it is `std` that makes the second wait, and these calls of C's `exit` would go around it.
+    let cases: &[_] =
+        if cfg!(windows) { &["exit exit", "return exit", "exit return"] } else { &["exit exit"] };
+    for case in cases {
+        let program = program.fresh();
+        let status = program.launch(case).start().wait().status.code();
+        assert_eq!((status, program.read("flushed").as_str()), (Some(7), "whole"), "{case}");
+    }
+}
+
 #[test]
 fn a_panic_is_logged_after_the_earlier_records_and_shown_once() {
     let program = child!(|| {

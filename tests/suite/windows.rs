@@ -142,6 +142,20 @@ fn an_error_just_before_process_exit_is_written() {
 }
 
 #[test]
+fn process_exit_ends_a_process_that_hangs_in_a_later_exit_handler() {
+    let program = child!(|| {
+        extern "C" fn later_exit_handler() {
+            let _ = std::thread::spawn(|| std::process::exit(3)).join();
+        }
+        unsafe { libc::atexit(later_exit_handler) };
+        install_lagging_logger();
+        unsafe { libc::exit(7) }
+    });
+    assert_eq!(program.launch("").start().wait().status.code(), Some(3));
+    assert_complete(&program.read("app.log"), 1, 1000);
+}
+
+#[test]
 fn a_main_that_returns_without_close_writes_everything() {
     // Not `child!`, which ends in `process::exit`.
     if std::env::var_os("RETURN_FROM_MAIN").is_some() {

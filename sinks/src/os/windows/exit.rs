@@ -7,7 +7,8 @@
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::{mem, ptr};
+use std::time::Duration;
+use std::{mem, ptr, thread};
 
 use windows_sys::Win32::System::Console::{CTRL_CLOSE_EVENT, SetConsoleCtrlHandler};
 use windows_sys::Win32::System::Diagnostics::Debug::IMAGE_DIRECTORY_ENTRY_IAT;
@@ -21,11 +22,16 @@ use windows_sys::Win32::System::LibraryLoader::{
 };
 use windows_sys::Win32::System::Memory::{PAGE_READWRITE, VirtualProtect};
 use windows_sys::Win32::System::SystemServices::IMAGE_DOS_HEADER;
+use windows_sys::Win32::System::Threading::GetCurrentThreadId;
 use windows_sys::core::{BOOL, PCSTR, PCWSTR, s, w};
 
 use super::try_write_stderr;
 
 type ExitProcess = unsafe extern "system" fn(u32) -> !;
+
+/// How long the first thread to exit has, once it has drained, before another may end the process.
+/// Not for ever, since an exit handler of the program's may be waiting for that other thread.
+const HEAD_START: Duration = Duration::from_secs(5);
 
 static AT_EXIT: OnceLock<extern "C" fn()> = OnceLock::new();
 static EXIT_PROCESS: OnceLock<ExitProcess> = OnceLock::new();
@@ -46,10 +52,19 @@ pub fn install_hooks(at_exit: extern "C" fn(), _: extern "C" fn(), _: extern "C"
     }
 }
 
+/// A second thread that exits waits here, or it would kill the first in its drain and replace its status.
 extern "C" fn drain() {
-    if let Some(at_exit) = AT_EXIT.get().filter(|_| !are_threads_gone()) {
-        at_exit();
+    static FIRST: OnceLock<u32> = OnceLock::new();
+    static DRAINED: OnceLock<()> = OnceLock::new();
+    let Some(at_exit) = AT_EXIT.get().filter(|_| !are_threads_gone()) else { return };
+    // SAFETY: the call takes nothing and cannot fail.
+    let this_thread = unsafe { GetCurrentThreadId() };
+    if *FIRST.get_or_init(|| this_thread) != this_thread {
+        DRAINED.wait();
+        thread::sleep(HEAD_START);
     }
+    at_exit();
+    let _ = DRAINED.set(());
 }
 
 /// Whether `ExitProcess` has killed all other threads. A DLL's exit handlers and this thread's destructors run after that.
