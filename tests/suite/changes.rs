@@ -114,7 +114,9 @@ fn a_change_never_holds_up_the_callers_of_a_dropping_queue_and_keeps_their_order
         let memory = MemorySink::new();
         let shared = memory.clone();
         let slow = FnSink::new(move |record| {
-            thread::sleep(Duration::from_millis(if HURRY.load(SeqCst) { 0 } else { 20 }));
+            if !HURRY.load(SeqCst) {
+                thread::sleep(Duration::from_millis(20));
+            }
             shared.log(record)
         });
         let dropping = || BufferedSink::builder().overflow(Overflow::Drop);

@@ -41,7 +41,9 @@ fn a_slow_collector_that_answers_gets_everything_at_close_and_at_exit() {
         for (number, line) in BufReader::new(&stream).lines().enumerate() {
             text += &(line.unwrap() + "\n");
             (&stream).write_all(b"ok\n").unwrap();
-            thread::sleep(Duration::from_millis(if number % 100 == 0 { 15 } else { 0 }));
+            if number % 100 == 0 {
+                thread::sleep(Duration::from_millis(15));
+            }
         }
         drop(stream);
         assert_complete(&text, 1, 10_000);

@@ -151,13 +151,17 @@ fn a_format_and_the_secrets_that_it_needs_come_and_go_together() {
     let hidden = bare.format("{message}".parse().unwrap());
     let log = Logger::builder().config(hidden.clone()).build().unwrap();
     let calls = std::thread::scope(|scope| {
-        let changes = scope.spawn(|| {
+        let (begin, changes) = std::sync::mpsc::sync_channel(0);
+        scope.spawn(|| {
+            let begin = begin;
             for config in [&shown, &hidden].repeat(60) {
+                begin.send(()).unwrap();
                 log.reconfigure(|_| config.clone()).unwrap();
             }
         });
-        let calls = (0..).take_while(|_| !changes.is_finished());
-        calls.inspect(|n| info!(logger: log, pin = "hunter2"; "{n}")).count()
+        // A burst for each change. A flood would fill the new queue, and then the order holds for only a second.
+        let calls = changes.iter().flat_map(|()| 0..5000).enumerate();
+        calls.inspect(|(n, _)| info!(logger: log, pin = "hunter2"; "{n}")).count()
     });
     log.close().unwrap();
     let file = fs::read_to_string(path).unwrap();
