@@ -62,7 +62,8 @@ fn a_second_exit_neither_cuts_the_drain_short_nor_changes_the_status() {
         let (first, second) = case().leak().split_once(' ').unwrap();
         rlog::set_default(Logger::new(once_in("flush", move || {
             thread::spawn(move || end(second, 3));
-            thread::sleep(Duration::from_millis(500));
+            // On Windows, longer than the second would wait with no drain under way.
+            thread::sleep(Duration::from_millis(if cfg!(windows) { 7000 } else { 500 }));
             fs::write("flushed", "whole")
         })));
         info!("held by the sink");
@@ -71,9 +72,10 @@ fn a_second_exit_neither_cuts_the_drain_short_nor_changes_the_status() {
     // On Linux it is `std` that makes the second wait, and these calls of C's `exit` would go around it.
     let cases: &[_] =
         if cfg!(windows) { &["exit exit", "return exit", "exit return"] } else { &["exit exit"] };
-    for case in cases {
-        let program = program.fresh();
-        let status = program.launch(case).start().wait().status.code();
+    let programs: Vec<_> = cases.iter().map(|_| program.fresh()).collect();
+    let running: Vec<_> = cases.iter().zip(&programs).map(|(case, it)| it.launch(case).start()).collect();
+    for ((case, program), running) in cases.iter().zip(&programs).zip(running) {
+        let status = running.wait().status.code();
         assert_eq!((status, program.read("flushed").as_str()), (Some(7), "whole"), "{case}");
     }
 }

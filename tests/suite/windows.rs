@@ -1,13 +1,15 @@
 //! What only Windows does: sharing modes, the console, and its two ways to exit.
 
+use std::cell::Cell;
 use std::fs::{self, File};
 use std::io;
 use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::process::CommandExt;
 use std::process::Command;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
 
-use rlog::sinks::{BufferedSink, ConsoleSink, FileSink, Naming};
+use rlog::sinks::{BufferedSink, ConsoleSink, FileSink, FnSink, Naming};
 use rlog::{Config, Level, Logger, default_logger, info};
 use windows_sys::Win32::System::Console::*;
 use windows_sys::Win32::System::Threading::CREATE_NO_WINDOW;
@@ -73,7 +75,7 @@ fn ctrl_c_drains_the_queue_and_still_ends_the_process() {
     let program = child!(|| {
         // Whoever started the tests may have had Ctrl-C ignored.
         unsafe { SetConsoleCtrlHandler(None, 0) };
-        rlog::set_stall_timeout(std::time::Duration::from_secs(60));
+        rlog::set_stall_timeout(Duration::from_secs(60));
         rlog::flush_on_signals();
         install_lagging_logger();
         assert_ne!(unsafe { GenerateConsoleCtrlEvent(CTRL_C_EVENT, 0) }, 0);
@@ -153,6 +155,64 @@ fn process_exit_ends_a_process_that_hangs_in_a_later_exit_handler() {
     });
     assert_eq!(program.launch("").start().wait().status.code(), Some(3));
     assert_complete(&program.read("app.log"), 1, 1000);
+}
+
+#[test]
+fn a_second_exit_leaves_a_later_exit_handler_its_time() {
+    let program = child!(|| {
+        extern "C" fn later_exit_handler() {
+            std::thread::spawn(|| std::process::exit(3));
+            std::thread::sleep(Duration::from_millis(500));
+        }
+        unsafe { libc::atexit(later_exit_handler) };
+        install_lagging_logger();
+        unsafe { libc::exit(7) }
+    });
+    assert_eq!(program.launch("").start().wait().status.code(), Some(7));
+}
+
+#[test]
+fn a_second_exit_drains_what_its_own_thread_holds() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(60));
+        let _first = Logger::new(once_in("flush", || {
+            let exiting = Logger::new(FnSink::new(|_| {
+                info!("last words");
+                std::process::exit(3)
+            }));
+            std::thread::spawn(move || info!(logger: exiting, "go"));
+            wait_until("the record", || read("app.log") == "last words\n");
+            Ok(())
+        }));
+        rlog::set_default(Logger::new(BufferedSink::new(bare_file(".").open().unwrap())));
+        std::process::exit(0)
+    });
+    program.run();
+    assert_eq!(program.read("app.log"), "last words\n");
+}
+
+#[test]
+fn a_thread_locals_destructor_that_exits_during_the_drain_does_not_hang_it() {
+    struct Exits(mpsc::Sender<()>);
+    impl Drop for Exits {
+        // It holds the loader's lock, so no thread can start.
+        fn drop(&mut self) {
+            self.0.send(()).unwrap();
+            std::process::exit(0)
+        }
+    }
+    thread_local!(static EXITS: Cell<Option<Exits>> = const { Cell::new(None) });
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1));
+        let _needs_a_helper = Logger::new(in_each_method(|_| Ok(())));
+        let _first = Logger::new(once_in("flush", || {
+            let (tell, is_in_destructor) = mpsc::channel();
+            std::thread::spawn(|| EXITS.set(Some(Exits(tell))));
+            is_in_destructor.recv().map_err(io::Error::other)
+        }));
+        std::process::exit(0)
+    });
+    program.run();
 }
 
 #[test]

@@ -28,6 +28,7 @@ use windows_sys::core::{BOOL, PCSTR, PCWSTR, s, w};
 use super::try_write_stderr;
 
 type ExitProcess = unsafe extern "system" fn(u32) -> !;
+type IsShuttingDown = extern "system" fn() -> u8;
 
 /// How long the first thread to exit has, once it has drained, before another may end the process.
 /// Not for ever, since an exit handler of the program's may be waiting for that other thread.
@@ -35,6 +36,8 @@ const HEAD_START: Duration = Duration::from_secs(5);
 
 static AT_EXIT: OnceLock<extern "C" fn()> = OnceLock::new();
 static EXIT_PROCESS: OnceLock<ExitProcess> = OnceLock::new();
+/// Looked up beforehand: that takes the loader's lock, which a thread that waits in [`drain`] may hold.
+static IS_SHUTTING_DOWN: OnceLock<IsShuttingDown> = OnceLock::new();
 static ON_CONSOLE_EVENT: OnceLock<fn(bool)> = OnceLock::new();
 
 unsafe extern "C" {
@@ -44,6 +47,10 @@ unsafe extern "C" {
 /// Nothing forks, so only the first is used.
 pub fn install_hooks(at_exit: extern "C" fn(), _: extern "C" fn(), _: extern "C" fn(), _: extern "C" fn()) {
     let _ = AT_EXIT.set(at_exit);
+    if let Some(function) = exported(w!("ntdll.dll"), s!("RtlDllShutdownInProgress")) {
+        // SAFETY: this is the function's documented signature, and it only reads a flag.
+        let _ = IS_SHUTTING_DOWN.set(unsafe { mem::transmute::<usize, IsShuttingDown>(function) });
+    }
     atexit(drain);
     if own_module().and_then(divert_exit_process).is_none() {
         try_write_stderr(
@@ -52,26 +59,27 @@ pub fn install_hooks(at_exit: extern "C" fn(), _: extern "C" fn(), _: extern "C"
     }
 }
 
-/// A second thread that exits waits here, or it would kill the first in its drain and replace its status.
+/// A second thread that exits drains too, for it may hold records or a queue. Then it waits, or it would
+/// kill the first in its drain and replace its status.
 extern "C" fn drain() {
     static FIRST: OnceLock<u32> = OnceLock::new();
     static DRAINED: OnceLock<()> = OnceLock::new();
     let Some(at_exit) = AT_EXIT.get().filter(|_| !are_threads_gone()) else { return };
     // SAFETY: the call takes nothing and cannot fail.
     let this_thread = unsafe { GetCurrentThreadId() };
-    if *FIRST.get_or_init(|| this_thread) != this_thread {
+    let is_first = *FIRST.get_or_init(|| this_thread) == this_thread;
+    at_exit();
+    if is_first {
+        let _ = DRAINED.set(());
+    } else {
         DRAINED.wait();
         thread::sleep(HEAD_START);
     }
-    at_exit();
-    let _ = DRAINED.set(());
 }
 
 /// Whether `ExitProcess` has killed all other threads. A DLL's exit handlers and this thread's destructors run after that.
 pub fn are_threads_gone() -> bool {
-    let Some(function) = exported(w!("ntdll.dll"), s!("RtlDllShutdownInProgress")) else { return false };
-    // SAFETY: this is the function's documented signature, and it only reads a flag.
-    unsafe { mem::transmute::<usize, unsafe extern "system" fn() -> u8>(function)() != 0 }
+    IS_SHUTTING_DOWN.get().is_some_and(|is_shutting_down| is_shutting_down() != 0)
 }
 
 extern "system" fn drain_and_exit(status: u32) -> ! {
