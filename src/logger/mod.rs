@@ -193,7 +193,8 @@ impl Logger {
     ///
     /// # Errors
     /// As for [`flush`](Self::flush). A sink of this logger gets `WouldBlock`, and the close follows
-    /// when it has returned. A sink that has just logged to it gets a flush now, and the close then.
+    /// when it has returned. A sink that has just logged to it gets a flush and its result now, and
+    /// the close then.
     pub fn close(&self) -> Result<(), Error> {
         self.core().dispatcher.close()
     }

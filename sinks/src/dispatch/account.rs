@@ -21,8 +21,8 @@ pub(crate) trait Backlog: Send + Sync {
     /// Whether its callers wait for as long as it takes.
     fn blocks(&self) -> bool;
 
-    /// Waits until what is queued has been delivered. Returns whether it has.
-    fn drain(&self) -> bool;
+    /// Waits until what is queued has been delivered.
+    fn drain(&self) -> Result<(), GaveUp>;
 
     /// Changes whenever the writer gets somewhere.
     fn steps(&self) -> u64;

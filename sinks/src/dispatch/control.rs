@@ -168,7 +168,8 @@ impl Dispatcher {
         let outcome = if self.cannot_wait() {
             Err(GaveUp::Circular.into())
         } else if is_early {
-            self.waiting(|| self.flush_before_close()).map(drop).map_err(Into::into)
+            let flushed = self.waiting(|| self.flush_before_close(&[Role::Main, Role::Side]));
+            flushed.unwrap_or_else(Some).map_or(Ok(()), |gave_up| Err(gave_up.into()))
         } else {
             self.sweep_now(sweep, || ())
         };
@@ -317,28 +318,31 @@ impl Dispatcher {
     }
 
     /// On a helper, and while still open, so that what the sinks log as they drain is taken too.
-    /// Returns whether all was written.
-    fn flush_before_close(&self) -> Result<bool, GaveUp> {
-        let Some(this) = self.this.upgrade() else { return Ok(true) };
+    /// Fails if the helper is given up on. Otherwise returns why that gave up on a main output, if it did.
+    fn flush_before_close(&self, roles: &'static [Role]) -> Result<Option<GaveUp>, GaveUp> {
+        let Some(this) = self.this.upgrade() else { return Ok(None) };
         let _ = wait_for_all(&self.pending_before_its_sinks(), Limit::usual());
         let flush = move || {
-            let flushed = this.each_output(|monitor, role| match role {
-                Role::Side => Ok(()),
-                Role::Main => Ok(monitor.flush_quietly()?),
-            });
+            let flushed =
+                this.each_output(
+                    |monitor, role| if roles.contains(&role) { Ok(monitor.flush_quietly()?) } else { Ok(()) },
+                );
             let main = this.outputs().into_iter().flatten().filter(|output| output.role == Role::Main);
             let queues: Vec<_> = main.flat_map(|output| output.monitor.account().queues()).collect();
-            flushed.is_ok() && queues.iter().all(|queue| queue.drain())
+            match flushed {
+                Ok(()) => queues.iter().find_map(|queue| queue.drain().err()),
+                Err(error) => GaveUp::of(&error),
+            }
         };
-        if self.is_idle() { Ok(true) } else { Task::spawn(flush).wait(Limit::usual()) }
+        if self.is_idle() { Ok(None) } else { Task::spawn(flush).wait(Limit::usual()) }
     }
 
     fn shut_down(&self, main_closed: Arc<AtomicBool>) -> Result<(), GaveUp> {
         if self.levels().is_some() {
-            let patience = match self.flush_before_close() {
-                Ok(true) => stall_timeout(),
+            let patience = match self.flush_before_close(&[Role::Main]) {
+                Ok(None) => stall_timeout(),
                 Err(GaveUp::Circular) => return Err(GaveUp::Circular),
-                Ok(false) | Err(_) => BRIEF_CALL,
+                Ok(Some(_)) | Err(_) => BRIEF_CALL,
             };
             self.publish(None, patience, main_closed);
             *self.ticker.lock() = None;

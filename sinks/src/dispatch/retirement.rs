@@ -180,8 +180,8 @@ mod tests {
             true
         }
 
-        fn drain(&self) -> bool {
-            false
+        fn drain(&self) -> Result<(), GaveUp> {
+            Err(GaveUp::Circular)
         }
 
         fn steps(&self) -> u64 {

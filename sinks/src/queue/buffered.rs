@@ -143,8 +143,8 @@ impl Backlog for Inner {
         self.options.overflow == WhenFull::Block
     }
 
-    fn drain(&self) -> bool {
-        self.queue.get().is_none_or(|queue| queue.request(Action::Drain, queue.limit()).is_ok())
+    fn drain(&self) -> Result<(), GaveUp> {
+        self.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
     }
 
     fn steps(&self) -> u64 {
