@@ -108,6 +108,52 @@ fn a_handler_that_exits_while_the_process_does_leaves_the_status() {
 }
 
 #[test]
+fn a_handler_that_never_returns_at_exit_costs_no_queued_record() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1000));
+        rlog::set_error_handler(|_| if case() == "exits" { process::exit(3) } else { hang() });
+        let valve = Valve::default();
+        let (file, held) = (bare_file(".").open().unwrap(), valve.clone());
+        let log = Logger::new(BufferedSink::new(FnSink::new(move |record| match record.message() {
+            "bad" => held.log(record).and(Err(io::Error::other("refused"))),
+            _ => file.log(record),
+        })));
+        info!(logger: log, "bad");
+        log_numbered(&log, 0, 0..500);
+        // Drained first, so the failure comes once the exit has begun.
+        let _opener = Logger::new(once_in("flush", move || {
+            valve.open();
+            Ok(())
+        }));
+        process::exit(0)
+    });
+    for case in ["exits", "hangs"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_complete(&program.read("app.log"), 1, 500);
+        assert!(stderr.contains("rlog: refused"), "{case}: {stderr}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn the_handler_hears_of_a_record_that_fails_after_the_last_drain() {
+    let program = child!(|| {
+        extern "C" fn later_exit_handler() {
+            info!("refused");
+        }
+        unsafe { libc::atexit(later_exit_handler) };
+        on_first_trouble(|| {
+            thread::sleep(Duration::from_millis(200));
+            fs::write("alert", "heard").unwrap();
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(failing_in("log"))));
+    });
+    program.run();
+    assert_eq!(program.read("alert"), "heard");
+}
+
+#[test]
 fn a_trouble_at_exit_goes_to_stderr_if_the_handler_does_not_return() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(200));
@@ -303,20 +349,37 @@ fn a_sink_that_logs_to_another_logger_and_then_ends_it_loses_no_record() {
 
 #[test]
 fn a_sinks_close_of_a_logger_that_it_has_logged_to_gives_up_on_a_flush_that_hangs() {
-    child!(|| {
+    let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(100));
-        let other = Logger::new(in_each_method(|method| match method {
-            "flush" => loop {
-                thread::park();
-            },
-            _ => Ok(()),
-        }));
+        let stuck = in_each_method(|method| if method == "flush" { hang() } else { Ok(()) });
+        // Its own limit is shorter, so it is the wait for the queue that gives up.
+        let queue = BufferedSink::builder().stall_timeout(Duration::from_millis(20));
+        let other = if case() == "queued" { Logger::new(queue.build(stuck)) } else { Logger::new(stuck) };
         let log = Logger::new(FnSink::new(move |_| {
             info!(logger: other, "last words");
             Ok(other.close()?)
         }));
         info!(logger: log, "go");
         assert_eq!(log.close().unwrap_err().kind(), io::ErrorKind::TimedOut);
-    })
-    .run();
+    });
+    for case in ["direct", "queued"] {
+        program.launch(case).run();
+    }
+}
+
+#[test]
+fn a_sinks_close_of_a_logger_that_it_has_logged_to_flushes_the_console_too() {
+    let program = child!(|| {
+        rlog::enable_default_for_service();
+        let log = Logger::new(FnSink::new(|_| {
+            info!("last words");
+            rlog::close().unwrap();
+            crate::child::exit_at_once()
+        }));
+        (0..300).for_each(|number| rlog::warn!("<0:{number}>"));
+        info!(logger: log, "go");
+    });
+    for _ in 0..10 {
+        assert_complete(&program.launch("").start().wait().stdout, 1, 300);
+    }
 }

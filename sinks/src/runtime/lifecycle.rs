@@ -111,7 +111,8 @@ pub(crate) fn drain_all(occasion: Occasion) {
         ENDING_SINCE.get_or_init(Instant::now);
         ENDING.store(true, SeqCst);
     }
-    let is_exit = occasion == Occasion::Exit;
+    // A writer that tells the handler of a trouble at exit answers first, and goes on as a stray.
+    let is_exit = occasion == Occasion::Exit || (occasion == Occasion::Straggler && !is_dying());
     let mut occasion = occasion;
     for _ in 0..MOST_ROUNDS {
         let (before, drains) = (PASSED_ON.load(SeqCst), DRAINS.lock().clone());

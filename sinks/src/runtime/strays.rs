@@ -28,6 +28,11 @@ pub(super) fn leave(release: impl FnOnce() -> bool) {
     if release() { worker::set_current(stray.worker.clone()) } else { end(&stray) }
 }
 
+/// Makes one of a helper that is no longer waited for.
+pub(super) fn adopt(helper: Stray) {
+    STRAYS.lock().push(helper);
+}
+
 /// To be called by each of rlog's threads as it ends.
 pub(super) fn end_current() {
     let own = STRAYS.lock().iter().find(|stray| stray.worker.is_current()).cloned();
@@ -40,7 +45,7 @@ fn end(stray: &Stray) {
 }
 
 fn others() -> Vec<Stray> {
-    STRAYS.lock().iter().filter(|stray| !stray.worker.is_current()).cloned().collect()
+    STRAYS.lock().iter().filter(|stray| !stray.worker.is_current() && !stray.is_done()).cloned().collect()
 }
 
 /// Waits for them all, unless this thread is in a sink, which they may be waiting for.

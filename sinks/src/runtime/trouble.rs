@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::worker::{self, Limit};
-use super::{Lock, Task, UserCode, lifecycle};
+use super::{Lock, Task, UserCode, lifecycle, strays};
 use crate::{error::Error, format::escape::is_unsafe, os};
 
 /// Within this time a trouble is told once, and at most [`BURST`] different ones are.
@@ -19,7 +19,9 @@ type Handler = Arc<UserCode<Box<dyn Fn(&Error) + Send + Sync>>>;
 static HANDLER: Lock<Option<Handler>> = Lock::new();
 /// The handler has called `exit`. Called again, it would do so again, and that never returns.
 static HAS_EXITED: AtomicBool = AtomicBool::new(false);
-/// The handler has not returned from a trouble that the exit told it of.
+/// Some thread has called `exit`.
+static IS_EXITING: AtomicBool = AtomicBool::new(false);
+/// The handler has not returned from a trouble that came during the exit.
 static IS_STUCK: AtomicBool = AtomicBool::new(false);
 static RECENT: Lock<Vec<(Error, Instant)>> = Lock::new();
 
@@ -67,23 +69,32 @@ pub fn tell(error: Error) {
     } else if place.is_in(Callback::ExitHook) && !os::are_threads_gone() {
         handle_at_exit(error);
     } else {
-        context::defer(move || handle(&error));
+        context::defer(move || {
+            if IS_EXITING.load(SeqCst) && worker::is_worker() {
+                handle_at_exit(error)
+            } else {
+                handle(&error)
+            }
+        });
     }
 }
 
-/// On a helper, since a handler that called `exit` on this thread would abort the process, and one that
-/// hung would keep it. If it does not return in time, stderr has this trouble and the later ones.
+/// On a helper. A handler that called `exit` on the exiting thread would abort the process, and on a writer
+/// it would never return to its queue. If it does not return in time, stderr has this trouble and the later ones.
 fn handle_at_exit(error: Error) {
     let limit = Limit { stall: Duration::MAX, ..Limit::until(lifecycle::brief_deadline()) };
     let for_handler = error.clone();
-    if Task::spawn(move || handle(&for_handler)).wait(limit).is_err() {
+    let call = Task::spawn(move || handle(&for_handler));
+    if call.wait(limit).is_err() {
         IS_STUCK.store(true, SeqCst);
+        strays::adopt(call);
         print(error);
     }
 }
 
 /// To be called by the thread that is ending the process.
 pub(super) fn note_exit() {
+    IS_EXITING.store(true, SeqCst);
     HAS_EXITED.fetch_or(context::place().is_in(Callback::ErrorHandler), SeqCst);
 }
 
