@@ -29,6 +29,7 @@ mod files;
 mod formats;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod front_ends;
+mod handler_at_exit;
 #[cfg(unix)]
 mod host;
 mod lanes;

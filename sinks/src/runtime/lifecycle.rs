@@ -111,7 +111,7 @@ pub(crate) fn drain_all(occasion: Occasion) {
         ENDING_SINCE.get_or_init(Instant::now);
         ENDING.store(true, SeqCst);
     }
-    // A writer that tells the handler of a trouble at exit answers first, and goes on as a stray.
+    // A writer answers first if the handler that it has called waits for rlog.
     let is_exit = occasion == Occasion::Exit || (occasion == Occasion::Straggler && !is_dying());
     let mut occasion = occasion;
     for _ in 0..MOST_ROUNDS {

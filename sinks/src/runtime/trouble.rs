@@ -13,6 +13,7 @@ use crate::{error::Error, format::escape::is_unsafe, os};
 /// Within this time a trouble is told once, and at most [`BURST`] different ones are.
 const WINDOW: Duration = Duration::from_secs(10);
 const BURST: usize = 10;
+const POLL: Duration = Duration::from_millis(1);
 
 type Handler = Arc<UserCode<Box<dyn Fn(&Error) + Send + Sync>>>;
 
@@ -82,10 +83,16 @@ pub fn tell(error: Error) {
 /// On a helper. A handler that called `exit` on the exiting thread would abort the process, and on a writer
 /// it would never return to its queue. If it does not return in time, stderr has this trouble and the later ones.
 fn handle_at_exit(error: Error) {
-    let limit = Limit { stall: Duration::MAX, ..Limit::until(lifecycle::brief_deadline()) };
-    let for_handler = error.clone();
+    let (deadline, for_handler) = (lifecycle::brief_deadline(), error.clone());
     let call = Task::spawn(move || handle(&for_handler));
-    if call.wait(limit).is_err() {
+    // A writer gives its queue away in `wait`, and the drain goes on without the handler. So that is only
+    // for a handler that waits for rlog.
+    let has_time = || Instant::now() < deadline;
+    while call.result_within(POLL).is_none() && call.worker.awaited().is_none() && has_time() {
+        worker::step();
+    }
+    let limit = Limit { stall: Duration::MAX, ..Limit::until(deadline) };
+    if !(call.is_done() || (has_time() && call.wait(limit).is_ok())) {
         IS_STUCK.store(true, SeqCst);
         strays::adopt(call);
         print(error);

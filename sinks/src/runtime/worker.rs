@@ -189,7 +189,7 @@ impl Worker {
         unpoisoned(self.in_handler_since.lock()).map(|since| since.elapsed())
     }
 
-    fn awaited(&self) -> Option<Arc<Self>> {
+    pub(super) fn awaited(&self) -> Option<Arc<Self>> {
         unpoisoned(self.waiting_for.lock()).upgrade()
     }
 
