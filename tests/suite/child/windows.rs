@@ -2,9 +2,13 @@
 
 use std::ffi::OsString;
 use std::process::{Command, Stdio};
+use std::ptr::null;
 
 use windows_sys::Win32::System::Console::{GetStdHandle, STD_INPUT_HANDLE, STD_OUTPUT_HANDLE, SetStdHandle};
-use windows_sys::Win32::System::Threading::{GetCurrentProcess, TerminateProcess};
+use windows_sys::Win32::System::JobObjects::{
+    AssignProcessToJobObject, CreateJobObjectW, TerminateJobObject,
+};
+use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
 /// Sockets and temporary folders do not work without these.
 pub fn needed_variables() -> Vec<(OsString, OsString)> {
@@ -29,10 +33,20 @@ pub(super) fn take_stdout() {
 
 /// Ends the process well, and runs no exit hook.
 pub fn exit_at_once() -> ! {
-    unsafe { TerminateProcess(GetCurrentProcess(), 0) };
-    unreachable!()
+    terminate(0)
 }
 
 pub fn kill_self() {
-    unsafe { TerminateProcess(GetCurrentProcess(), 9) };
+    terminate(9)
+}
+
+/// Through a job, which ends this thread with the others. In Wine's `TerminateProcess` it outlives them, and
+/// may wait for ever for a lock that one of them held.
+fn terminate(status: u32) -> ! {
+    unsafe {
+        let job = CreateJobObjectW(null(), null());
+        assert_ne!(AssignProcessToJobObject(job, GetCurrentProcess()), 0);
+        assert_ne!(TerminateJobObject(job, status), 0);
+    }
+    crate::evidence::hang()
 }
