@@ -10,7 +10,7 @@ use std::{fs, thread};
 use rlog::sinks::{BufferedSink, ShipSink};
 use rlog::{Logger, default_logger, info};
 
-use crate::child::{case, wait_until};
+use crate::child::{case, wait_for, wait_until};
 #[cfg(unix)]
 use crate::child::{fork, may_go_apart, reap, shell};
 use crate::evidence::*;
@@ -103,18 +103,32 @@ fn a_proxy_that_hangs_up_is_reported_and_given_no_more_records() {
         fs::write("sent", "").unwrap();
         wait_until("the collector", || fs::exists("received").unwrap());
     });
-    let (listener, address) = listen();
-    let (running, mut hung_up) = (program.launch("").env("RLOG_SHIP_TO", address).start(), 0);
-    let stream = listener.incoming().map(Result::unwrap).find(|_| {
-        thread::sleep(Duration::from_millis(5));
-        hung_up += 1;
-        program.path("sent").exists()
-    });
-    let lines = BufReader::new(stream.unwrap()).lines().map(Result::unwrap);
-    let arrived = lines.take_while(|line| !line.contains("<0:149>")).count();
-    fs::write(program.path("received"), "").unwrap();
+    let round = || {
+        let (program, (listener, address)) = (program.fresh(), listen());
+        listener.set_nonblocking(true).unwrap();
+        let (running, mut hung_up) = (program.launch("").env("RLOG_SHIP_TO", address).start(), 0);
+        let (mut looked, mut was_late) = (Instant::now(), false);
+        let stream = wait_for("the last connection", || {
+            let before = std::mem::replace(&mut looked, Instant::now());
+            let stream = listener.accept().ok()?.0;
+            thread::sleep(Duration::from_millis(5));
+            hung_up += 1;
+            let last = program.path("sent").exists().then_some(stream);
+            was_late |= last.is_none() && before.elapsed() >= Duration::from_millis(100);
+            last
+        });
+        stream.set_nonblocking(false).unwrap();
+        let lines = BufReader::new(stream).lines().map(Result::unwrap);
+        // A connection that stood for 100 ms is rightly given records, so such a round shows nothing.
+        (!was_late).then(|| {
+            let arrived = lines.take_while(|line| !line.contains("<0:149>")).count();
+            fs::write(program.path("received"), "").unwrap();
+            (hung_up, arrived, running.succeed().stderr)
+        })
+    };
+    let (hung_up, arrived, stderr) = wait_for("a proxy that hangs up in time", round);
     assert!(hung_up < 30 && arrived > 100, "{hung_up} connections, {arrived} records");
-    assert!(running.succeed().stderr.contains("may not have arrived"));
+    assert!(stderr.contains("may not have arrived"));
 }
 
 #[cfg(unix)]
