@@ -143,6 +143,28 @@ impl LogSink for Valve {
     }
 }
 
+/// Keeps messages until it is flushed, and then has them all in the file `flushed`.
+#[derive(Default)]
+pub struct Buffering(Mutex<String>);
+
+impl LogSink for Buffering {
+    fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        self.0.lock().unwrap().extend([record.message(), "\n"]);
+        Ok(())
+    }
+
+    fn end_batch(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The file is replaced whole, since the process may end in the middle of a flush.
+    fn flush(&self) -> io::Result<()> {
+        let messages = self.0.lock().unwrap();
+        fs::write("flushing", &*messages)?;
+        fs::rename("flushing", "flushed")
+    }
+}
+
 type Hook = Box<dyn Fn(&str) -> io::Result<()> + Send + Sync>;
 
 /// A sink whose methods, `drop` among them, do nothing but call a closure with their name.

@@ -1,12 +1,11 @@
 //! What the error handler hears, and what it may cost, once the process is exiting.
 
 use std::io;
-use std::sync::Mutex;
 use std::time::Duration;
 use std::{fs, mem, process, thread};
 
 use rlog::sinks::*;
-use rlog::{Logger, Record, info};
+use rlog::{Logger, info};
 
 use crate::child::case;
 use crate::evidence::*;
@@ -60,10 +59,7 @@ fn a_handler_that_never_returns_at_exit_costs_no_queued_record() {
 #[test]
 fn the_handler_hears_of_a_record_that_fails_after_the_last_drain() {
     let program = child!(|| {
-        extern "C" fn later_exit_handler() {
-            info!("refused");
-        }
-        unsafe { libc::atexit(later_exit_handler) };
+        crate::child::after_the_drain(|| info!("refused"));
         on_first_trouble(|| {
             let _ = rlog::flush();
             thread::sleep(Duration::from_millis(200));
@@ -119,18 +115,6 @@ fn the_handler_hears_of_another_queues_failure_when_a_sink_ends_the_process() {
 
 #[test]
 fn what_the_handler_logs_at_exit_reaches_a_sink_that_is_drained_later() {
-    #[derive(Default)]
-    struct Buffering(Mutex<String>);
-    impl LogSink for Buffering {
-        fn log(&self, record: &Record<'_>) -> io::Result<()> {
-            self.0.lock().unwrap().push_str(record.message());
-            Ok(())
-        }
-
-        fn flush(&self) -> io::Result<()> {
-            fs::write("alerts", &*self.0.lock().unwrap())
-        }
-    }
     let program = child!(|| {
         let alerts = Logger::new(Buffering::default());
         on_first_trouble(move || {
@@ -147,6 +131,6 @@ fn what_the_handler_logs_at_exit_reaches_a_sink_that_is_drained_later() {
     for case in ["writer", "helper"] {
         let program = program.fresh();
         program.launch(case).run();
-        assert_eq!(program.read("alerts"), "heard", "{case}");
+        assert_eq!(program.read("flushed"), "heard\n", "{case}");
     }
 }

@@ -59,6 +59,7 @@ mod shipping;
 mod simulation;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod spans;
+mod stuck_handler;
 #[cfg(unix)]
 mod terminal;
 #[cfg(all(unix, feature = "tls"))]

@@ -348,10 +348,7 @@ fn a_writer_or_an_edit_can_flush_another_logger() {
 #[test]
 fn a_record_logged_after_a_handler_began_the_exit_is_written() {
     let program = child!(|| {
-        extern "C" fn later_exit_handler() {
-            info!("bye");
-        }
-        unsafe { libc::atexit(later_exit_handler) };
+        crate::child::after_the_drain(|| info!("bye"));
         rlog::set_default(Logger::new(BufferedSink::new(bare_file(".").open().unwrap())));
         rlog::set_error_handler(|_| std::process::exit(0));
         rlog::set_conf_file("/dev/zero");

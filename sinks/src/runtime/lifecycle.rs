@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::worker::{self, Limit};
-use super::{Lock, Task, fork, guarded, private_file, strays, trouble};
+use super::{Lock, Task, fork, guarded, handler, private_file, strays, trouble};
 use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
-const BRIEF_WAIT: Duration = Duration::from_secs(2);
+pub(crate) const BRIEF_WAIT: Duration = Duration::from_secs(2);
 /// No record passes through this many queues, one after another.
 const MOST_ROUNDS: usize = 16;
 
@@ -39,6 +39,7 @@ static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
 static CHILD_HOOK: Lock<Option<fn()>> = Lock::new();
 static ENDING: AtomicBool = AtomicBool::new(false);
 static ENDING_SINCE: OnceLock<Instant> = OnceLock::new();
+static HAS_EXIT_BEGUN: AtomicBool = AtomicBool::new(false);
 static DYING: AtomicBool = AtomicBool::new(false);
 /// Counts the records that rlog's own threads have queued since the end began.
 static PASSED_ON: AtomicU64 = AtomicU64::new(0);
@@ -83,7 +84,7 @@ pub(crate) fn in_forked_child(hook: fn()) {
     *CHILD_HOOK.lock() = Some(hook);
 }
 
-/// Whether the last drain has begun.
+/// Whether an exit or a signal has begun to end the process.
 #[inline(always)]
 pub(crate) fn is_ending() -> bool {
     ENDING.load(SeqCst)
@@ -138,7 +139,11 @@ pub(super) fn mark_dying() {
 }
 
 fn drain_at_exit() {
-    trouble::note_exit();
+    ENDING.store(true, SeqCst);
+    // On Windows a second `exit` drains too.
+    if !HAS_EXIT_BEGUN.swap(true, SeqCst) {
+        handler::note_exit();
+    }
     if worker::is_worker() {
         trouble::print("an error handler or a sink ended the process");
     }

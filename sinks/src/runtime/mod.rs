@@ -5,6 +5,7 @@ pub mod context;
 pub mod environment;
 pub mod fork;
 mod guard;
+pub mod handler;
 pub mod lifecycle;
 mod lock;
 pub mod panics;

@@ -132,10 +132,10 @@ pub(crate) struct Worker {
     /// The steps that a waiter saw last, and since when. Shared, so a stall is waited out only once.
     seen: Mutex<Option<(u64, Instant)>>,
     waiting_for: Mutex<Weak<Worker>>,
+    has_waited: AtomicBool,
     syncs: AtomicU32,
     destination_down: AtomicBool,
     closing_since: OnceLock<Instant>,
-    in_handler_since: Mutex<Option<Instant>>,
     pub receipt: Receipt,
     /// A writer has this.
     pub duty: OnceLock<Weak<dyn Duty>>,
@@ -180,16 +180,12 @@ impl Worker {
         }
     }
 
-    pub(super) fn set_in_handler(&self, is_in: bool) {
-        *unpoisoned(self.in_handler_since.lock()) = is_in.then(Instant::now);
+    /// Whether it has ever waited for another.
+    pub(super) fn has_waited(&self) -> bool {
+        self.has_waited.load(SeqCst)
     }
 
-    /// For how long it has been in the error handler, if it is.
-    pub(super) fn time_in_handler(&self) -> Option<Duration> {
-        unpoisoned(self.in_handler_since.lock()).map(|since| since.elapsed())
-    }
-
-    pub(super) fn awaited(&self) -> Option<Arc<Self>> {
+    fn awaited(&self) -> Option<Arc<Self>> {
         unpoisoned(self.waiting_for.lock()).upgrade()
     }
 
@@ -276,6 +272,7 @@ impl Waiter {
     fn begin(awaited: &Arc<Worker>) -> Option<Self> {
         let own = current()?;
         *unpoisoned(own.waiting_for.lock()) = Arc::downgrade(awaited);
+        own.has_waited.store(true, SeqCst);
         Some(Self(own))
     }
 }

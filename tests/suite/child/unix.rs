@@ -134,3 +134,13 @@ pub fn reap(pid: libc::pid_t) {
     unsafe { libc::waitpid(pid, &mut status, 0) };
     assert_eq!(status, 0);
 }
+
+/// Has `action` called by an exit handler that runs after rlog's. It must come before any use of rlog.
+pub fn after_the_drain(action: fn()) {
+    static ACTION: std::sync::OnceLock<fn()> = std::sync::OnceLock::new();
+    extern "C" fn handler() {
+        ACTION.wait()();
+    }
+    ACTION.set(action).unwrap();
+    unsafe { libc::atexit(handler) };
+}
