@@ -33,6 +33,7 @@ mod handler_at_exit;
 #[cfg(unix)]
 mod host;
 mod lanes;
+mod late_records;
 mod limits;
 #[cfg(unix)]
 mod locks;

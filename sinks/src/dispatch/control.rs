@@ -10,13 +10,12 @@ use std::time::Duration;
 
 use super::ledger::Asker;
 use super::outputs::Outputs;
-use super::retirement::{Retirement, report_stall};
+use super::retirement::Retirement;
 use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
-use crate::runtime::lifecycle::{self, Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
-use crate::runtime::{Task, strays};
+use crate::runtime::{Task, lifecycle, strays};
 use crate::{os, sink::LogSink};
 
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
@@ -34,7 +33,7 @@ fn is_circular(outcome: &io::Result<()>) -> bool {
     outcome.as_ref().is_err_and(|error| GaveUp::of(error) == Some(GaveUp::Circular))
 }
 
-fn wait_for_all(retirements: &[Arc<Retirement>], limit: Limit) -> Result<(), GaveUp> {
+pub(super) fn wait_for_all(retirements: &[Arc<Retirement>], limit: Limit) -> Result<(), GaveUp> {
     retirements.iter().try_for_each(|retirement| retirement.wait(limit))
 }
 
@@ -93,7 +92,7 @@ impl Dispatcher {
         if context::place().is_inside() { context::enter(self.id(), Driver::Caller, wait) } else { wait() }
     }
 
-    fn pending(&self) -> Vec<Arc<Retirement>> {
+    pub(super) fn pending(&self) -> Vec<Arc<Retirement>> {
         let mut retirements = self.retirements.lock();
         retirements.retain(|retirement| !retirement.is_over());
         retirements.clone()
@@ -110,14 +109,14 @@ impl Dispatcher {
     }
 
     /// Whether a flush or a close has nothing to do, and so needs no helper thread.
-    fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         let is_idle = |outputs: &Arc<Outputs>| outputs.list.iter().all(|output| output.is_idle());
         self.outputs.load().as_ref().is_none_or(is_idle) && !self.limiter.holds_any()
     }
 
     /// Reports what the rate limit has held back. Then calls `action` on every output, and returns the
     /// first error of a main one.
-    fn each_output(&self, action: impl Fn(&Monitor, Role) -> io::Result<()>) -> io::Result<()> {
+    pub(super) fn each_output(&self, action: impl Fn(&Monitor, Role) -> io::Result<()>) -> io::Result<()> {
         context::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
             outputs.report(self.limiter.take_held());
@@ -349,38 +348,8 @@ impl Dispatcher {
             self.callers.changed();
         }
         wait_for_all(&self.pending_before_its_sinks(), Limit::usual())?;
-        self.write_off_records();
+        // Nothing waits for them after a close.
+        self.put_off().records.write_off(Duration::ZERO);
         Ok(())
-    }
-}
-
-/// Queues drain themselves. This is for sinks that are being retired, for those of the user's
-/// that buffer with no queue before them, and for what the rate limit has held back.
-impl Drain for Dispatcher {
-    fn drain(self: Arc<Self>, occasion: Occasion) {
-        let (limit, action): (_, fn(&Monitor, Role) -> io::Result<()>) = match occasion {
-            Occasion::Exit => (Limit::usual(), |monitor, _| Ok(monitor.flush_quietly()?)),
-            // With no logger named, a sink's call to any is put off. The program has not asked for this
-            // drain, so it cannot see to it that two loggers' sinks do not wait for each other.
-            Occasion::Precaution(deadline) => (Limit::until(deadline), |monitor, _| {
-                context::enter(0, Driver::Caller, || monitor.end_batch())
-            }),
-            Occasion::Signal | Occasion::Straggler => return,
-        };
-        if context::place().driver.is_some() {
-            return;
-        }
-        let _ = wait_for_all(&self.pending(), limit);
-        let this = self.clone();
-        let is_by_hand =
-            |outputs: &Outputs| outputs.list.iter().any(|output| output.monitor.account().has_foreign());
-        if self.outputs.load().as_ref().is_some_and(|outputs| {
-            occasion == Occasion::Exit || is_by_hand(outputs) || self.limiter.holds_any()
-        }) && !self.is_idle()
-            && let Err(gave_up) = Task::spawn(move || _ = this.each_output(action)).wait(limit)
-            && occasion == Occasion::Exit
-        {
-            report_stall(self.outputs().iter().flatten().map(|output| output.monitor.account()), gave_up);
-        }
     }
 }

@@ -5,13 +5,15 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
+use super::drain::LastFlush;
 use super::ledger::Ledger;
 use super::outputs::Outputs;
+use super::put_off::PutOffRecords;
 use super::registry::Callers;
 use super::retirement::Retirement;
 use super::turn::Turns;
@@ -22,7 +24,7 @@ use crate::os;
 use crate::record::{Kind, OwnedRecord, Record, Redactor};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble, unpoisoned};
+use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -43,6 +45,7 @@ pub struct Dispatcher {
     /// It outlasts a change of the rate, so that what it has held back is still reported.
     pub(super) limiter: Limiter,
     put_off: PerProcess<PutOff>,
+    pub(super) last_flush: Lock<LastFlush>,
     pub(super) ticker: Lock<Option<Ticker>>,
     pub(super) turns: Turns,
     pub(super) callers: Callers,
@@ -50,10 +53,9 @@ pub struct Dispatcher {
 }
 
 /// What waits for the sink that asked for it to return.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct PutOff {
-    /// Locked while the account changes with it, so that no record is taken back before it is counted.
-    records: Mutex<u64>,
+    pub records: PutOffRecords,
     /// A flush, a reopening, a close.
     pub sweeps: [AtomicBool; 3],
 }
@@ -92,6 +94,7 @@ impl Dispatcher {
             account,
             limiter: Limiter::default(),
             put_off: Default::default(),
+            last_flush: Lock::per_process(),
             ticker: Lock::new(),
             turns: Turns::default(),
             callers,
@@ -117,7 +120,10 @@ impl Dispatcher {
     }
 
     pub(super) fn put_off(&self) -> &PutOff {
-        self.put_off.get_or_make(|_| PutOff::default())
+        self.put_off.get_or_make(|_| PutOff {
+            records: PutOffRecords::new(self.account.clone()),
+            sweeps: Default::default(),
+        })
     }
 
     /// Gives the record to every output. If the dispatcher has closed, it goes to the one that
@@ -165,6 +171,9 @@ impl Dispatcher {
             let spare = shortcuts.map_or(&mut own, |shortcuts| &mut shortcuts.spare);
             if outputs.policy.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
                 redacted(outputs.policy.redactor.as_ref(), record, spare, |record| outputs.log(record));
+            }
+            if lifecycle::is_ending() {
+                self.took_late_record();
             }
             true
         })
@@ -221,11 +230,17 @@ impl Dispatcher {
         if place.muted && record.head.kind != Kind::Panic {
             return;
         }
-        if place.nested {
+        let refuse = |why: &str| {
             self.account.lose(1);
-            return trouble::report(invalid(
+            trouble::report(invalid(why));
+        };
+        if place.nested {
+            return refuse(
                 "a sink logged while it handled a sink's record; that is dropped, to prevent a loop",
-            ));
+            );
+        }
+        if context::is_stranded() {
+            return refuse("a sink ended the process; what later exit handlers log is dropped");
         }
         let record = if place.driver.is_some() { record.of_kind(Kind::Nested) } else { *record };
         let deliver = move |this: &Self, record: &Record<'_>| {
@@ -237,13 +252,12 @@ impl Dispatcher {
             deliver(self, &record);
         } else if let Some(this) = self.this.upgrade() {
             let record = OwnedRecord::from(&record);
-            *unpoisoned(self.put_off().records.lock()) += 1;
-            let epoch = os::fork_epoch();
+            let (ticket, epoch) = (self.put_off().records.add(), os::fork_epoch());
             context::defer(move || {
                 let delivered = deliver(&this, &record.as_record());
                 // A forked child has a count of its own.
                 if epoch == os::fork_epoch() {
-                    this.settle(delivered);
+                    this.put_off().records.settle(ticket, delivered);
                 }
             });
         }
@@ -251,27 +265,7 @@ impl Dispatcher {
 
     /// Whether some record for it may be waiting for this thread to leave its sink.
     pub(super) fn has_records_behind_caller(&self) -> bool {
-        context::place().is_inside()
-            && context::has_deferred()
-            && *unpoisoned(self.put_off().records.lock()) > 0
-    }
-
-    /// Counts the records that are still put off as lost, since nothing waits for them after a close.
-    pub(super) fn write_off_records(&self) {
-        let mut waiting = unpoisoned(self.put_off().records.lock());
-        self.account.lose(std::mem::take(&mut *waiting));
-    }
-
-    /// Ends the wait of a record that was put off.
-    fn settle(&self, delivered: bool) {
-        let mut waiting = unpoisoned(self.put_off().records.lock());
-        let counted = *waiting == 0;
-        *waiting = waiting.saturating_sub(1);
-        match (delivered, counted) {
-            (true, true) => self.account.recover(1),
-            (false, false) => self.account.lose(1),
-            _ => {}
-        }
+        context::place().is_inside() && context::has_deferred() && !self.put_off().records.is_empty()
     }
 
     /// What it runs now; `None` once it is closed.
@@ -332,33 +326,5 @@ impl Dispatcher {
         }
         Ticker::start(&self.ticker);
         signals::revive();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_put_off_record_that_arrives_while_it_is_written_off_is_not_counted() {
-        let dispatcher =
-            Dispatcher::new(Vec::new(), Policy::default(), Callers { forget: || (), refresh: || () });
-        let (write_offs, is_done) = (AtomicU64::new(0), AtomicBool::new(false));
-        std::thread::scope(|scope| {
-            scope.spawn(|| {
-                while !is_done.load(SeqCst) {
-                    dispatcher.write_off_records();
-                    write_offs.fetch_add(1, SeqCst);
-                }
-            });
-            let mut records = 0;
-            while records < 500_000 || write_offs.load(SeqCst) < 500_000 {
-                *unpoisoned(dispatcher.put_off().records.lock()) += 1;
-                dispatcher.settle(true);
-                records += 1;
-            }
-            is_done.store(true, SeqCst);
-        });
-        assert_eq!(dispatcher.dropped(), 0);
     }
 }

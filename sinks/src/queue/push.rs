@@ -103,7 +103,7 @@ impl Queue {
             self.wake_writer();
             self.stand_in();
             if lifecycle::is_ending() {
-                lifecycle::queued_while_ending();
+                lifecycle::logged_while_ending();
             }
         });
     }

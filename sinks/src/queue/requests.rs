@@ -14,6 +14,8 @@ pub(crate) type Marker = Box<dyn FnOnce(&Monitor) + Send>;
 pub(super) enum Action {
     Drain,
     Flush,
+    /// A flush, unless the sink has had nothing since one that came while the process was ending.
+    LastFlush,
     Close,
     Run(Marker),
 }

@@ -35,7 +35,7 @@ use super::writer::Writer;
 use crate::dispatch::{Account, Hold, Monitor};
 use crate::error::Error;
 use crate::os;
-use crate::runtime::lifecycle::{Drain, Occasion};
+use crate::runtime::lifecycle::{self, Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
 use crate::runtime::{context, trouble, unpoisoned};
 
@@ -132,6 +132,10 @@ impl Queue {
 
     /// The same, and waits for it while the writer makes progress.
     pub fn request(&self, action: Action, limit: Limit) -> Result<(), GaveUp> {
+        // Or each late record's call would wait for it again.
+        if lifecycle::is_ending() && self.state().abandoned.is_some() {
+            return Err(GaveUp::Stalled(limit.stall));
+        }
         let ticket = self.ask(action);
         let answer = self.worker.wait(limit, |pause| {
             self.stand_in();
@@ -256,9 +260,8 @@ impl Queue {
     fn drain_at_end(&self) {
         self.worker.begin_closing();
         let limit = Limit { if_stalled: IfStalled::Retry, ..self.limit() };
-        // A failure has been reported. The second round takes what the sink logged in the first.
-        let _ = self.request(Action::Flush, limit);
-        match self.request(Action::Drain, limit) {
+        // A failure of the sink has been reported.
+        match self.request(Action::LastFlush, limit) {
             Ok(()) => self.remove_spool(),
             Err(GaveUp::Circular) => drop(self.abandon("the sink will not return")),
             Err(stall) => drop(self.abandon(stall)),

@@ -50,6 +50,8 @@ pub(super) struct Writer {
     /// How many entries it has read.
     entries: u64,
     batch: Option<Batch>,
+    /// How many it had read at the latest flush since the process began to end.
+    last_flushed: Option<u64>,
     is_closed: bool,
 }
 
@@ -102,6 +104,7 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         slice: Vec::new(),
         entries: 0,
         batch: None,
+        last_flushed: None,
         is_closed: false,
     };
     Arc::new_cyclic(|this| Queue {
@@ -335,7 +338,13 @@ impl Writer {
         let closes = matches!(action, Action::Close);
         let answer = context::handling(nested, || match action {
             Action::Drain => Ok(()),
-            Action::Flush => self.sink.flush_quietly(),
+            Action::LastFlush if self.last_flushed == Some(self.entries) && !self.sink.owes_notice() => {
+                Ok(())
+            }
+            Action::Flush | Action::LastFlush => {
+                self.last_flushed = lifecycle::is_ending().then_some(self.entries);
+                self.sink.flush_quietly()
+            }
             Action::Close => self.sink.close_quietly(),
             Action::Run(marker) => {
                 marker(&self.sink);

@@ -82,6 +82,7 @@ struct Context {
     place: Cell<Place>,
     has_jobs: Cell<bool>,
     running_jobs: Cell<bool>,
+    is_stranded: Cell<bool>,
     jobs: RefCell<ManuallyDrop<VecDeque<Job>>>,
 }
 
@@ -93,6 +94,7 @@ thread_local! {
             place: Cell::new(Place { dispatcher: 0, driver: None, reentered: false, nested: false, muted: false, locks: 0, callbacks: 0 }),
             has_jobs: Cell::new(false),
             running_jobs: Cell::new(false),
+            is_stranded: Cell::new(false),
             jobs: RefCell::new(ManuallyDrop::new(VecDeque::new())),
         }
     };
@@ -184,6 +186,16 @@ pub(crate) fn defer(job: impl FnOnce() + Send + 'static) {
         context.has_jobs.set(true);
     });
     left();
+}
+
+/// To be called by a thread that is ending the process, and so will stay where it is.
+pub(super) fn note_exit() {
+    CONTEXT.with(|context| context.is_stranded.set(place().is_inside()));
+}
+
+/// Whether the thread has called `exit` from inside, so that nothing it puts off would ever be done.
+pub(crate) fn is_stranded() -> bool {
+    CONTEXT.with(|context| context.is_stranded.get())
 }
 
 /// Whether what the thread is doing was asked for by a sink or a handler, and not by the program or by rlog.

@@ -14,6 +14,8 @@ use crate::os;
 pub(crate) const BRIEF_WAIT: Duration = Duration::from_secs(2);
 /// No record passes through this many queues, one after another.
 const MOST_ROUNDS: usize = 16;
+/// In so many rounds a sink may log when it is flushed. One that does each time would never be done.
+const FREE_ROUNDS: usize = 2;
 
 /// Why everything queued must be written now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,11 +23,11 @@ pub(crate) enum Occasion {
     /// A `fork`, a panic or a fault, after which the process may end without running any hook.
     /// Nothing waits past the deadline.
     Precaution(Instant),
-    /// The process is exiting.
+    /// The process is exiting. What has taken a record since its last flush is flushed, or given up on.
     Exit,
     /// A signal will end the process. The interrupted thread may hold any lock.
     Signal,
-    /// A record has been logged after one of those two.
+    /// A record has been logged during one of those two, whose drain will decide about a sink that is stuck.
     Straggler,
 }
 
@@ -33,6 +35,9 @@ pub(crate) enum Occasion {
 pub(crate) trait Drain: Send + Sync {
     /// Writes them out, in bounded time.
     fn drain(self: Arc<Self>, occasion: Occasion);
+
+    /// At exit, gives up on the records for it that a thread is holding in a sink.
+    fn write_off_held_records(&self) {}
 }
 
 static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
@@ -40,8 +45,9 @@ static CHILD_HOOK: Lock<Option<fn()>> = Lock::new();
 static ENDING: AtomicBool = AtomicBool::new(false);
 static ENDING_SINCE: OnceLock<Instant> = OnceLock::new();
 static HAS_EXIT_BEGUN: AtomicBool = AtomicBool::new(false);
+static HAS_LAST_DRAIN_BEGUN: AtomicBool = AtomicBool::new(false);
 static DYING: AtomicBool = AtomicBool::new(false);
-/// Counts the records that rlog's own threads have queued since the end began.
+/// Counts the records that rlog's own threads have logged since the end began.
 static PASSED_ON: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) fn brief_deadline() -> Instant {
@@ -95,40 +101,46 @@ pub(crate) fn closing_since() -> Option<Instant> {
     worker::closing_since().into_iter().chain(ENDING_SINCE.get().copied()).min()
 }
 
-/// Sees to a record that was queued after the last drain began: a call returns once it is written.
+/// Whether the exit's own drain will not come round again, so that each call must see to its record.
+pub(crate) fn has_last_drain_begun() -> bool {
+    HAS_LAST_DRAIN_BEGUN.load(SeqCst)
+}
+
+/// Sees to a record that a sink has taken while the process is ending: a call returns once it is written.
 #[cold]
-pub(crate) fn queued_while_ending() {
+pub(crate) fn logged_while_ending() {
     if worker::is_worker() {
         PASSED_ON.fetch_add(1, SeqCst);
     } else {
-        context::defer(|| drain_all(Occasion::Straggler));
+        context::defer(|| {
+            drain_all(if has_last_drain_begun() { Occasion::Exit } else { Occasion::Straggler })
+        });
     }
 }
 
-/// Drains everything, the latest made first: what feeds a sink is usually made after it. At the
-/// end it goes round again for as long as one sink has logged to another.
+/// The latest made first: what feeds a sink is usually made after it.
+fn drains() -> impl Iterator<Item = Arc<dyn Drain>> {
+    let drains = DRAINS.lock().clone();
+    drains.into_iter().rev().filter_map(|drain| drain.upgrade())
+}
+
+/// Drains everything. At the end it goes round again for as long as one sink has logged to another.
 pub(crate) fn drain_all(occasion: Occasion) {
     if matches!(occasion, Occasion::Exit | Occasion::Signal) {
         ENDING_SINCE.get_or_init(Instant::now);
         ENDING.store(true, SeqCst);
     }
-    // A writer answers first if the handler that it has called waits for rlog.
-    let is_exit = occasion == Occasion::Exit || (occasion == Occasion::Straggler && !is_dying());
-    let mut occasion = occasion;
-    for _ in 0..MOST_ROUNDS {
-        let (before, drains) = (PASSED_ON.load(SeqCst), DRAINS.lock().clone());
-        for drain in drains.iter().rev().filter_map(Weak::upgrade) {
-            drain.drain(occasion);
+    for round in 0..MOST_ROUNDS {
+        let before = PASSED_ON.load(SeqCst);
+        for drain in drains() {
+            context::handling(round >= FREE_ROUNDS, || drain.drain(occasion));
         }
-        if is_exit {
+        // A writer answers first if the handler that it has called waits for rlog.
+        if occasion == Occasion::Exit {
             strays::wait();
         }
         if PASSED_ON.load(SeqCst) == before {
             return;
-        }
-        if occasion == Occasion::Exit {
-            // A sink that logs when it is flushed would otherwise never be done.
-            occasion = Occasion::Straggler;
         }
     }
 }
@@ -140,8 +152,10 @@ pub(super) fn mark_dying() {
 
 fn drain_at_exit() {
     ENDING.store(true, SeqCst);
+    context::note_exit();
     // On Windows a second `exit` drains too.
-    if !HAS_EXIT_BEGUN.swap(true, SeqCst) {
+    let is_first = !HAS_EXIT_BEGUN.swap(true, SeqCst);
+    if is_first {
         handler::note_exit();
     }
     if worker::is_worker() {
@@ -154,11 +168,17 @@ fn drain_at_exit() {
     }
     strays::wait();
     drain_all(Occasion::Exit);
-    if PASSED_ON.load(SeqCst) > 0 {
-        // What one sink logged may have reached another after that was flushed.
-        drain_all(Occasion::Exit);
+    for drain in drains() {
+        drain.write_off_held_records();
     }
+    // For what other threads have logged meanwhile.
+    HAS_LAST_DRAIN_BEGUN.store(true, SeqCst);
+    drain_all(Occasion::Exit);
     strays::report_unfinished();
+    if is_first {
+        // Later exit handlers run on this thread, and their calls are the program's.
+        worker::end_current();
+    }
 }
 
 extern "C" fn at_exit() {

@@ -40,10 +40,7 @@ pub(crate) fn report_from_sink(error: Error) {
 
 /// Tells of a trouble with no rate limit: the caller sees to it that it is not repeated.
 pub fn tell(error: Error) {
-    let place = context::place();
-    // A sink that is ending the process never returns, so nothing that is put off would be done.
-    let never_leaves = place.is_inside() && place.is_in(Callback::ExitHook);
-    if !handler::is_set() || place.is_in(Callback::ErrorHandler) || never_leaves {
+    if !handler::is_set() || context::place().is_in(Callback::ErrorHandler) || context::is_stranded() {
         print(error);
     } else {
         context::defer(move || handler::call(error));

@@ -154,8 +154,7 @@ impl Worker {
         os::spawn(name, move || {
             set_current(this);
             work();
-            strays::end_current();
-            CURRENT.with_borrow_mut(|current| **current = None);
+            end_current();
         })
     }
 
@@ -297,6 +296,12 @@ pub(crate) fn prepare_to_wait() {
 
 pub(super) fn set_current(worker: Arc<Worker>) {
     CURRENT.with_borrow_mut(|current| **current = Some(worker));
+}
+
+/// Makes the calling thread an ordinary one, for which nothing waits.
+pub(super) fn end_current() {
+    strays::end_current();
+    CURRENT.with_borrow_mut(|current| **current = None);
 }
 
 pub(super) fn current() -> Option<Arc<Worker>> {

@@ -61,7 +61,12 @@ fn run(seed: u64) {
     rlog::set_stall_timeout(if world.plan.hangs { Duration::from_millis(60) } else { 2 * DEADLINE });
     let (for_handler, handler_seed) = (world.clone(), random.u64(..));
     rlog::set_error_handler(move |_| {
-        for_handler.misbehave(&mut Rng::with_seed(handler_seed), sinks::Method::Other)
+        for_handler.misbehave(&mut Rng::with_seed(handler_seed), sinks::Method::Other);
+        if for_handler.plan.hangs && handler_seed % 4 == 0 {
+            // As a part of the program's own call it stops that, as the manual says.
+            let is_aside = thread::current().name().is_some_and(|name| name.starts_with("rlog-"));
+            for_handler.hang(if is_aside { Duration::from_secs(1000) } else { Duration::from_millis(150) });
+        }
     });
     world.set_default(&mut random);
 

@@ -241,7 +241,12 @@ impl LogSink for ShipSink {
     }
 
     fn flush(&self) -> io::Result<()> {
-        if lifecycle::is_ending() { self.close() } else { self.end_batch() }
+        // Late records are flushed one by one, and must not each cost a connection.
+        if lifecycle::is_ending() && !lifecycle::has_last_drain_begun() {
+            self.close()
+        } else {
+            self.end_batch()
+        }
     }
 
     /// Waits, within a limit, until the collector has read to the end of a stream.

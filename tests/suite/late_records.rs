@@ -1,0 +1,314 @@
+//! Records that come once the process is exiting: each is written and flushed, or its loss is told.
+
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Mutex, mpsc};
+use std::time::Duration;
+use std::{fs, mem, process, thread};
+
+use rlog::sinks::*;
+use rlog::{Logger, Record, default_logger, info};
+
+#[cfg(unix)]
+use crate::child::after_the_drain;
+use crate::child::{case, read, wait_until};
+use crate::evidence::*;
+
+/// So long that a wait which only the stall timeout ends is a hang.
+const NEVER: Duration = Duration::from_secs(1000);
+
+/// Behind a queue if the case says so.
+fn logger_for(sink: impl LogSink + 'static) -> Logger {
+    if case().contains("queued") { Logger::new(BufferedSink::new(sink)) } else { Logger::new(sink) }
+}
+
+/// Has `action` done in the drain at exit, before the loggers made earlier are drained and after the later ones.
+fn in_the_drain(action: impl FnOnce() + Send + 'static) {
+    mem::forget(Logger::new(once_in("flush", || {
+        action();
+        Ok(())
+    })));
+}
+
+#[test]
+fn another_threads_record_is_flushed_though_the_drain_has_passed_its_sink() {
+    let program = child!(|| {
+        in_the_drain(|| thread::spawn(|| info!("late")).join().unwrap());
+        rlog::set_default(logger_for(Buffering::default()));
+        info!("early");
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("early\nlate\n", ""), "{case}");
+    }
+}
+
+#[test]
+fn every_call_that_returns_while_the_process_exits_has_been_flushed() {
+    let program = child!(|| {
+        rlog::set_default(logger_for(Buffering::default()));
+        for source in 0..3 {
+            let mut returned = fs::File::create(format!("returned-{source}")).unwrap();
+            thread::spawn(move || {
+                for number in 0..20_000 {
+                    info!("<{source}:{number}>");
+                    returned.write_all(b".").unwrap();
+                }
+            });
+        }
+        wait_until("the calls", || (0..3).all(|source| !read(format!("returned-{source}")).is_empty()));
+    });
+    for case in ["direct", "queued"].repeat(10) {
+        let program = program.fresh();
+        assert_eq!(program.launch(case).run().stderr, "");
+        let flushed = numbers(&program.read("flushed"));
+        for source in 0..3 {
+            let returned = program.read(&format!("returned-{source}")).len();
+            assert!(flushed[&source].len() >= returned, "{case}: {} of {returned}", flushed[&source].len());
+        }
+    }
+}
+
+#[test]
+fn a_sinks_record_is_flushed_though_the_drain_has_passed_the_sink_that_takes_it() {
+    let program = child!(|| {
+        in_the_drain(|| info!("late"));
+        rlog::set_default(logger_for(Buffering::default()));
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert_eq!(program.read("flushed"), "late\n", "{case}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_later_exit_handlers_record_is_flushed_whoever_began_the_exit() {
+    let program = child!(|| {
+        after_the_drain(|| info!("late"));
+        rlog::set_default(logger_for(Buffering::default()));
+        if case().contains("handler") {
+            rlog::set_error_handler(|_| process::exit(0));
+            let failing = Logger::new(BufferedSink::new(failing_in("log")));
+            info!(logger: failing, "refused");
+            hang()
+        }
+    });
+    for case in ["direct", "queued", "direct, by the handler", "queued, by the handler"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert_eq!(program.read("flushed"), "late\n", "{case}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn the_count_of_late_records_is_told_if_they_are_lost() {
+    let program = child!(|| {
+        after_the_drain(|| (0..3000).for_each(|_| info!("late")));
+        rlog::set_stall_timeout(Duration::from_millis(200));
+        rlog::set_default(logger_for(FnSink::new(|_| {
+            if case().contains("hangs") { hang() } else { Err(io::Error::other("refused")) }
+        })));
+    });
+    for case in ["direct", "queued", "queued, hangs"] {
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!(told_as_lost(&stderr), 3000, "{case}: {stderr}");
+    }
+}
+
+/// The sum of the counts in troubles such as `2 records were lost` and `2 queued records are lost`.
+fn told_as_lost(stderr: &str) -> u64 {
+    let count = |line: &str| {
+        let before = line.split_once(" records ")?.0.trim_end_matches(" queued");
+        before.rsplit(' ').next()?.parse::<u64>().ok()
+    };
+    stderr.lines().filter_map(count).sum()
+}
+
+#[cfg(unix)]
+#[test]
+fn late_records_do_not_each_wait_for_a_flush_that_hangs() {
+    static HELD: Mutex<()> = Mutex::new(());
+    let program = child!(|| {
+        after_the_drain(|| {
+            for _ in 0..3000 {
+                let _held = HELD.lock();
+                info!("late");
+            }
+        });
+        rlog::set_stall_timeout(Duration::from_millis(200));
+        rlog::set_default(Logger::new(in_each_method(|method| {
+            let _held = (method == "flush").then(|| HELD.lock());
+            Ok(())
+        })));
+    });
+    assert!(program.run().stderr.contains("a sink made no progress"));
+}
+
+#[test]
+fn a_thread_that_logs_with_a_lock_that_the_flush_needs_does_not_cost_the_flush() {
+    static CONNECTION: Mutex<()> = Mutex::new(());
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        let (go, gone) = mpsc::channel();
+        let (locked, is_locked) = mpsc::channel();
+        thread::spawn(move || {
+            gone.recv().unwrap();
+            let _connection = CONNECTION.lock();
+            locked.send(()).unwrap();
+            info!("late");
+        });
+        let needs_the_lock = in_each_method(|method| {
+            let _connection = (method == "flush").then(|| CONNECTION.lock());
+            Ok(())
+        });
+        rlog::set_default(Logger::new(MultiSink::new().with(needs_the_lock).with(Buffering::default())));
+        in_the_drain(move || go.send(()).map(|()| is_locked.recv().unwrap()).unwrap());
+    });
+    program.run();
+    assert_eq!(program.read("flushed"), "late\n");
+}
+
+#[test]
+fn a_sink_that_logs_in_each_flush_comes_to_an_end_with_nothing_unflushed() {
+    static FLUSHES: AtomicU64 = AtomicU64::new(0);
+    let program = child!(|| {
+        let chatty = in_each_method(|method| {
+            if method == "flush" {
+                info!("<0:{}>", FLUSHES.fetch_add(1, SeqCst));
+                fs::write("logged", FLUSHES.load(SeqCst).to_string())?;
+            }
+            Ok(())
+        });
+        rlog::set_default(Logger::new(MultiSink::new().with(chatty).with(Buffering::default())));
+    });
+    let stderr = program.run().stderr;
+    assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);
+    assert!(stderr.contains("dropped, to prevent a loop"), "{stderr}");
+}
+
+#[test]
+fn what_a_sink_on_another_thread_has_logged_is_written_or_told_as_lost() {
+    static LOGGED: AtomicBool = AtomicBool::new(false);
+    let program = child!(|| {
+        rlog::set_default(Logger::new(Buffering::default()));
+        let log = Logger::new(FnSink::new(|_| {
+            info!("from the sink");
+            LOGGED.store(true, SeqCst);
+            match case().as_str() {
+                "returns" => thread::sleep(Duration::from_millis(200)),
+                "exits" => process::exit(0),
+                _ => hang(),
+            }
+            Ok(())
+        }));
+        in_the_drain(move || {
+            thread::spawn(move || info!(logger: log, "go"));
+            wait_until("the sink to log", || LOGGED.load(SeqCst));
+        });
+    });
+    // On Windows a second exit drains too, and so writes what its thread holds.
+    let cases = [("returns", true), ("hangs", false), ("exits", cfg!(windows))];
+    for (case, is_written) in cases {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        let expected = if is_written { ("from the sink\n", 0) } else { ("", 1) };
+        assert_eq!((program.read("flushed").as_str(), told_as_lost(&stderr)), expected, "{case}: {stderr}");
+    }
+}
+
+#[test]
+fn a_sink_that_ends_the_process_does_not_cost_other_sinks_their_flush() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        let exiting =
+            FnSink::new(|record| if record.message() == "exit" { process::exit(0) } else { Ok(()) });
+        let exiting: Box<dyn LogSink> =
+            if case().contains("queued") { Box::new(BufferedSink::new(exiting)) } else { Box::new(exiting) };
+        let log = if case().contains("beside") {
+            rlog::set_default(Logger::new(MultiSink::new().with(exiting).with(Buffering::default())));
+            default_logger()
+        } else {
+            rlog::set_default(Logger::new(Buffering::default()));
+            Logger::new(exiting)
+        };
+        info!("kept");
+        info!(logger: log, "exit");
+        hang()
+    });
+    for case in ["direct", "queued", "direct, beside it", "queued, beside it"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert!(program.read("flushed").starts_with("kept\n"), "{case}");
+    }
+}
+
+#[test]
+fn a_sink_that_ends_the_process_in_each_flush_is_flushed_once_more() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(Logger::new(in_each_method(|method| {
+            if method == "flush" {
+                println!("flushing");
+                process::exit(0)
+            }
+            Ok(())
+        })));
+        let _ = rlog::flush();
+    });
+    assert_eq!(program.run().stdout.matches("flushing").count(), 2);
+}
+
+#[test]
+fn a_writer_that_logs_to_itself_and_ends_the_process_is_told_of_the_loss() {
+    struct Exiting;
+    impl Write for Exiting {
+        fn write(&mut self, _: &[u8]) -> io::Result<usize> {
+            info!("last words");
+            process::exit(0)
+        }
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+    let program = child!(|| {
+        rlog::set_output(Exiting);
+        info!("go");
+    });
+    let stderr = program.run().stderr;
+    assert_eq!(told_as_lost(&stderr), 1, "{stderr}");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_later_exit_handler_is_told_that_it_cannot_log_from_a_sink_that_ended_the_process() {
+    let program = child!(|| {
+        after_the_drain(|| {
+            info!("late");
+            println!("dropped={}", rlog::stats().dropped);
+        });
+        rlog::set_default(Logger::new(Buffering::default()));
+        info!(logger: logger_for(FnSink::new(|_: &Record<'_>| process::exit(0))), "go");
+        hang()
+    });
+    for case in ["direct", "queued"] {
+        let ended = program.launch(case).run();
+        assert_eq!((announced(&ended.stdout), ended.stderr.contains("is dropped")), (1, true), "{ended:?}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn late_records_share_one_connection_to_a_collector() {
+    let program = child!(|| {
+        after_the_drain(|| log_numbered(&default_logger(), 0, 0..100));
+        rlog::set_default(Logger::new(BufferedSink::new(ShipSink::new(case().parse().unwrap()))));
+    });
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let running = program.launch(&format!("tcp://{}", listener.local_addr().unwrap())).start();
+    assert_complete(&io::read_to_string(listener.accept().unwrap().0).unwrap(), 1, 100);
+    running.succeed();
+}
