@@ -47,6 +47,7 @@ fn another_threads_record_is_flushed_though_the_drain_has_passed_its_sink() {
 #[test]
 fn every_call_that_returns_while_the_process_exits_has_been_flushed() {
     let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
         rlog::set_default(logger_for(Buffering::default()));
         for source in 0..3 {
             let mut returned = fs::File::create(format!("returned-{source}")).unwrap();
@@ -115,7 +116,7 @@ fn the_count_of_late_records_is_told_if_they_are_lost() {
     });
     for case in ["direct", "queued", "queued, hangs"] {
         let stderr = program.launch(case).run().stderr;
-        assert_eq!(told_as_lost(&stderr), 3000, "{case}: {stderr}");
+        assert_eq!((told_as_lost(&stderr), stderr.lines().count() < 5), (3000, true), "{case}: {stderr}");
     }
 }
 
@@ -130,22 +131,73 @@ fn told_as_lost(stderr: &str) -> u64 {
 
 #[cfg(unix)]
 #[test]
-fn late_records_do_not_each_wait_for_a_flush_that_hangs() {
-    static HELD: Mutex<()> = Mutex::new(());
+fn a_later_exit_handlers_records_share_one_flush() {
     let program = child!(|| {
-        after_the_drain(|| {
-            for _ in 0..3000 {
-                let _held = HELD.lock();
-                info!("late");
-            }
-        });
-        rlog::set_stall_timeout(Duration::from_millis(200));
+        after_the_drain(|| log_numbered(&default_logger(), 0, 0..100));
         rlog::set_default(Logger::new(in_each_method(|method| {
-            let _held = (method == "flush").then(|| HELD.lock());
+            println!("{method}");
             Ok(())
         })));
     });
-    assert!(program.run().stderr.contains("a sink made no progress"));
+    assert_eq!(program.run().stdout.split_once("log\n").unwrap().1, "log\n".repeat(99) + "flush\n");
+}
+
+/// A sink that, in `method`, waits for a thread of its own to do `work`.
+fn with_a_worker(method: &'static str, work: impl Fn() + Sync + Send + 'static) -> Hooked {
+    in_each_method(move |entered| {
+        if entered == method {
+            thread::scope(|scope| drop(scope.spawn(&work)));
+        }
+        Ok(())
+    })
+}
+
+#[test]
+fn a_queues_sink_may_wait_for_a_thread_that_logs_elsewhere() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(logger_for(Buffering::default()));
+        let valve = Valve::default();
+        let sinks = MultiSink::new().with(valve.clone()).with(with_a_worker("log", || info!("consumed")));
+        let feed = Logger::new(BufferedSink::new(sinks));
+        log_numbered(&feed, 0, 0..50);
+        in_the_drain(move || valve.open());
+        process::exit(0)
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed"), stderr.as_str()), ("consumed\n".repeat(50), ""), "{case}");
+    }
+}
+
+#[test]
+fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
+    let program = child!(|| {
+        let exporter = with_a_worker("flush", || info!("sent"));
+        rlog::set_default(logger_for(MultiSink::new().with(exporter).with(Buffering::default())));
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed").starts_with("sent\n"), stderr.as_str()), (true, ""), "{case}");
+    }
+}
+
+#[test]
+fn another_threads_records_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
+    let program = child!(|| {
+        let (other, _) = memory_logger();
+        let late = with_a_worker("flush", || info!("from another thread"));
+        let chatty = in_each_method(move |method| {
+            if method == "flush" {
+                info!(logger: other, "flushed");
+            }
+            Ok(())
+        });
+        rlog::set_default(Logger::new(MultiSink::new().with(late).with(chatty)));
+    });
+    assert_eq!(program.run().stderr, "");
 }
 
 #[test]
@@ -302,13 +354,20 @@ fn a_later_exit_handler_is_told_that_it_cannot_log_from_a_sink_that_ended_the_pr
 
 #[cfg(unix)]
 #[test]
-fn late_records_share_one_connection_to_a_collector() {
+fn a_later_exit_handlers_records_reach_a_slow_collector_that_answers() {
     let program = child!(|| {
-        after_the_drain(|| log_numbered(&default_logger(), 0, 0..100));
+        after_the_drain(|| (0..300).for_each(|number| info!("{:2000}<0:{number}>", "")));
         rlog::set_default(Logger::new(BufferedSink::new(ShipSink::new(case().parse().unwrap()))));
     });
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let running = program.launch(&format!("tcp://{}", listener.local_addr().unwrap())).start();
-    assert_complete(&io::read_to_string(listener.accept().unwrap().0).unwrap(), 1, 100);
+    let (stream, mut received) = (listener.accept().unwrap().0, String::new());
+    for line in io::BufRead::lines(io::BufReader::new(&stream)).map_while(Result::ok) {
+        received += &(line + "\n");
+        thread::sleep(Duration::from_millis(1));
+        let _ = (&stream).write_all(b"ok\n");
+    }
+    drop(stream);
+    assert_complete(&received, 1, 300);
     running.succeed();
 }

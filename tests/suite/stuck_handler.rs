@@ -154,3 +154,36 @@ fn stderr_has_the_trouble_of_a_handler_that_the_end_of_the_process_cuts_off() {
     });
     assert!(program.run().stderr.contains("rlog: refused"));
 }
+
+#[test]
+fn a_handler_that_is_under_way_gets_its_time_from_the_start_of_the_exit() {
+    static IS_LATE: AtomicBool = AtomicBool::new(false);
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1000));
+        on_first_trouble(|| {
+            thread::sleep(Duration::from_millis(2200));
+            IS_LATE.store(true, SeqCst);
+            thread::sleep(Duration::from_millis(300));
+            println!("alert sent");
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(failing_in("log"))));
+        info!("refused");
+        wait_until("the handler", || IS_LATE.load(SeqCst));
+    });
+    assert!(program.run().stdout.contains("alert sent"));
+}
+
+#[test]
+fn close_does_not_return_once_the_handler_is_ending_the_process() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(500));
+        rlog::set_error_handler(|_| process::exit(3));
+        let slow = paced(&MemorySink::new(), Duration::from_millis(20));
+        (0..200).for_each(|_| say(&slow, "keeps the exit busy"));
+        let stuck = BufferedSink::new(Valve::default());
+        say(&stuck, "lost");
+        let _ = stuck.close();
+        crate::child::exit_at_once()
+    });
+    assert_eq!(program.launch("").start().wait().status.code(), Some(3));
+}

@@ -5,6 +5,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 use super::Dispatcher;
@@ -13,7 +14,7 @@ use super::outputs::Outputs;
 use super::retirement::report_stall;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{self, BRIEF_WAIT, Drain, Occasion};
-use crate::runtime::worker::{GaveUp, Limit, stall_timeout};
+use crate::runtime::worker::{GaveUp, IfStalled, Limit, stall_timeout};
 use crate::runtime::{Task, trouble};
 use crate::{error::Error, os, sink::LogSink};
 
@@ -23,8 +24,6 @@ pub(super) struct LastFlush {
     task: Option<Arc<Task<()>>>,
     /// No record has come since it began.
     covers_all: bool,
-    /// Why it was given up on. It is then the last, or each late record would wait as long.
-    gave_up: Option<GaveUp>,
 }
 
 impl Drain for Dispatcher {
@@ -32,8 +31,13 @@ impl Drain for Dispatcher {
         match occasion {
             Occasion::Exit => self.drain_at_exit(),
             Occasion::Precaution(deadline) => self.end_batches(deadline),
+            Occasion::Straggler if lifecycle::has_last_drain_begun() => self.flush_for_straggler(),
             Occasion::Signal | Occasion::Straggler => {}
         }
+    }
+
+    fn last_passed_on(&self) -> &AtomicU64 {
+        &self.last_passed_on
     }
 
     fn write_off_held_records(&self) {
@@ -51,7 +55,9 @@ impl Dispatcher {
     #[cold]
     pub(super) fn took_late_record(&self) {
         self.last_flush.lock().covers_all = false;
-        lifecycle::logged_while_ending();
+        if let Some(this) = self.this.upgrade() {
+            lifecycle::logged_while_ending(this);
+        }
     }
 
     fn end_batches(self: Arc<Self>, deadline: Instant) {
@@ -83,17 +89,20 @@ impl Dispatcher {
         };
         let _ = wait_for_all(&self.pending(), for_old_sinks);
         if let Err(stall @ GaveUp::Stalled(_)) = self.flush_for_exit(for_flush) {
-            self.last_flush.lock().gave_up = Some(stall);
             report_stall(self.outputs().iter().flatten().map(|output| output.monitor.account()), stall);
         }
     }
 
+    /// With a deadline, since the flush counts as alive while it waits for a queue.
+    fn flush_for_straggler(self: Arc<Self>) {
+        let patience = lifecycle::straggler_patience();
+        let deadline = Instant::now().checked_add(patience);
+        let _ = self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip });
+    }
+
     /// Returns once a flush has covered every record that the outputs have taken.
     fn flush_for_exit(self: &Arc<Self>, limit: Limit) -> Result<(), GaveUp> {
-        let last = self.last_flush.lock();
-        last.gave_up.map_or(Ok(()), Err)?;
-        let earlier = last.task.clone();
-        drop(last);
+        let earlier = self.last_flush.lock().task.clone();
         earlier.map_or(Ok(()), |earlier| earlier.wait(limit))?;
         if self.is_idle() {
             return Ok(());

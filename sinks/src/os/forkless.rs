@@ -16,6 +16,11 @@ pub fn descriptor(_: &File) -> Descriptor {
     Descriptor
 }
 
+/// Nothing promises that a handler which is added during the exit is called.
+pub fn call_after_this_exit_handler(_: extern "C" fn()) -> bool {
+    false
+}
+
 pub fn unshare(_: Descriptor) -> bool {
     true
 }

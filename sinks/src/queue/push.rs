@@ -102,8 +102,10 @@ impl Queue {
         os::keeping_errno(|| {
             self.wake_writer();
             self.stand_in();
-            if lifecycle::is_ending() {
-                lifecycle::logged_while_ending();
+            if lifecycle::is_ending()
+                && let Some(this) = self.this.upgrade()
+            {
+                lifecycle::logged_while_ending(this);
             }
         });
     }

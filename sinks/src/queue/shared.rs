@@ -18,7 +18,7 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 use std::thread::Thread;
 use std::time::Duration;
@@ -71,6 +71,7 @@ pub(super) struct Queue {
     pub feeder: AtomicUsize,
     /// No thread could be started, so whoever waits does the writer's work.
     pub has_no_thread: AtomicBool,
+    pub last_passed_on: AtomicU64,
     pub spool: Option<PathBuf>,
     pub options: Options,
     pub epoch: u32,
@@ -132,10 +133,6 @@ impl Queue {
 
     /// The same, and waits for it while the writer makes progress.
     pub fn request(&self, action: Action, limit: Limit) -> Result<(), GaveUp> {
-        // Or each late record's call would wait for it again.
-        if lifecycle::is_ending() && self.state().abandoned.is_some() {
-            return Err(GaveUp::Stalled(limit.stall));
-        }
         let ticket = self.ask(action);
         let answer = self.worker.wait(limit, |pause| {
             self.stand_in();
@@ -247,12 +244,23 @@ impl Drain for Queue {
         if self.epoch != os::fork_epoch() || self.state().abandoned.is_some() {
             return;
         }
-        let limit = match occasion {
-            Occasion::Precaution(deadline) => Limit { stall: self.limit().stall, ..Limit::until(deadline) },
-            Occasion::Straggler => self.limit(),
+        let stall = self.limit().stall;
+        let _ = match occasion {
+            Occasion::Precaution(deadline) => {
+                self.request(Action::Drain, Limit { stall, ..Limit::until(deadline) })
+            }
+            Occasion::Straggler => {
+                let action =
+                    if lifecycle::has_last_drain_begun() { Action::LastFlush } else { Action::Drain };
+                let limit = Limit::stall(stall.min(lifecycle::straggler_patience()));
+                self.request(action, Limit { if_stalled: IfStalled::Skip, ..limit })
+            }
             Occasion::Exit | Occasion::Signal => return self.drain_at_end(),
         };
-        let _ = self.request(Action::Drain, limit);
+    }
+
+    fn last_passed_on(&self) -> &AtomicU64 {
+        &self.last_passed_on
     }
 }
 

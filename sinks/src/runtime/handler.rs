@@ -85,16 +85,20 @@ impl Handler {
         if let Err(call_here) = call.try_start(move || this.call_here(&for_helper)) {
             return call_here();
         }
-        let mut watch = Stopwatch::start(LONGEST_LAP);
+        let (mut watch, mut patience) =
+            (Stopwatch::start(LONGEST_LAP), worker::stall_timeout().max(BRIEF_WAIT));
         while call.result_within(POLL).is_none() {
             worker::step();
             // What it waits for may be waiting for this thread.
             if worker::is_worker() && (call.worker.has_waited() || has_exited()) {
                 return strays::adopt(call, error);
             }
-            let patience =
-                if lifecycle::is_ending() { BRIEF_WAIT } else { worker::stall_timeout().max(BRIEF_WAIT) };
-            if watch.read() >= patience {
+            let waited = watch.read();
+            if lifecycle::is_ending() {
+                patience = patience.min(waited + BRIEF_WAIT);
+            }
+            // The program must not run on when its handler is ending it.
+            if waited >= patience && !has_exited() {
                 *self.overdue.lock() = Some(call);
                 return trouble::print(error);
             }

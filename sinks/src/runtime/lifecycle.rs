@@ -1,5 +1,6 @@
 //! Drains what is queued when the process exits, panics, forks or is ended by a signal.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock, Weak};
@@ -27,7 +28,8 @@ pub(crate) enum Occasion {
     Exit,
     /// A signal will end the process. The interrupted thread may hold any lock.
     Signal,
-    /// A record has been logged during one of those two, whose drain will decide about a sink that is stuck.
+    /// A call has logged during one of those two. The sink may be waiting for its thread, so it waits
+    /// only for [`straggler_patience`], and leaves it to their drain to give up on a sink.
     Straggler,
 }
 
@@ -35,6 +37,9 @@ pub(crate) enum Occasion {
 pub(crate) trait Drain: Send + Sync {
     /// Writes them out, in bounded time.
     fn drain(self: Arc<Self>, occasion: Occasion);
+
+    /// Where the number of the last record that was [passed on](PASSED_ON) to it is kept; 0 for none.
+    fn last_passed_on(&self) -> &AtomicU64;
 
     /// At exit, gives up on the records for it that a thread is holding in a sink.
     fn write_off_held_records(&self) {}
@@ -50,8 +55,15 @@ static DYING: AtomicBool = AtomicBool::new(false);
 /// Counts the records that rlog's own threads have logged since the end began.
 static PASSED_ON: AtomicU64 = AtomicU64::new(0);
 
+// This thread is ending the process, and is past rlog's exit hook.
+thread_local!(static IS_PAST_HOOK: Cell<bool> = const { Cell::new(false) });
+
 pub(crate) fn brief_deadline() -> Instant {
     Instant::now() + BRIEF_WAIT
+}
+
+pub(crate) fn straggler_patience() -> Duration {
+    worker::stall_timeout() / 10
 }
 
 /// Installs the hooks for exit and `fork`, once.
@@ -106,16 +118,25 @@ pub(crate) fn has_last_drain_begun() -> bool {
     HAS_LAST_DRAIN_BEGUN.load(SeqCst)
 }
 
-/// Sees to a record that a sink has taken while the process is ending: a call returns once it is written.
+/// Sees to a record that `taker` has taken while the process is ending: a call returns once it is written.
 #[cold]
-pub(crate) fn logged_while_ending() {
+pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
     if worker::is_worker() {
-        PASSED_ON.fetch_add(1, SeqCst);
-    } else {
-        context::defer(|| {
-            drain_all(if has_last_drain_begun() { Occasion::Exit } else { Occasion::Straggler })
-        });
+        taker.last_passed_on().fetch_max(PASSED_ON.fetch_add(1, SeqCst) + 1, SeqCst);
+        return;
     }
+    // One more drain serves all the records of a later exit handler.
+    if IS_PAST_HOOK.get() && has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
+        HAS_LAST_DRAIN_BEGUN.store(false, SeqCst);
+    }
+    context::defer(move || {
+        let is_last = has_last_drain_begun();
+        let occasion = if is_last && IS_PAST_HOOK.get() { Occasion::Exit } else { Occasion::Straggler };
+        taker.drain(occasion);
+        if is_last {
+            drain_in_rounds(occasion, 1);
+        }
+    });
 }
 
 /// The latest made first: what feeds a sink is usually made after it.
@@ -124,15 +145,20 @@ fn drains() -> impl Iterator<Item = Arc<dyn Drain>> {
     drains.into_iter().rev().filter_map(|drain| drain.upgrade())
 }
 
-/// Drains everything. At the end it goes round again for as long as one sink has logged to another.
+/// Drains everything. At the end it goes round again, to whatever a sink has logged to meanwhile.
 pub(crate) fn drain_all(occasion: Occasion) {
     if matches!(occasion, Occasion::Exit | Occasion::Signal) {
         ENDING_SINCE.get_or_init(Instant::now);
         ENDING.store(true, SeqCst);
     }
+    drain_in_rounds(occasion, 0);
+}
+
+/// Begins with those whose [`last_passed_on`](Drain::last_passed_on) is at least `first`.
+fn drain_in_rounds(occasion: Occasion, mut first: u64) {
     for round in 0..MOST_ROUNDS {
         let before = PASSED_ON.load(SeqCst);
-        for drain in drains() {
+        for drain in drains().filter(|drain| drain.last_passed_on().load(SeqCst) >= first) {
             context::handling(round >= FREE_ROUNDS, || drain.drain(occasion));
         }
         // A writer answers first if the handler that it has called waits for rlog.
@@ -142,6 +168,7 @@ pub(crate) fn drain_all(occasion: Occasion) {
         if PASSED_ON.load(SeqCst) == before {
             return;
         }
+        first = before + 1;
     }
 }
 
@@ -154,7 +181,7 @@ fn drain_at_exit() {
     ENDING.store(true, SeqCst);
     context::note_exit();
     // On Windows a second `exit` drains too.
-    let is_first = !HAS_EXIT_BEGUN.swap(true, SeqCst);
+    let is_first = IS_PAST_HOOK.replace(false) || !HAS_EXIT_BEGUN.swap(true, SeqCst);
     if is_first {
         handler::note_exit();
     }
@@ -167,17 +194,21 @@ fn drain_at_exit() {
         let _ = Task::spawn(|| context::run_jobs(jobs)).wait(Limit::until(brief_deadline()));
     }
     strays::wait();
-    drain_all(Occasion::Exit);
-    for drain in drains() {
-        drain.write_off_held_records();
-    }
-    // For what other threads have logged meanwhile.
-    HAS_LAST_DRAIN_BEGUN.store(true, SeqCst);
-    drain_all(Occasion::Exit);
+    let drain = || {
+        drain_all(Occasion::Exit);
+        for drain in drains() {
+            drain.write_off_held_records();
+        }
+    };
+    drain();
+    // The second is for what other threads have logged during the first.
+    HAS_LAST_DRAIN_BEGUN.fetch_or(is_first, SeqCst);
+    drain();
     strays::report_unfinished();
     if is_first {
         // Later exit handlers run on this thread, and their calls are the program's.
         worker::end_current();
+        IS_PAST_HOOK.set(true);
     }
 }
 

@@ -91,7 +91,11 @@ pub(super) fn report_unfinished() {
         return;
     }
     trouble::print("the process ends before a call by a sink or the error handler has returned");
-    for (trouble, _) in unfinished.into_iter().filter_map(|stray| stray.handling) {
-        trouble::print(trouble);
+    for stray in unfinished {
+        // The exit may drain again, and is not to wait or tell again.
+        stray.task.finish(Some(()));
+        if let Some((trouble, _)) = stray.handling {
+            trouble::print(trouble);
+        }
     }
 }

@@ -241,7 +241,7 @@ impl LogSink for ShipSink {
     }
 
     fn flush(&self) -> io::Result<()> {
-        // Late records are flushed one by one, and must not each cost a connection.
+        // From the last drain on, each call flushes, and must not cost a connection.
         if lifecycle::is_ending() && !lifecycle::has_last_drain_begun() {
             self.close()
         } else {
