@@ -16,6 +16,7 @@ use crate::evidence::*;
 
 /// So long that a wait which only the stall timeout ends is a hang.
 const NEVER: Duration = Duration::from_secs(1000);
+const UNFLUSHED: &str = "rlog: another thread has logged during the last flush at exit; that may be lost\n";
 
 /// Behind a queue if the case says so.
 fn logger_for(sink: impl LogSink + 'static) -> Logger {
@@ -180,7 +181,8 @@ fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
     for case in ["direct", "queued"] {
         let program = program.fresh();
         let stderr = program.launch(case).run().stderr;
-        assert_eq!((program.read("flushed").starts_with("sent\n"), stderr.as_str()), (true, ""), "{case}");
+        assert!(program.read("flushed").starts_with("sent\n"), "{case}");
+        assert_eq!(stderr, UNFLUSHED, "{case}");
     }
 }
 
@@ -197,7 +199,7 @@ fn another_threads_records_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
         });
         rlog::set_default(Logger::new(MultiSink::new().with(late).with(chatty)));
     });
-    assert_eq!(program.run().stderr, "");
+    assert_eq!(program.run().stderr, UNFLUSHED);
 }
 
 #[test]

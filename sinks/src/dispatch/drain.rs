@@ -97,7 +97,9 @@ impl Dispatcher {
     fn flush_for_straggler(self: Arc<Self>) {
         let patience = lifecycle::straggler_patience();
         let deadline = Instant::now().checked_add(patience);
-        let _ = self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip });
+        if self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip }).is_err() {
+            lifecycle::report_unflushed();
+        }
     }
 
     /// Returns once a flush has covered every record that the outputs have taken.

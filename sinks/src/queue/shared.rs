@@ -244,19 +244,14 @@ impl Drain for Queue {
         if self.epoch != os::fork_epoch() || self.state().abandoned.is_some() {
             return;
         }
-        let stall = self.limit().stall;
-        let _ = match occasion {
+        match occasion {
             Occasion::Precaution(deadline) => {
-                self.request(Action::Drain, Limit { stall, ..Limit::until(deadline) })
+                let _ = self
+                    .request(Action::Drain, Limit { stall: self.limit().stall, ..Limit::until(deadline) });
             }
-            Occasion::Straggler => {
-                let action =
-                    if lifecycle::has_last_drain_begun() { Action::LastFlush } else { Action::Drain };
-                let limit = Limit::stall(stall.min(lifecycle::straggler_patience()));
-                self.request(action, Limit { if_stalled: IfStalled::Skip, ..limit })
-            }
-            Occasion::Exit | Occasion::Signal => return self.drain_at_end(),
-        };
+            Occasion::Straggler => self.drain_for_straggler(),
+            Occasion::Exit | Occasion::Signal => self.drain_at_end(),
+        }
     }
 
     fn last_passed_on(&self) -> &AtomicU64 {
@@ -265,6 +260,16 @@ impl Drain for Queue {
 }
 
 impl Queue {
+    fn drain_for_straggler(&self) {
+        let stall = self.limit().stall.min(lifecycle::straggler_patience());
+        let limit = Limit { if_stalled: IfStalled::Skip, ..Limit::stall(stall) };
+        if !lifecycle::has_last_drain_begun() {
+            let _ = self.request(Action::Drain, limit);
+        } else if self.request(Action::LastFlush, limit).is_err() {
+            lifecycle::report_unflushed();
+        }
+    }
+
     fn drain_at_end(&self) {
         self.worker.begin_closing();
         let limit = Limit { if_stalled: IfStalled::Retry, ..self.limit() };

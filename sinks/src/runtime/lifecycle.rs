@@ -139,6 +139,15 @@ pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
     });
 }
 
+/// For a [`Straggler`](Occasion::Straggler) that returns before its record is flushed, with no drain to come.
+pub(crate) fn report_unflushed() {
+    static IS_TOLD: AtomicBool = AtomicBool::new(false);
+    // The process may end before a handler has had it.
+    if !IS_TOLD.swap(true, SeqCst) {
+        trouble::print("another thread has logged during the last flush at exit; that may be lost");
+    }
+}
+
 /// The latest made first: what feeds a sink is usually made after it.
 fn drains() -> impl Iterator<Item = Arc<dyn Drain>> {
     let drains = DRAINS.lock().clone();
