@@ -186,6 +186,78 @@ fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
     }
 }
 
+/// Takes `time` for each call of `method`, and prints its name.
+fn slow_in(method: &'static str, time: Duration) -> Hooked {
+    in_each_method(move |entered| {
+        if entered == method {
+            println!("{method}");
+            thread::sleep(time);
+        }
+        Ok(())
+    })
+}
+
+fn keep_logging(pause: Duration) {
+    thread::spawn(move || {
+        loop {
+            info!("busy");
+            thread::sleep(pause);
+        }
+    });
+}
+
+#[test]
+fn a_thread_that_logs_in_a_loop_cannot_fill_the_queue_that_the_exit_has_to_empty() {
+    let program = child!(|| {
+        rlog::set_default(Logger::new(BufferedSink::new(slow_in("log", Duration::from_millis(600)))));
+        info!("early");
+        in_the_drain(|| keep_logging(Duration::ZERO));
+    });
+    assert!(program.run().stdout.matches("log\n").count() < 20);
+}
+
+#[test]
+fn records_that_are_passed_on_all_the_time_do_not_keep_the_exit_going() {
+    let program = child!(|| {
+        let audit = Logger::new(BufferedSink::new(slow_in("flush", Duration::from_millis(50))));
+        rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |_| {
+            info!(logger: audit, "passed on");
+            Ok(())
+        }))));
+        in_the_drain(|| (0..4).for_each(|_| keep_logging(Duration::from_millis(10))));
+    });
+    let flushes = program.run().stdout.matches("flush\n").count();
+    assert!(flushes < 40, "{flushes}");
+}
+
+#[test]
+fn a_queues_sink_is_flushed_once_at_exit_if_nothing_comes_later() {
+    let program = child!(|| {
+        let queue = std::sync::Arc::new(BufferedSink::new(slow_in("flush", Duration::ZERO)));
+        mem::forget([Logger::new(queue.clone()), Logger::new(queue)]);
+    });
+    assert_eq!(program.run().stdout.matches("flush\n").count(), 1);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_later_exit_handlers_call_returns_once_its_record_is_written() {
+    let program = child!(|| {
+        after_the_drain(|| {
+            info!("late");
+            crate::child::exit_at_once()
+        });
+        let file = bare_file(".").open().unwrap();
+        let slow = MultiSink::new().with(slow_in("log", Duration::from_millis(700))).with(file);
+        rlog::set_default(logger_for(BufferedSink::new(slow)));
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        program.launch(case).start().wait();
+        assert_eq!(program.read("app.log"), "late\n", "{case}");
+    }
+}
+
 #[test]
 fn another_threads_records_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
     let program = child!(|| {

@@ -174,7 +174,7 @@ fn a_handler_that_is_under_way_gets_its_time_from_the_start_of_the_exit() {
 }
 
 #[test]
-fn close_does_not_return_once_the_handler_is_ending_the_process() {
+fn a_queues_own_close_does_not_return_once_the_handler_is_ending_the_process() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(500));
         rlog::set_error_handler(|_| process::exit(3));

@@ -14,7 +14,7 @@ use super::outputs::Outputs;
 use super::retirement::report_stall;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::lifecycle::{self, BRIEF_WAIT, Drain, Occasion};
-use crate::runtime::worker::{GaveUp, IfStalled, Limit, stall_timeout};
+use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, stall_timeout};
 use crate::runtime::{Task, trouble};
 use crate::{error::Error, os, sink::LogSink};
 
@@ -55,7 +55,10 @@ impl Dispatcher {
     #[cold]
     pub(super) fn took_late_record(&self) {
         self.last_flush.lock().covers_all = false;
-        if let Some(this) = self.this.upgrade() {
+        // Until the last drain the exit sees to that, and the call waits for no queue that it has not entered.
+        if (worker::is_worker() || lifecycle::has_last_drain_begun())
+            && let Some(this) = self.this.upgrade()
+        {
             lifecycle::logged_while_ending(this);
         }
     }
@@ -95,7 +98,7 @@ impl Dispatcher {
 
     /// With a deadline, since the flush counts as alive while it waits for a queue.
     fn flush_for_straggler(self: Arc<Self>) {
-        let patience = lifecycle::straggler_patience();
+        let patience = lifecycle::straggler_patience().min(stall_timeout());
         let deadline = Instant::now().checked_add(patience);
         if self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip }).is_err() {
             lifecycle::report_unflushed();

@@ -5,8 +5,8 @@ use std::fmt;
 
 use crate::dispatch::Monitor;
 use crate::runtime::clock::{self, Stamp};
+use crate::runtime::context;
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{context, lifecycle};
 
 /// Work for the writer's thread, which is shown the sink.
 pub(crate) type Marker = Box<dyn FnOnce(&Monitor) + Send>;
@@ -14,8 +14,6 @@ pub(crate) type Marker = Box<dyn FnOnce(&Monitor) + Send>;
 pub(super) enum Action {
     Drain,
     Flush,
-    /// A flush, unless the sink has had nothing since one that came while the process was ending.
-    LastFlush,
     Close,
     Run(Marker),
 }
@@ -53,14 +51,13 @@ impl Requests {
     pub fn add(&mut self, action: Action) -> Ticket {
         let (stamp, nested, flushes) =
             (clock::stamp(), context::place().nested, matches!(action, Action::Flush));
-        let is_plain = |action: &Action| matches!(action, Action::Drain | Action::Flush | Action::LastFlush);
+        let is_plain = |action: &Action| matches!(action, Action::Drain | Action::Flush);
         match self.waiting.back_mut() {
             // Flushes that wait side by side share one, and so one sync.
             Some(last) if is_plain(&action) && is_plain(&last.action) => {
                 (last.stamp, last.nested) = (stamp, last.nested && nested);
-                last.flushers += usize::from(flushes);
-                if flushes || matches!(last.action, Action::Drain) {
-                    last.action = action;
+                if flushes {
+                    (last.action, last.flushers) = (Action::Flush, last.flushers + 1);
                 }
             }
             _ if self.over => {}
@@ -98,8 +95,7 @@ impl Requests {
         {
             request.flushers -= 1;
             if request.flushers == 0 {
-                // The exit's own request may be among those that it stands for.
-                request.action = if lifecycle::is_ending() { Action::LastFlush } else { Action::Drain };
+                request.action = Action::Drain;
             }
         }
     }

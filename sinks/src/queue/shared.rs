@@ -41,6 +41,8 @@ use crate::runtime::{context, trouble, unpoisoned};
 
 /// A caller that is in a lane for this long is not merely waiting for a core.
 const LONG_PAUSE: Duration = Duration::from_secs(1);
+/// Later calls wait the whole stall timeout, or they would fill the queue that the exit has to empty.
+const MOST_STRAGGLERS: u64 = 4;
 
 /// One process's queue.
 #[derive(Debug)]
@@ -91,6 +93,8 @@ pub(super) struct State {
     /// A caller's time ran out, and no page has been given back since.
     pub out_of_patience: bool,
     pub told_of_stall: bool,
+    /// How many calls have returned before their records were written, since the process began to end.
+    stragglers_let_go: u64,
 }
 
 impl Queue {
@@ -261,20 +265,25 @@ impl Drain for Queue {
 
 impl Queue {
     fn drain_for_straggler(&self) {
-        let stall = self.limit().stall.min(lifecycle::straggler_patience());
-        let limit = Limit { if_stalled: IfStalled::Skip, ..Limit::stall(stall) };
-        if !lifecycle::has_last_drain_begun() {
-            let _ = self.request(Action::Drain, limit);
-        } else if self.request(Action::LastFlush, limit).is_err() {
-            lifecycle::report_unflushed();
+        let mut limit = Limit { if_stalled: IfStalled::Skip, ..self.limit() };
+        if self.state().stragglers_let_go < MOST_STRAGGLERS {
+            limit.stall = limit.stall.min(lifecycle::straggler_patience());
+        }
+        let is_last = lifecycle::has_last_drain_begun();
+        if self.request(if is_last { Action::Flush } else { Action::Drain }, limit).is_err() {
+            self.state().stragglers_let_go += 1;
+            if is_last {
+                lifecycle::report_unflushed();
+            }
         }
     }
 
     fn drain_at_end(&self) {
         self.worker.begin_closing();
         let limit = Limit { if_stalled: IfStalled::Retry, ..self.limit() };
-        // A failure of the sink has been reported.
-        match self.request(Action::LastFlush, limit) {
+        // A failure has been reported, and may be that of a queue behind this one. The second answer is this one's own.
+        let _ = self.request(Action::Flush, limit);
+        match self.request(Action::Drain, limit) {
             Ok(()) => self.remove_spool(),
             Err(GaveUp::Circular) => drop(self.abandon("the sink will not return")),
             Err(stall) => drop(self.abandon(stall)),

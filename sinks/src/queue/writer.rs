@@ -25,7 +25,7 @@ use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp};
 use crate::runtime::context::{self, Driver};
 use crate::runtime::fork::Gate;
-use crate::runtime::worker::{Duty, Worker};
+use crate::runtime::worker::{Duty, GaveUp, Worker};
 use crate::runtime::{guarded, if_free, lifecycle, signals, trouble};
 use crate::{os, sink::LogSink};
 
@@ -334,18 +334,22 @@ impl Writer {
         }
     }
 
+    /// At the end of the process many ask for it, so there is none unless the sink has had something new.
+    fn flush(&mut self) -> Result<(), GaveUp> {
+        if self.last_flushed != Some(self.entries) || self.sink.owes_notice() {
+            let is_ending = lifecycle::is_ending();
+            self.sink.flush_quietly()?;
+            self.last_flushed = is_ending.then_some(self.entries);
+        }
+        Ok(())
+    }
+
     fn serve(&mut self, queue: &Queue, request: Request) {
         let Request { action, nested, number, .. } = request;
         let closes = matches!(action, Action::Close);
         let answer = context::handling(nested, || match action {
             Action::Drain => Ok(()),
-            Action::LastFlush if self.last_flushed == Some(self.entries) && !self.sink.owes_notice() => {
-                Ok(())
-            }
-            Action::Flush | Action::LastFlush => {
-                self.last_flushed = lifecycle::is_ending().then_some(self.entries);
-                self.sink.flush_quietly()
-            }
+            Action::Flush => self.flush(),
             Action::Close => self.sink.close_quietly(),
             Action::Run(marker) => {
                 marker(&self.sink);

@@ -13,10 +13,8 @@ use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
 pub(crate) const BRIEF_WAIT: Duration = Duration::from_secs(2);
-/// No record passes through this many queues, one after another.
-const MOST_ROUNDS: usize = 16;
-/// In so many rounds a sink may log when it is flushed. One that does each time would never be done.
-const FREE_ROUNDS: usize = 2;
+/// How often a drain goes round for what sinks pass on. While other threads log, there is always more.
+const MOST_ROUNDS: usize = 4;
 
 /// Why everything queued must be written now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,8 +26,8 @@ pub(crate) enum Occasion {
     Exit,
     /// A signal will end the process. The interrupted thread may hold any lock.
     Signal,
-    /// A call has logged during one of those two. The sink may be waiting for its thread, so it waits
-    /// only for [`straggler_patience`], and leaves it to their drain to give up on a sink.
+    /// A call has logged during one of those two. It waits for [`straggler_patience`], and leaves it to
+    /// their drain to give up on a sink.
     Straggler,
 }
 
@@ -62,8 +60,10 @@ pub(crate) fn brief_deadline() -> Instant {
     Instant::now() + BRIEF_WAIT
 }
 
+/// How long a late call waits for a sink that may be waiting for its thread. None is waiting for the
+/// thread that exits, and after a signal no drain comes round again.
 pub(crate) fn straggler_patience() -> Duration {
-    worker::stall_timeout() / 10
+    if IS_PAST_HOOK.get() || is_dying() { Duration::MAX } else { worker::stall_timeout() / 10 }
 }
 
 /// Installs the hooks for exit and `fork`, once.
@@ -130,12 +130,10 @@ pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
         HAS_LAST_DRAIN_BEGUN.store(false, SeqCst);
     }
     context::defer(move || {
-        let is_last = has_last_drain_begun();
-        let occasion = if is_last && IS_PAST_HOOK.get() { Occasion::Exit } else { Occasion::Straggler };
+        let is_left_to_it = IS_PAST_HOOK.get() && has_last_drain_begun();
+        let occasion = if is_left_to_it { Occasion::Exit } else { Occasion::Straggler };
         taker.drain(occasion);
-        if is_last {
-            drain_in_rounds(occasion, 1);
-        }
+        drain_in_rounds(occasion, 1);
     });
 }
 
@@ -165,10 +163,11 @@ pub(crate) fn drain_all(occasion: Occasion) {
 
 /// Begins with those whose [`last_passed_on`](Drain::last_passed_on) is at least `first`.
 fn drain_in_rounds(occasion: Occasion, mut first: u64) {
-    for round in 0..MOST_ROUNDS {
+    for round in 1..=MOST_ROUNDS {
         let before = PASSED_ON.load(SeqCst);
         for drain in drains().filter(|drain| drain.last_passed_on().load(SeqCst) >= first) {
-            context::handling(round >= FREE_ROUNDS, || drain.drain(occasion));
+            // A sink that logs each time it is flushed has to be refused in the end.
+            context::handling(round == MOST_ROUNDS, || drain.drain(occasion));
         }
         // A writer answers first if the handler that it has called waits for rlog.
         if occasion == Occasion::Exit {
