@@ -12,6 +12,7 @@ mod requests;
 mod shared;
 mod slice;
 pub(crate) mod spool;
+mod thread;
 mod writer;
 
 pub use buffered::{BufferedSink, BufferedSinkBuilder, Overflow};

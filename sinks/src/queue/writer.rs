@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, Weak};
 use std::time::{Duration, Instant};
-use std::{fmt, io, mem, thread};
+use std::{fmt, mem, thread};
 
 use arc_swap::ArcSwapOption;
 use crossbeam_channel::{Receiver, bounded};
@@ -19,18 +19,16 @@ use super::shared::Queue;
 use super::slice::SliceSize;
 use super::spool::layout::Geometry;
 use super::spool::{Journal, Spool};
-use crate::dispatch::{Monitor, NOTICE_INTERVAL};
+use crate::dispatch::Monitor;
 use crate::error::{Error, Loss, invalid};
 use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp};
-use crate::runtime::context::{self, Driver};
-use crate::runtime::fork::Gate;
 use crate::runtime::worker::{Duty, GaveUp, Worker};
-use crate::runtime::{guarded, if_free, lifecycle, signals, trouble};
+use crate::runtime::{context, guarded, lifecycle, signals, trouble};
 use crate::{os, sink::LogSink};
 
 /// How long a record may lie in its page before the writer reads it.
-const INTERVAL: Duration = Duration::from_millis(20);
+pub(super) const INTERVAL: Duration = Duration::from_millis(20);
 /// The most records in a slice: for rlog's sinks, and for one of the user's, which may turn slow at
 /// any moment and shows nothing until it returns.
 const LARGEST_SLICE: usize = 1024;
@@ -39,7 +37,7 @@ const LARGEST_FOREIGN_SLICE: usize = 256;
 const SLICE_BYTES: usize = 256 << 10;
 
 pub(super) struct Writer {
-    sink: Arc<Monitor>,
+    pub sink: Arc<Monitor>,
     opened: Receiver<Reader>,
     merge: Merge,
     round: Option<Round>,
@@ -48,11 +46,11 @@ pub(super) struct Writer {
     /// Always empty between steps; kept for its allocation.
     slice: Vec<Record<'static>>,
     /// How many entries it has read.
-    entries: u64,
+    pub entries: u64,
     batch: Option<Batch>,
     /// How many it had read at the latest flush since the process began to end.
     last_flushed: Option<u64>,
-    is_closed: bool,
+    pub is_closed: bool,
 }
 
 /// The reading of all that was stamped before one moment.
@@ -151,98 +149,9 @@ fn create_spool(sink: &Monitor, geometry: Geometry) -> Result<Spool, Error> {
     })
 }
 
-impl Queue {
-    /// The life of a writer's thread. It ends when the sink is closed, or another thread has taken over.
-    fn run(&self) -> Option<()> {
-        self.thread.store(Some(Arc::new(thread::current())));
-        let work = |work: &dyn Fn(&mut Writer) -> bool| {
-            let outcome =
-                self.with_writer(|writer| (work(writer), writer.entries, writer.sink.owes_notice()));
-            outcome.filter(|_| self.worker.is_current())
-        };
-        let mut entries_before = 0;
-        loop {
-            let (has_more, entries, owes_notice) = work(&|writer| writer.step(self))?;
-            if has_more
-                || self.rest(INTERVAL)
-                || self.finish_closing()
-                || mem::replace(&mut entries_before, entries) != entries
-                || !self.mark_lanes(entries)
-            {
-                continue;
-            }
-            if owes_notice {
-                if self.rest(NOTICE_INTERVAL) {
-                    continue;
-                }
-                work(&|writer| context::handling(true, || writer.sink.end_batch().is_ok()))?;
-            }
-            self.rest(Duration::MAX);
-        }
-    }
-
-    /// Returns whether it was woken before `time` had passed.
-    fn rest(&self, time: Duration) -> bool {
-        let start = Instant::now();
-        while !self.woken.swap(false, SeqCst) {
-            match time.checked_sub(start.elapsed()) {
-                Some(_) if time == Duration::MAX => thread::park(),
-                Some(left) => thread::park_timeout(left),
-                None => return false,
-            }
-        }
-        true
-    }
-
-    /// Does the writer's work if there is no such thread. If another caller is at it, that one sees
-    /// that the writer was woken, and goes round again.
-    pub fn stand_in(&self) {
-        if lifecycle::is_ending() && os::are_threads_gone() {
-            self.has_no_thread.store(true, SeqCst);
-            self.woken.store(true, SeqCst);
-        }
-        let work = |writer: &mut Writer| {
-            self.woken.store(false, SeqCst);
-            while !writer.is_closed && writer.step(self) {}
-        };
-        while self.has_no_thread.load(SeqCst) && self.woken.load(SeqCst) {
-            if self.with_writer(work).is_none() {
-                return;
-            }
-        }
-    }
-
-    /// Has the next caller in each lane wake the writer. Returns whether all their entries are read.
-    fn mark_lanes(&self, read: u64) -> bool {
-        let mark = |lane: &Lane| {
-            let mut head = lane.try_lock()?;
-            head.must_wake = true;
-            Some(head.entries)
-        };
-        self.all_lanes().map(mark).sum::<Option<u64>>() == Some(read) || self.state().abandoned.is_some()
-    }
-
-    /// `None` if the sink is closed, or the writer is at work already.
-    fn with_writer<T>(&self, work: impl FnOnce(&mut Writer) -> T) -> Option<T> {
-        context::enter(self.feeder.load(SeqCst), Driver::Background, || {
-            let _gate = Gate::pass();
-            let mut writer = if_free(self.writer.try_lock())?;
-            let result = work(writer.as_mut()?);
-            writer.take_if(|writer| writer.is_closed);
-            Some(result)
-        })
-    }
-}
-
-impl Duty for Queue {
-    fn start_thread(self: Arc<Self>) -> io::Result<()> {
-        self.worker.clone().spawn("rlog-writer", move || _ = self.run())
-    }
-}
-
 impl Writer {
     /// Delivers one slice, or ends the round. Returns whether there is more to do at once.
-    fn step(&mut self, queue: &Queue) -> bool {
+    pub fn step(&mut self, queue: &Queue) -> bool {
         if self.round.is_none() {
             self.begin_round(queue);
         }
