@@ -231,12 +231,33 @@ fn records_that_are_passed_on_all_the_time_do_not_keep_the_exit_going() {
 }
 
 #[test]
-fn a_queues_sink_is_flushed_once_at_exit_if_nothing_comes_later() {
+fn the_last_drain_flushes_a_queues_sink_again_only_if_its_flush_has_failed() {
+    static FLUSHES: AtomicU64 = AtomicU64::new(0);
     let program = child!(|| {
-        let queue = std::sync::Arc::new(BufferedSink::new(slow_in("flush", Duration::ZERO)));
-        mem::forget([Logger::new(queue.clone()), Logger::new(queue)]);
+        mem::forget(BufferedSink::new(in_each_method(|method| {
+            println!("{method}");
+            let fails = method == "flush" && FLUSHES.fetch_add(1, SeqCst) == 0 && case() == "fails";
+            if fails { Err(io::Error::other("refused")) } else { Ok(()) }
+        })));
     });
-    assert_eq!(program.run().stdout.matches("flush\n").count(), 1);
+    for (case, flushes) in [("succeeds", 1), ("fails", 2)] {
+        assert_eq!(program.launch(case).run().stdout.matches("flush\n").count(), flushes, "{case}");
+    }
+}
+
+#[test]
+fn a_queues_sink_is_flushed_after_a_later_queue_that_shares_it_has_drained() {
+    let program = child!(|| {
+        let (shared, valve) = (std::sync::Arc::new(Buffering::default()), Valve::default());
+        let (first, held) = (BufferedSink::new(shared.clone()), valve.clone());
+        let later = BufferedSink::new(FnSink::new(move |record| held.log(record).and(shared.log(record))));
+        say(&later, "shared");
+        in_the_drain(move || valve.open());
+        rlog::set_default(Logger::new(first));
+        process::exit(0)
+    });
+    program.run();
+    assert_eq!(program.read("flushed"), "shared\n");
 }
 
 #[cfg(unix)]

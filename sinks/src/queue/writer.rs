@@ -48,7 +48,7 @@ pub(super) struct Writer {
     /// How many entries it has read.
     pub entries: u64,
     batch: Option<Batch>,
-    /// How many it had read at the latest flush since the process began to end.
+    /// How many it had read at the latest flush, if that succeeded while the process was ending.
     last_flushed: Option<u64>,
     pub is_closed: bool,
 }
@@ -243,12 +243,16 @@ impl Writer {
         }
     }
 
-    /// At the end of the process many ask for it, so there is none unless the sink has had something new.
+    /// From the exit's last drain on many ask for it, so there is none unless the sink has had something new.
     fn flush(&mut self) -> Result<(), GaveUp> {
-        if self.last_flushed != Some(self.entries) || self.sink.owes_notice() {
-            let is_ending = lifecycle::is_ending();
+        let is_flushed = self.last_flushed == Some(self.entries) && !self.sink.owes_notice();
+        if !(is_flushed && lifecycle::has_last_drain_begun()) {
+            let (is_ending, failures) = (lifecycle::is_ending(), self.sink.account().failures());
+            self.last_flushed = None;
             self.sink.flush_quietly()?;
-            self.last_flushed = is_ending.then_some(self.entries);
+            if is_ending && self.sink.account().failures() == failures {
+                self.last_flushed = Some(self.entries);
+            }
         }
         Ok(())
     }
