@@ -160,9 +160,12 @@ fn a_queues_sink_may_wait_for_a_thread_that_logs_elsewhere() {
         rlog::set_default(logger_for(Buffering::default()));
         let valve = Valve::default();
         let sinks = MultiSink::new().with(valve.clone()).with(with_a_worker("log", || info!("consumed")));
-        let feed = Logger::new(BufferedSink::new(sinks));
-        log_numbered(&feed, 0, 0..50);
-        in_the_drain(move || valve.open());
+        let feed = Logger::new(BufferedSink::new(BufferedSink::new(sinks)));
+        in_the_drain(move || {
+            log_numbered(&feed, 0, 0..50);
+            valve.open();
+            mem::forget(feed);
+        });
         process::exit(0)
     });
     for case in ["direct", "queued"] {
@@ -231,6 +234,17 @@ fn records_that_are_passed_on_all_the_time_do_not_keep_the_exit_going() {
 }
 
 #[test]
+fn a_late_call_waits_for_a_queue_for_as_long_as_that_gets_somewhere() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(10));
+        rlog::set_default(Logger::new(BufferedSink::new(slow_in("flush", Duration::from_millis(400)))));
+        keep_logging(Duration::from_millis(50));
+        thread::sleep(Duration::from_millis(30));
+    });
+    assert_eq!(program.run().stderr, "");
+}
+
+#[test]
 fn the_last_drain_flushes_a_queues_sink_again_only_if_its_flush_has_failed() {
     static FLUSHES: AtomicU64 = AtomicU64::new(0);
     let program = child!(|| {
@@ -276,6 +290,33 @@ fn a_later_exit_handlers_call_returns_once_its_record_is_written() {
         let program = program.fresh();
         program.launch(case).start().wait();
         assert_eq!(program.read("app.log"), "late\n", "{case}");
+    }
+}
+
+#[test]
+fn records_that_are_passed_on_all_the_time_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
+    struct Uploader(Logger);
+    impl LogSink for Uploader {
+        fn log(&self, _: &Record<'_>) -> io::Result<()> {
+            Ok(())
+        }
+        fn end_batch(&self) -> io::Result<()> {
+            Ok(())
+        }
+        fn flush(&self) -> io::Result<()> {
+            thread::sleep(Duration::from_millis(20));
+            info!(logger: self.0, "uploaded");
+            Ok(())
+        }
+    }
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        let uploader = BufferedSink::new(Uploader(memory_logger().0));
+        rlog::set_default(Logger::new(BufferedSink::new(uploader)));
+        in_the_drain(|| (0..8).for_each(|_| keep_logging(Duration::from_millis(30))));
+    });
+    for _ in 0..3 {
+        assert_eq!(program.run().stderr, "");
     }
 }
 

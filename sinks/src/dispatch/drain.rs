@@ -5,15 +5,14 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
-use super::Dispatcher;
 use super::control::wait_for_all;
 use super::outputs::Outputs;
 use super::retirement::report_stall;
+use super::{Dispatcher, Output};
 use crate::runtime::context::{self, Driver};
-use crate::runtime::lifecycle::{self, BRIEF_WAIT, Drain, Occasion};
+use crate::runtime::lifecycle::{self, BRIEF_WAIT, Drain, Occasion, PassedOn};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, stall_timeout};
 use crate::runtime::{Task, trouble};
 use crate::{error::Error, os, sink::LogSink};
@@ -36,8 +35,8 @@ impl Drain for Dispatcher {
         }
     }
 
-    fn last_passed_on(&self) -> &AtomicU64 {
-        &self.last_passed_on
+    fn passed_on(&self) -> &PassedOn {
+        &self.passed_on
     }
 
     fn write_off_held_records(&self) {
@@ -98,6 +97,12 @@ impl Dispatcher {
 
     /// With a deadline, since the flush counts as alive while it waits for a queue.
     fn flush_for_straggler(self: Arc<Self>) {
+        // The call has waited for each queue itself.
+        let is_done =
+            |output: &Output| output.monitor.rlog_entrance().is_some() && !output.monitor.owes_notice();
+        if self.outputs().iter().flatten().all(is_done) && !self.limiter.holds_any() {
+            return;
+        }
         let patience = lifecycle::straggler_patience().min(stall_timeout());
         let deadline = Instant::now().checked_add(patience);
         if self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip }).is_err() {

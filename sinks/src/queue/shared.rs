@@ -18,7 +18,7 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 use std::thread::Thread;
 use std::time::Duration;
@@ -35,7 +35,7 @@ use super::writer::Writer;
 use crate::dispatch::{Account, Hold, Monitor};
 use crate::error::Error;
 use crate::os;
-use crate::runtime::lifecycle::{self, Drain, Occasion};
+use crate::runtime::lifecycle::{self, Drain, Occasion, PassedOn};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
 use crate::runtime::{context, trouble, unpoisoned};
 
@@ -73,7 +73,7 @@ pub(super) struct Queue {
     pub feeder: AtomicUsize,
     /// No thread could be started, so whoever waits does the writer's work.
     pub has_no_thread: AtomicBool,
-    pub last_passed_on: AtomicU64,
+    pub passed_on: PassedOn,
     pub spool: Option<PathBuf>,
     pub options: Options,
     pub epoch: u32,
@@ -258,8 +258,8 @@ impl Drain for Queue {
         }
     }
 
-    fn last_passed_on(&self) -> &AtomicU64 {
-        &self.last_passed_on
+    fn passed_on(&self) -> &PassedOn {
+        &self.passed_on
     }
 }
 

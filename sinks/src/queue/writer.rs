@@ -1,7 +1,7 @@
 //! Empties a queue into its sink. The protocol is set out in `shared.rs`.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, Weak};
 use std::time::{Duration, Instant};
 use std::{fmt, mem, thread};
@@ -123,7 +123,7 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         room: Condvar::new(),
         feeder: AtomicUsize::new(0),
         has_no_thread: AtomicBool::new(false),
-        last_passed_on: AtomicU64::new(0),
+        passed_on: lifecycle::PassedOn::default(),
         spool: path,
         options,
         epoch: os::fork_epoch(),

@@ -15,6 +15,8 @@ use crate::os;
 pub(crate) const BRIEF_WAIT: Duration = Duration::from_secs(2);
 /// How often a drain goes round for what sinks pass on. While other threads log, there is always more.
 const MOST_ROUNDS: usize = 4;
+/// The same for a drain that can leave the rest to the exit's last.
+const EARLY_ROUNDS: usize = 2;
 
 /// Why everything queued must be written now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,11 +38,18 @@ pub(crate) trait Drain: Send + Sync {
     /// Writes them out, in bounded time.
     fn drain(self: Arc<Self>, occasion: Occasion);
 
-    /// Where the number of the last record that was [passed on](PASSED_ON) to it is kept; 0 for none.
-    fn last_passed_on(&self) -> &AtomicU64;
+    fn passed_on(&self) -> &PassedOn;
 
     /// At exit, gives up on the records for it that a thread is holding in a sink.
     fn write_off_held_records(&self) {}
+}
+
+/// The last records that rlog's own threads have logged to a [`Drain`], as [`PASSED_ON`] numbers them.
+#[derive(Debug, Default)]
+pub(crate) struct PassedOn {
+    any: AtomicU64,
+    /// One that a sink has made, and not merely forwarded.
+    nested: AtomicU64,
 }
 
 static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
@@ -118,11 +127,19 @@ pub(crate) fn has_last_drain_begun() -> bool {
     HAS_LAST_DRAIN_BEGUN.load(SeqCst)
 }
 
+fn is_last_drain_to_come() -> bool {
+    !has_last_drain_begun() && !is_dying()
+}
+
 /// Sees to a record that `taker` has taken while the process is ending: a call returns once it is written.
 #[cold]
 pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
     if worker::is_worker() {
-        taker.last_passed_on().fetch_max(PASSED_ON.fetch_add(1, SeqCst) + 1, SeqCst);
+        let (number, last) = (PASSED_ON.fetch_add(1, SeqCst) + 1, taker.passed_on());
+        last.any.fetch_max(number, SeqCst);
+        if context::place().nested {
+            last.nested.fetch_max(number, SeqCst);
+        }
         return;
     }
     // One more drain serves all the records of a later exit handler.
@@ -133,7 +150,10 @@ pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
         let is_left_to_it = IS_PAST_HOOK.get() && has_last_drain_begun();
         let occasion = if is_left_to_it { Occasion::Exit } else { Occasion::Straggler };
         taker.drain(occasion);
-        drain_in_rounds(occasion, 1);
+        // A later exit handler may end the process itself.
+        if !is_last_drain_to_come() || IS_PAST_HOOK.get() {
+            drain_in_rounds(occasion, 1);
+        }
     });
 }
 
@@ -161,23 +181,27 @@ pub(crate) fn drain_all(occasion: Occasion) {
     drain_in_rounds(occasion, 0);
 }
 
-/// Begins with those whose [`last_passed_on`](Drain::last_passed_on) is at least `first`.
+/// Begins with those that were passed a record whose number is at least `first`.
 fn drain_in_rounds(occasion: Occasion, mut first: u64) {
-    for round in 1..=MOST_ROUNDS {
-        let before = PASSED_ON.load(SeqCst);
-        for drain in drains().filter(|drain| drain.last_passed_on().load(SeqCst) >= first) {
-            // A sink that logs each time it is flushed has to be refused in the end.
-            context::handling(round == MOST_ROUNDS, || drain.drain(occasion));
+    let round = |is_due: &dyn Fn(&PassedOn) -> bool| {
+        for drain in drains().filter(|drain| is_due(drain.passed_on())) {
+            drain.drain(occasion);
         }
         // A writer answers first if the handler that it has called waits for rlog.
         if occasion == Occasion::Exit {
             strays::wait();
         }
-        if PASSED_ON.load(SeqCst) == before {
+    };
+    for done in 1..=MOST_ROUNDS {
+        let before = PASSED_ON.load(SeqCst);
+        round(&|last| last.any.load(SeqCst) >= first);
+        if PASSED_ON.load(SeqCst) == before || (done == EARLY_ROUNDS && is_last_drain_to_come()) {
             return;
         }
         first = before + 1;
     }
+    // A sink that logs each time it is flushed has to be refused in the end.
+    context::handling(true, || round(&|last| last.nested.load(SeqCst) >= first));
 }
 
 /// Notes that a signal handler is about to end the process. Safe to call from one.
