@@ -244,18 +244,25 @@ fn a_late_call_waits_for_a_queue_for_as_long_as_that_gets_somewhere() {
     assert_eq!(program.run().stderr, "");
 }
 
+#[cfg(unix)]
 #[test]
-fn the_last_drain_flushes_a_queues_sink_again_only_if_its_flush_has_failed() {
-    static FLUSHES: AtomicU64 = AtomicU64::new(0);
+fn after_the_first_drain_only_the_program_has_a_flush_repeated_with_nothing_new() {
     let program = child!(|| {
-        mem::forget(BufferedSink::new(in_each_method(|method| {
+        after_the_drain(|| {
+            println!("asked");
+            let _ = rlog::flush();
+        });
+        let sink = in_each_method(|method| {
             println!("{method}");
-            let fails = method == "flush" && FLUSHES.fetch_add(1, SeqCst) == 0 && case() == "fails";
-            if fails { Err(io::Error::other("refused")) } else { Ok(()) }
-        })));
+            if case() == "fails" { Err(io::Error::other("refused")) } else { Ok(()) }
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(sink))));
     });
-    for (case, flushes) in [("succeeds", 1), ("fails", 2)] {
-        assert_eq!(program.launch(case).run().stdout.matches("flush\n").count(), flushes, "{case}");
+    for case in ["succeeds", "fails"] {
+        let stdout = program.launch(case).run().stdout;
+        // The first drain flushes the logger and each of its queues.
+        let flushes: Vec<_> = stdout.split("asked").map(|part| part.matches("flush\n").count()).collect();
+        assert_eq!(flushes, [3, 1], "{case}");
     }
 }
 
@@ -311,12 +318,17 @@ fn records_that_are_passed_on_all_the_time_do_not_make_a_loop_of_a_flush_that_lo
     }
     let program = child!(|| {
         rlog::set_stall_timeout(NEVER);
-        let uploader = BufferedSink::new(Uploader(memory_logger().0));
-        rlog::set_default(Logger::new(BufferedSink::new(uploader)));
-        in_the_drain(|| (0..8).for_each(|_| keep_logging(Duration::from_millis(30))));
+        let second = Logger::new(BufferedSink::new(Uploader(memory_logger().0)));
+        rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(Uploader(second)))));
+        (0..8).for_each(|_| keep_logging(Duration::from_millis(30)));
+        #[cfg(unix)]
+        if case() == "signal" {
+            rlog::flush_on_signals();
+            unsafe { libc::raise(libc::SIGTERM) };
+        }
     });
-    for _ in 0..3 {
-        assert_eq!(program.run().stderr, "");
+    for case in ["exit", "signal"].repeat(3) {
+        assert_eq!(program.launch(case).start().wait().stderr, "", "{case}");
     }
 }
 

@@ -52,7 +52,6 @@ pub struct Account {
     /// For a sink of the user's, whose answer includes whatever is below it.
     probe: Option<Arc<Probe>>,
     pub(crate) queue: OnceLock<Weak<dyn Backlog>>,
-    failures: AtomicU64,
     /// The first failure that each [`Audience`] has not heard of.
     unheard: Lock<[Option<Error>; 2]>,
 }
@@ -116,13 +115,7 @@ impl Account {
         self.visit(&mut |account| account.report_untold(cause));
     }
 
-    /// How often this sink itself has failed.
-    pub(crate) fn failures(&self) -> u64 {
-        self.failures.load(SeqCst)
-    }
-
     pub(crate) fn fail(&self, error: &Error) {
-        self.failures.fetch_add(1, SeqCst);
         for slot in &mut *self.unheard.lock() {
             slot.get_or_insert_with(|| error.clone());
         }

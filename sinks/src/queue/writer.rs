@@ -48,8 +48,8 @@ pub(super) struct Writer {
     /// How many entries it has read.
     pub entries: u64,
     batch: Option<Batch>,
-    /// How many it had read at the latest flush, if that succeeded while the process was ending.
-    last_flushed: Option<u64>,
+    /// `entries` and [`lifecycle::flushes_wanted`] at the latest flush, if the process was ending.
+    last_flush: Option<(u64, u64)>,
     pub is_closed: bool,
 }
 
@@ -102,7 +102,7 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         slice: Vec::new(),
         entries: 0,
         batch: None,
-        last_flushed: None,
+        last_flush: None,
         is_closed: false,
     };
     Arc::new_cyclic(|this| Queue {
@@ -243,16 +243,13 @@ impl Writer {
         }
     }
 
-    /// From the exit's last drain on many ask for it, so there is none unless the sink has had something new.
+    /// The last rounds at the end of the process ask again and again, so then it takes something new.
     fn flush(&mut self) -> Result<(), GaveUp> {
-        let is_flushed = self.last_flushed == Some(self.entries) && !self.sink.owes_notice();
-        if !(is_flushed && lifecycle::has_last_drain_begun()) {
-            let (is_ending, failures) = (lifecycle::is_ending(), self.sink.account().failures());
-            self.last_flushed = None;
+        let now = lifecycle::is_ending().then(|| (self.entries, lifecycle::flushes_wanted()));
+        let is_late = lifecycle::has_last_drain_begun() || context::place().nested;
+        if !(is_late && now.is_some() && self.last_flush == now && !self.sink.owes_notice()) {
             self.sink.flush_quietly()?;
-            if is_ending && self.sink.account().failures() == failures {
-                self.last_flushed = Some(self.entries);
-            }
+            self.last_flush = now;
         }
         Ok(())
     }

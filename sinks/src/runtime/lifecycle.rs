@@ -61,6 +61,7 @@ static HAS_LAST_DRAIN_BEGUN: AtomicBool = AtomicBool::new(false);
 static DYING: AtomicBool = AtomicBool::new(false);
 /// Counts the records that rlog's own threads have logged since the end began.
 static PASSED_ON: AtomicU64 = AtomicU64::new(0);
+static FLUSHES_WANTED: AtomicU64 = AtomicU64::new(0);
 
 // This thread is ending the process, and is past rlog's exit hook.
 thread_local!(static IS_PAST_HOOK: Cell<bool> = const { Cell::new(false) });
@@ -125,6 +126,18 @@ pub(crate) fn closing_since() -> Option<Instant> {
 /// Whether the exit's own drain will not come round again, so that each call must see to its record.
 pub(crate) fn has_last_drain_begun() -> bool {
     HAS_LAST_DRAIN_BEGUN.load(SeqCst)
+}
+
+/// Notes a flush of a queue. One that the program or its handler asks for is never left out.
+pub(crate) fn note_flush() {
+    if is_ending() && (!worker::is_worker() || context::place().is_in(Callback::ErrorHandler)) {
+        FLUSHES_WANTED.fetch_add(1, SeqCst);
+    }
+}
+
+/// How many of those there have been since the end began.
+pub(crate) fn flushes_wanted() -> u64 {
+    FLUSHES_WANTED.load(SeqCst)
 }
 
 fn is_last_drain_to_come() -> bool {
