@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Mutex, mpsc};
+use std::sync::{Mutex, OnceLock, mpsc};
 use std::time::Duration;
 use std::{fs, mem, process, thread};
 
@@ -264,6 +264,23 @@ fn after_the_first_drain_only_the_program_has_a_flush_repeated_with_nothing_new(
         let flushes: Vec<_> = stdout.split("asked").map(|part| part.matches("flush\n").count()).collect();
         assert_eq!(flushes, [3, 1], "{case}");
     }
+}
+
+#[test]
+fn a_record_passes_a_long_chain_of_queues_that_are_drained_from_its_end() {
+    let program = child!(|| {
+        let queues: &[OnceLock<BufferedSink>] = Vec::from_iter((0..16).map(|_| OnceLock::new())).leak();
+        for pair in queues.windows(2) {
+            let _ = pair[0].set(BufferedSink::new(FnSink::new(|record| {
+                thread::sleep(Duration::from_millis(20));
+                pair[1].wait().log(record)
+            })));
+        }
+        let _ = queues[15].set(BufferedSink::new(Buffering::default()));
+        say(queues[0].wait(), "through");
+    });
+    program.run();
+    assert_eq!(program.read("flushed"), "through\n");
 }
 
 #[test]

@@ -13,9 +13,11 @@ use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
 pub(crate) const BRIEF_WAIT: Duration = Duration::from_secs(2);
-/// How often a drain goes round for what sinks pass on. While other threads log, there is always more.
-const MOST_ROUNDS: usize = 4;
-/// The same for a drain that can leave the rest to the exit's last.
+/// No record passes through this many queues, one after another.
+const MOST_ROUNDS: usize = 20;
+/// After so many rounds no sink may log. One that does each time it is flushed would never be done.
+const FREE_ROUNDS: usize = 4;
+/// How many a drain makes that can leave the rest to the exit's last.
 const EARLY_ROUNDS: usize = 2;
 
 /// Why everything queued must be written now.
@@ -61,6 +63,8 @@ static HAS_LAST_DRAIN_BEGUN: AtomicBool = AtomicBool::new(false);
 static DYING: AtomicBool = AtomicBool::new(false);
 /// Counts the records that rlog's own threads have logged since the end began.
 static PASSED_ON: AtomicU64 = AtomicU64::new(0);
+/// Other threads have logged since the end began, so there may always be more to pass on.
+static HAS_STRAGGLERS: AtomicBool = AtomicBool::new(false);
 static FLUSHES_WANTED: AtomicU64 = AtomicU64::new(0);
 
 // This thread is ending the process, and is past rlog's exit hook.
@@ -155,6 +159,7 @@ pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
         }
         return;
     }
+    HAS_STRAGGLERS.fetch_or(!IS_PAST_HOOK.get(), SeqCst);
     // One more drain serves all the records of a later exit handler.
     if IS_PAST_HOOK.get() && has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
         HAS_LAST_DRAIN_BEGUN.store(false, SeqCst);
@@ -196,25 +201,26 @@ pub(crate) fn drain_all(occasion: Occasion) {
 
 /// Begins with those that were passed a record whose number is at least `first`.
 fn drain_in_rounds(occasion: Occasion, mut first: u64) {
-    let round = |is_due: &dyn Fn(&PassedOn) -> bool| {
-        for drain in drains().filter(|drain| is_due(drain.passed_on())) {
-            drain.drain(occasion);
+    for round in 1..=MOST_ROUNDS {
+        let (before, is_free) = (PASSED_ON.load(SeqCst), round <= FREE_ROUNDS);
+        // Each straggler sees to what its own record leads to.
+        let is_final = !is_free && HAS_STRAGGLERS.load(SeqCst);
+        for drain in drains() {
+            let last = if is_final { &drain.passed_on().nested } else { &drain.passed_on().any };
+            if last.load(SeqCst) >= first {
+                context::handling(!is_free, || drain.drain(occasion));
+            }
         }
         // A writer answers first if the handler that it has called waits for rlog.
         if occasion == Occasion::Exit {
             strays::wait();
         }
-    };
-    for done in 1..=MOST_ROUNDS {
-        let before = PASSED_ON.load(SeqCst);
-        round(&|last| last.any.load(SeqCst) >= first);
-        if PASSED_ON.load(SeqCst) == before || (done == EARLY_ROUNDS && is_last_drain_to_come()) {
+        if PASSED_ON.load(SeqCst) == before || is_final || (round == EARLY_ROUNDS && is_last_drain_to_come())
+        {
             return;
         }
         first = before + 1;
     }
-    // A sink that logs each time it is flushed has to be refused in the end.
-    context::handling(true, || round(&|last| last.nested.load(SeqCst) >= first));
 }
 
 /// Notes that a signal handler is about to end the process. Safe to call from one.
