@@ -15,7 +15,7 @@ use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
-use crate::runtime::{Task, lifecycle, strays};
+use crate::runtime::{Task, drains, strays};
 use crate::{os, sink::LogSink};
 
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
@@ -234,7 +234,7 @@ impl Dispatcher {
     pub(super) fn replace(&self, list: Vec<Output>, policy: Policy, switched: Vec<Output>) -> Change {
         let retirement = self.publish(Some(Outputs::new(list, policy)), stall_timeout(), Arc::default());
         // It feeds the queues that the change has made.
-        lifecycle::move_to_front(self.this.clone());
+        drains::move_to_front(self.this.clone());
         Change { retirement, switched }
     }
 

@@ -24,7 +24,7 @@ use crate::os;
 use crate::record::{Kind, OwnedRecord, Record, Redactor};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::{Lock, Ticker, lifecycle, signals, trouble};
+use crate::runtime::{Lock, Ticker, drains, ending, lifecycle, signals, trouble};
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -46,7 +46,7 @@ pub struct Dispatcher {
     pub(super) limiter: Limiter,
     put_off: PerProcess<PutOff>,
     pub(super) last_flush: Lock<LastFlush>,
-    pub(super) passed_on: lifecycle::PassedOn,
+    pub(super) passed_on: drains::PassedOn,
     pub(super) ticker: Lock<Option<Ticker>>,
     pub(super) turns: Turns,
     pub(super) callers: Callers,
@@ -96,7 +96,7 @@ impl Dispatcher {
             limiter: Limiter::default(),
             put_off: Default::default(),
             last_flush: Lock::per_process(),
-            passed_on: lifecycle::PassedOn::default(),
+            passed_on: drains::PassedOn::default(),
             ticker: Lock::new(),
             turns: Turns::default(),
             callers,
@@ -174,7 +174,7 @@ impl Dispatcher {
             if outputs.policy.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
                 redacted(outputs.policy.redactor.as_ref(), record, spare, |record| outputs.log(record));
             }
-            if lifecycle::is_ending() {
+            if ending::has_begun() {
                 self.took_late_record();
             }
             true

@@ -12,9 +12,10 @@ use super::outputs::Outputs;
 use super::retirement::report_stall;
 use super::{Dispatcher, Output};
 use crate::runtime::context::{self, Driver};
-use crate::runtime::lifecycle::{self, BRIEF_WAIT, Drain, Occasion, PassedOn};
+use crate::runtime::drains::{Drain, Occasion, PassedOn};
+use crate::runtime::lifecycle::{self, BRIEF_WAIT};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, stall_timeout};
-use crate::runtime::{Task, trouble};
+use crate::runtime::{Task, ending, trouble};
 use crate::{error::Error, os, sink::LogSink};
 
 /// The latest flush of the outputs since the process began to exit. There is one at a time.
@@ -30,7 +31,7 @@ impl Drain for Dispatcher {
         match occasion {
             Occasion::Exit => self.drain_at_exit(),
             Occasion::Precaution(deadline) => self.end_batches(deadline),
-            Occasion::Straggler if lifecycle::has_last_drain_begun() => self.flush_for_straggler(),
+            Occasion::Straggler if ending::has_last_drain_begun() => self.flush_for_straggler(),
             Occasion::Signal | Occasion::Straggler => {}
         }
     }
@@ -55,7 +56,7 @@ impl Dispatcher {
     pub(super) fn took_late_record(&self) {
         self.last_flush.lock().covers_all = false;
         // Until the last drain the exit sees to that, and the call waits for no queue that it has not entered.
-        if (worker::is_worker() || lifecycle::has_last_drain_begun())
+        if (worker::is_worker() || ending::has_last_drain_begun())
             && let Some(this) = self.this.upgrade()
         {
             lifecycle::logged_while_ending(this);

@@ -10,7 +10,7 @@ use crate::error::{Counted, Error, Loss};
 use crate::level::Level;
 use crate::record::{Fields, Kind, Record};
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, context, lifecycle, trouble};
+use crate::runtime::{Lock, context, ending, trouble};
 use crate::sink::{LogSink, log_where};
 
 const NOTICE: &str = "rlog lost records";
@@ -143,7 +143,7 @@ impl Monitor {
 
     /// Flushes, and leaves any failure in the account.
     pub fn flush_quietly(&self) -> Result<(), GaveUp> {
-        self.finish(if lifecycle::is_ending() { Timing::LastChance } else { Timing::IfDue }, Child::flush)
+        self.finish(if ending::has_begun() { Timing::LastChance } else { Timing::IfDue }, Child::flush)
     }
 
     /// Closes, and leaves any failure in the account.

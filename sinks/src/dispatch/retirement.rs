@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use super::{Account, Dispatcher, Output, Role};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit};
-use crate::runtime::{Stopwatch, Task, fork, lifecycle, trouble};
+use crate::runtime::{Stopwatch, Task, ending, fork, trouble};
 
 const POLL: Duration = Duration::from_millis(20);
 /// How long the order between old and new sinks is worth more than anything else.
@@ -104,7 +104,7 @@ impl Retirement {
             }
             let costs_too_much =
                 waited.saturating_sub(moved_at) >= LONGEST_HOLD || (waited >= LONGEST_HOLD && pressed());
-            (self.main_closed.load(SeqCst) || self.is_over() || costs_too_much || lifecycle::is_dying())
+            (self.main_closed.load(SeqCst) || self.is_over() || costs_too_much || ending::is_dying())
                 .then_some(())
         });
     }

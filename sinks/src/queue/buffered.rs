@@ -11,7 +11,7 @@ use super::writer;
 use crate::dispatch::{Account, Backlog, Hold, Monitor};
 use crate::runtime::fork::PerProcess;
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, lifecycle, panics, unpoisoned};
+use crate::runtime::{Lock, ending, panics, unpoisoned};
 use crate::{record::Record, sink::LogSink};
 
 /// How long `flush` and `close` wait for a console or a collector that takes nothing.
@@ -165,7 +165,7 @@ impl LogSink for BufferedSink {
 
     fn flush(&self) -> io::Result<()> {
         if let Some(queue) = self.inner.queue.get() {
-            lifecycle::note_flush();
+            ending::note_flush();
             queue.request(Action::Flush, queue.limit())?;
         }
         self.sink.outcome()

@@ -16,7 +16,7 @@ use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp, UNSTAMPED};
 use crate::runtime::context::{self, Callback};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit};
-use crate::runtime::{lifecycle, trouble, unpoisoned};
+use crate::runtime::{ending, lifecycle, trouble, unpoisoned};
 use crate::{level::Level, os};
 
 /// If there is no room for a record with this much text, what is left is not worth looking for.
@@ -92,7 +92,7 @@ impl Queue {
     fn appended(&self, mut head: Entered<'_>, level: Level) {
         let must_wake = std::mem::take(&mut head.must_wake);
         drop(head);
-        if must_wake || level >= Level::Error || lifecycle::is_ending() || self.has_no_thread.load(Relaxed) {
+        if must_wake || level >= Level::Error || ending::has_begun() || self.has_no_thread.load(Relaxed) {
             self.hurry();
         }
     }
@@ -102,7 +102,7 @@ impl Queue {
         os::keeping_errno(|| {
             self.wake_writer();
             self.stand_in();
-            if lifecycle::is_ending()
+            if ending::has_begun()
                 && let Some(this) = self.this.upgrade()
             {
                 lifecycle::logged_while_ending(this);

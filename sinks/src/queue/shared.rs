@@ -35,9 +35,9 @@ use super::writer::Writer;
 use crate::dispatch::{Account, Hold, Monitor};
 use crate::error::Error;
 use crate::os;
-use crate::runtime::lifecycle::{self, Drain, Occasion, PassedOn};
+use crate::runtime::drains::{Drain, Occasion, PassedOn};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
-use crate::runtime::{context, trouble, unpoisoned};
+use crate::runtime::{context, ending, lifecycle, trouble, unpoisoned};
 
 /// A caller that is in a lane for this long is not merely waiting for a core.
 const LONG_PAUSE: Duration = Duration::from_secs(1);
@@ -269,7 +269,7 @@ impl Queue {
         if self.state().stragglers_let_go < MOST_STRAGGLERS {
             limit.stall = limit.stall.min(lifecycle::straggler_patience());
         }
-        let is_last = lifecycle::has_last_drain_begun();
+        let is_last = ending::has_last_drain_begun();
         if self.request(if is_last { Action::Flush } else { Action::Drain }, limit).is_err() {
             self.state().stragglers_let_go += 1;
             if is_last {

@@ -12,7 +12,7 @@ use crate::dispatch::NOTICE_INTERVAL;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::fork::Gate;
 use crate::runtime::worker::Duty;
-use crate::runtime::{if_free, lifecycle};
+use crate::runtime::{ending, if_free};
 use crate::{os, sink::LogSink};
 
 impl Queue {
@@ -61,7 +61,7 @@ impl Queue {
     /// Does the writer's work if there is no such thread. If another caller is at it, that one sees
     /// that the writer was woken, and goes round again.
     pub fn stand_in(&self) {
-        if lifecycle::is_ending() && os::are_threads_gone() {
+        if ending::has_begun() && os::are_threads_gone() {
             self.has_no_thread.store(true, SeqCst);
             self.woken.store(true, SeqCst);
         }

@@ -24,7 +24,7 @@ use crate::error::{Error, Loss, invalid};
 use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp};
 use crate::runtime::worker::{Duty, GaveUp, Worker};
-use crate::runtime::{context, guarded, lifecycle, signals, trouble};
+use crate::runtime::{context, drains, ending, guarded, lifecycle, signals, trouble};
 use crate::{os, sink::LogSink};
 
 /// How long a record may lie in its page before the writer reads it.
@@ -48,7 +48,7 @@ pub(super) struct Writer {
     /// How many entries it has read.
     pub entries: u64,
     batch: Option<Batch>,
-    /// `entries` and [`lifecycle::flushes_wanted`] at the latest flush, if the process was ending.
+    /// `entries` and [`ending::flushes_wanted`] at the latest flush, if the process was ending.
     last_flush: Option<(u64, u64)>,
     pub is_closed: bool,
 }
@@ -123,7 +123,7 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         room: Condvar::new(),
         feeder: AtomicUsize::new(0),
         has_no_thread: AtomicBool::new(false),
-        passed_on: lifecycle::PassedOn::default(),
+        passed_on: drains::PassedOn::default(),
         spool: path,
         options,
         epoch: os::fork_epoch(),
@@ -245,8 +245,8 @@ impl Writer {
 
     /// The last rounds at the end of the process ask again and again, so then it takes something new.
     fn flush(&mut self) -> Result<(), GaveUp> {
-        let now = lifecycle::is_ending().then(|| (self.entries, lifecycle::flushes_wanted()));
-        let is_late = lifecycle::has_last_drain_begun() || context::place().nested;
+        let now = ending::has_begun().then(|| (self.entries, ending::flushes_wanted()));
+        let is_late = ending::has_last_drain_begun() || context::place().nested;
         if !(is_late && now.is_some() && self.last_flush == now && !self.sink.owes_notice()) {
             self.sink.flush_quietly()?;
             self.last_flush = now;

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use super::context::{self, Callback};
-use super::lifecycle::{self, BRIEF_WAIT};
-use super::{Lock, Stopwatch, Task, UserCode, strays, trouble, worker};
+use super::lifecycle::BRIEF_WAIT;
+use super::{Lock, Stopwatch, Task, UserCode, ending, strays, trouble, worker};
 use crate::{error::Error, os};
 
 const POLL: Duration = Duration::from_millis(1);
@@ -60,7 +60,7 @@ pub(super) fn call(error: Error) {
         return trouble::print(error);
     };
     // A queue or a close needs this thread, or the exit does, or it has given up a wait in order to go on.
-    let must_go_on = worker::is_worker() || lifecycle::is_ending() || error.kind() == io::ErrorKind::TimedOut;
+    let must_go_on = worker::is_worker() || ending::has_begun() || error.kind() == io::ErrorKind::TimedOut;
     if must_go_on && !os::are_threads_gone() {
         handler.call_on_helper(error)
     } else {
@@ -94,7 +94,7 @@ impl Handler {
                 return strays::adopt(call, error);
             }
             let waited = watch.read();
-            if lifecycle::is_ending() {
+            if ending::has_begun() {
                 patience = patience.min(waited + BRIEF_WAIT);
             }
             // The program must not run on when its handler is ending it.

@@ -2,6 +2,8 @@
 
 pub mod clock;
 pub mod context;
+pub(crate) mod drains;
+pub(crate) mod ending;
 pub mod environment;
 pub mod fork;
 mod guard;

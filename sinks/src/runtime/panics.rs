@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
 use super::context::{self, Callback};
+use super::drains::{self, Occasion};
 use super::fork::Gate;
 use super::guard::panic_message;
-use super::lifecycle::{self, Occasion};
 use super::worker::Limit;
-use super::{Lock, Task};
+use super::{Lock, Task, lifecycle};
 use crate::level::Level;
 use crate::record::{Fields, Kind, OwnedRecord, Record};
 
@@ -69,7 +69,7 @@ fn on_panic(panic: &PanicHookInfo<'_>) {
         // On another thread, because a second panic inside this hook would abort the process.
         let _ = Task::spawn(move || log(&record.as_record())).wait(Limit::until(deadline));
     }
-    lifecycle::drain_all(Occasion::Precaution(deadline));
+    drains::drain_all(Occasion::Precaution(deadline));
 }
 
 fn record_of(panic: &PanicHookInfo<'_>, describe: Describe) -> OwnedRecord {

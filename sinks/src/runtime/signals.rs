@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use super::lifecycle::{self, Occasion};
-use super::{fork::PerProcess, trouble, worker};
+use super::drains::{self, Occasion};
+use super::{ending, fork::PerProcess, lifecycle, trouble, worker};
 use crate::{error::Error, os};
 
 static WANTED: AtomicBool = AtomicBool::new(false);
@@ -59,7 +59,7 @@ fn serve() {
             // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
             let brief = lifecycle::brief_deadline();
             let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
-            lifecycle::drain_all(if fatal { Occasion::Signal } else { Occasion::Precaution(deadline) });
+            drains::drain_all(if fatal { Occasion::Signal } else { Occasion::Precaution(deadline) });
             DONE.store(asked, SeqCst);
         }
     }
@@ -70,7 +70,7 @@ fn on_signal(fatal: bool) {
     let Some(drainer) = DRAINER.get() else { return };
     if fatal {
         FATAL.store(true, SeqCst);
-        lifecycle::mark_dying();
+        ending::mark_dying();
     }
     let ticket = ASKED.fetch_add(1, SeqCst) + 1;
     let start = Instant::now();

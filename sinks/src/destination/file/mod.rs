@@ -24,7 +24,7 @@ use crate::dispatch::{Account, Child};
 use crate::error::{Error, Loss};
 use crate::queue::spool::{Journal, Journaled};
 use crate::record::{Fields, Kind, Record};
-use crate::runtime::{Lock, lifecycle, trouble};
+use crate::runtime::{Lock, ending, lifecycle, trouble};
 use crate::{level::Level, sink::LogSink};
 use appender::{Batch, Failure};
 use options::Options;
@@ -184,7 +184,7 @@ impl LogSink for FileSink {
     fn flush(&self) -> io::Result<()> {
         self.tell_of_diverted();
         self.with_state(|state| state.sync())?;
-        if lifecycle::is_ending() {
+        if ending::has_begun() {
             self.finish_archives()?;
         }
         self.on_fallback(Child::flush)

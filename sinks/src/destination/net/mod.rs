@@ -23,7 +23,7 @@ pub use address::Address;
 pub use syslog::Facility;
 
 use crate::format::{Encoder, Format, Layout, Lines};
-use crate::runtime::{Lock, context, fork, lifecycle};
+use crate::runtime::{Lock, context, ending, fork, lifecycle};
 use crate::{error::Loss, os, record::Record, sink::LogSink};
 use address::Protocol;
 use carrier::Carrier;
@@ -242,11 +242,7 @@ impl LogSink for ShipSink {
 
     fn flush(&self) -> io::Result<()> {
         // From the last drain on, each call flushes, and must not cost a connection.
-        if lifecycle::is_ending() && !lifecycle::has_last_drain_begun() {
-            self.close()
-        } else {
-            self.end_batch()
-        }
+        if ending::has_begun() && !ending::has_last_drain_begun() { self.close() } else { self.end_batch() }
     }
 
     /// Waits, within a limit, until the collector has read to the end of a stream.

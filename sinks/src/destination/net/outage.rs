@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::error::Error;
-use crate::runtime::{lifecycle, trouble, worker};
+use crate::runtime::{ending, trouble, worker};
 
 const POLL: Duration = Duration::from_millis(10);
 
@@ -42,7 +42,7 @@ impl Outage {
 
     /// Only a queue's writer waits.
     pub fn may_be_waited_out(&self) -> bool {
-        worker::is_writer() && lifecycle::closing_since().is_none_or(|since| self.is_brief(since))
+        worker::is_writer() && ending::closing_since().is_none_or(|since| self.is_brief(since))
     }
 
     /// Returns whether to try again.
@@ -53,7 +53,7 @@ impl Outage {
         worker::set_destination_down(true);
         trouble::report_from_sink(self.error.clone());
         while self.is_in_force() {
-            if let Some(since) = lifecycle::closing_since() {
+            if let Some(since) = ending::closing_since() {
                 if !self.is_brief(since) {
                     return self.collector != Collector::Resting;
                 }

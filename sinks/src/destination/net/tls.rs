@@ -17,7 +17,7 @@ use super::socket::WRITE_TIMEOUT;
 use super::stream::is_transient;
 use super::tcp::TlsFiles;
 use crate::os;
-use crate::runtime::{environment, lifecycle, worker};
+use crate::runtime::{ending, environment, worker};
 
 const POLL: Duration = Duration::from_millis(10);
 /// The most that one TLS record holds. The collector gets a record whole or not at all.
@@ -47,7 +47,7 @@ impl Session {
                 Err(_) => os::wait_for_input(socket, POLL),
                 Ok(_) => {}
             }
-            if lifecycle::closing_since().is_some() {
+            if ending::closing_since().is_some() {
                 worker::step();
             }
         }

@@ -21,7 +21,7 @@ use super::stream::Duplex;
 use super::tcp::{Tcp, TlsFiles};
 use crate::error::Error;
 use crate::os;
-use crate::runtime::{lifecycle, receipt, trouble, worker};
+use crate::runtime::{ending, receipt, trouble, worker};
 use http::Failure;
 use message::{BATCH_BYTES, Batch};
 use reply::Verdict;
@@ -77,7 +77,7 @@ impl Exporter {
                 return Err(outage.clone());
             }
             let longest = worker::stall_timeout().saturating_mul(CLOSE_ALLOWANCE);
-            if lifecycle::closing_since().is_some_and(|since| since.elapsed() >= longest) {
+            if ending::closing_since().is_some_and(|since| since.elapsed() >= longest) {
                 let late = io::Error::new(io::ErrorKind::TimedOut, format!("closing has taken {longest:?}"));
                 return Err(self.back_off(Setback::Silent(late), start));
             }
