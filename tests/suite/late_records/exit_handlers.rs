@@ -1,0 +1,125 @@
+//! Exit handlers that log after rlog's own has run.
+
+use super::*;
+use crate::child::after_the_drain;
+
+#[test]
+fn a_later_exit_handlers_record_is_flushed_whoever_began_the_exit() {
+    let program = child!(|| {
+        after_the_drain(|| info!("late"));
+        rlog::set_default(logger_for(Buffering::default()));
+        if case().contains("handler") {
+            rlog::set_error_handler(|_| process::exit(0));
+            let failing = Logger::new(BufferedSink::new(failing_in("log")));
+            info!(logger: failing, "refused");
+            hang()
+        }
+    });
+    for case in ["direct", "queued", "direct, by the handler", "queued, by the handler"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert_eq!(program.read("flushed"), "late\n", "{case}");
+    }
+}
+
+#[test]
+fn the_count_of_late_records_is_told_if_they_are_lost() {
+    let program = child!(|| {
+        after_the_drain(|| (0..3000).for_each(|_| info!("late")));
+        rlog::set_stall_timeout(Duration::from_millis(200));
+        rlog::set_default(logger_for(FnSink::new(|_| {
+            if case().contains("hangs") { hang() } else { Err(io::Error::other("refused")) }
+        })));
+    });
+    for case in ["direct", "queued", "queued, hangs"] {
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((told_as_lost(&stderr), stderr.lines().count() < 5), (3000, true), "{case}: {stderr}");
+    }
+}
+
+#[test]
+fn a_later_exit_handlers_records_share_one_flush() {
+    let program = child!(|| {
+        after_the_drain(|| log_numbered(&default_logger(), 0, 0..100));
+        rlog::set_default(Logger::new(in_each_method(|method| {
+            println!("{method}");
+            Ok(())
+        })));
+    });
+    assert_eq!(program.run().stdout.split_once("log\n").unwrap().1, "log\n".repeat(99) + "flush\n");
+}
+
+#[test]
+fn after_the_first_drain_only_the_program_has_a_flush_repeated_with_nothing_new() {
+    let program = child!(|| {
+        after_the_drain(|| {
+            println!("asked");
+            let _ = rlog::flush();
+        });
+        let sink = in_each_method(|method| {
+            println!("{method}");
+            if case() == "fails" { Err(io::Error::other("refused")) } else { Ok(()) }
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(sink))));
+    });
+    for case in ["succeeds", "fails"] {
+        let stdout = program.launch(case).run().stdout;
+        // The first drain flushes the logger and each of its queues.
+        let flushes: Vec<_> = stdout.split("asked").map(|part| part.matches("flush\n").count()).collect();
+        assert_eq!(flushes, [3, 1], "{case}");
+    }
+}
+
+#[test]
+fn a_later_exit_handlers_call_returns_once_its_record_is_written() {
+    let program = child!(|| {
+        after_the_drain(|| {
+            info!("late");
+            crate::child::exit_at_once()
+        });
+        let file = bare_file(".").open().unwrap();
+        let slow = MultiSink::new().with(slow_in("log", Duration::from_millis(700))).with(file);
+        rlog::set_default(logger_for(BufferedSink::new(slow)));
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        program.launch(case).start().wait();
+        assert_eq!(program.read("app.log"), "late\n", "{case}");
+    }
+}
+
+#[test]
+fn a_later_exit_handler_is_told_that_it_cannot_log_from_a_sink_that_ended_the_process() {
+    let program = child!(|| {
+        after_the_drain(|| {
+            info!("late");
+            println!("dropped={}", rlog::stats().dropped);
+        });
+        rlog::set_default(Logger::new(Buffering::default()));
+        info!(logger: logger_for(FnSink::new(|_: &Record<'_>| process::exit(0))), "go");
+        hang()
+    });
+    for case in ["direct", "queued"] {
+        let ended = program.launch(case).run();
+        assert_eq!((announced(&ended.stdout), ended.stderr.contains("is dropped")), (1, true), "{ended:?}");
+    }
+}
+
+#[test]
+fn a_later_exit_handlers_records_reach_a_slow_collector_that_answers() {
+    let program = child!(|| {
+        after_the_drain(|| (0..300).for_each(|number| info!("{:2000}<0:{number}>", "")));
+        rlog::set_default(Logger::new(BufferedSink::new(ShipSink::new(case().parse().unwrap()))));
+    });
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let running = program.launch(&format!("tcp://{}", listener.local_addr().unwrap())).start();
+    let (stream, mut received) = (listener.accept().unwrap().0, String::new());
+    for line in io::BufRead::lines(io::BufReader::new(&stream)).map_while(Result::ok) {
+        received += &(line + "\n");
+        thread::sleep(Duration::from_millis(1));
+        let _ = (&stream).write_all(b"ok\n");
+    }
+    drop(stream);
+    assert_complete(&received, 1, 300);
+    running.succeed();
+}

@@ -1,0 +1,75 @@
+//! Records that come once the process is exiting: each is written and flushed, or its loss is told.
+
+#[cfg(unix)]
+mod exit_handlers;
+mod exiting_sinks;
+mod other_threads;
+mod passed_on;
+
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Mutex, OnceLock, mpsc};
+use std::time::Duration;
+use std::{fs, mem, process, thread};
+
+use rlog::sinks::*;
+use rlog::{Logger, Record, default_logger, info};
+
+use crate::child::{case, read, wait_until};
+use crate::evidence::*;
+
+/// So long that a wait which only the stall timeout ends is a hang.
+const NEVER: Duration = Duration::from_secs(1000);
+const UNFLUSHED: &str = "rlog: another thread has logged during the last flush at exit; that may be lost\n";
+
+/// Behind a queue if the case says so.
+fn logger_for(sink: impl LogSink + 'static) -> Logger {
+    if case().contains("queued") { Logger::new(BufferedSink::new(sink)) } else { Logger::new(sink) }
+}
+
+/// Has `action` done in the drain at exit, before the loggers made earlier are drained and after the later ones.
+fn in_the_drain(action: impl FnOnce() + Send + 'static) {
+    mem::forget(Logger::new(once_in("flush", || {
+        action();
+        Ok(())
+    })));
+}
+
+/// The sum of the counts in troubles such as `2 records were lost` and `2 queued records are lost`.
+fn told_as_lost(stderr: &str) -> u64 {
+    let count = |line: &str| {
+        let before = line.split_once(" records ")?.0.trim_end_matches(" queued");
+        before.rsplit(' ').next()?.parse::<u64>().ok()
+    };
+    stderr.lines().filter_map(count).sum()
+}
+
+/// A sink that, in `method`, waits for a thread of its own to do `work`.
+fn with_a_worker(method: &'static str, work: impl Fn() + Sync + Send + 'static) -> Hooked {
+    in_each_method(move |entered| {
+        if entered == method {
+            thread::scope(|scope| drop(scope.spawn(&work)));
+        }
+        Ok(())
+    })
+}
+
+/// Takes `time` for each call of `method`, and prints its name.
+fn slow_in(method: &'static str, time: Duration) -> Hooked {
+    in_each_method(move |entered| {
+        if entered == method {
+            println!("{method}");
+            thread::sleep(time);
+        }
+        Ok(())
+    })
+}
+
+fn keep_logging(pause: Duration) {
+    thread::spawn(move || {
+        loop {
+            info!("busy");
+            thread::sleep(pause);
+        }
+    });
+}

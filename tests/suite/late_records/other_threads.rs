@@ -1,0 +1,171 @@
+//! Threads of the program that log while another exits.
+
+use super::*;
+
+#[test]
+fn another_threads_record_is_flushed_though_the_drain_has_passed_its_sink() {
+    let program = child!(|| {
+        in_the_drain(|| thread::spawn(|| info!("late")).join().unwrap());
+        rlog::set_default(logger_for(Buffering::default()));
+        info!("early");
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("early\nlate\n", ""), "{case}");
+    }
+}
+
+#[test]
+fn every_call_that_returns_while_the_process_exits_has_been_flushed() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(logger_for(Buffering::default()));
+        for source in 0..3 {
+            let mut returned = fs::File::create(format!("returned-{source}")).unwrap();
+            thread::spawn(move || {
+                for number in 0..20_000 {
+                    info!("<{source}:{number}>");
+                    returned.write_all(b".").unwrap();
+                }
+            });
+        }
+        wait_until("the calls", || (0..3).all(|source| !read(format!("returned-{source}")).is_empty()));
+    });
+    for case in ["direct", "queued"].repeat(10) {
+        let program = program.fresh();
+        assert_eq!(program.launch(case).run().stderr, "");
+        let flushed = numbers(&program.read("flushed"));
+        for source in 0..3 {
+            let returned = program.read(&format!("returned-{source}")).len();
+            assert!(flushed[&source].len() >= returned, "{case}: {} of {returned}", flushed[&source].len());
+        }
+    }
+}
+
+#[test]
+fn a_queues_sink_may_wait_for_a_thread_that_logs_elsewhere() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(logger_for(Buffering::default()));
+        let valve = Valve::default();
+        let sinks = MultiSink::new().with(valve.clone()).with(with_a_worker("log", || info!("consumed")));
+        let feed = Logger::new(BufferedSink::new(BufferedSink::new(sinks)));
+        in_the_drain(move || {
+            log_numbered(&feed, 0, 0..50);
+            valve.open();
+            mem::forget(feed);
+        });
+        process::exit(0)
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed"), stderr.as_str()), ("consumed\n".repeat(50), ""), "{case}");
+    }
+}
+
+#[test]
+fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
+    let program = child!(|| {
+        let exporter = with_a_worker("flush", || info!("sent"));
+        rlog::set_default(logger_for(MultiSink::new().with(exporter).with(Buffering::default())));
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert!(program.read("flushed").starts_with("sent\n"), "{case}");
+        assert_eq!(stderr, UNFLUSHED, "{case}");
+    }
+}
+
+#[test]
+fn a_thread_that_logs_in_a_loop_cannot_fill_the_queue_that_the_exit_has_to_empty() {
+    let program = child!(|| {
+        rlog::set_default(Logger::new(BufferedSink::new(slow_in("log", Duration::from_millis(600)))));
+        info!("early");
+        in_the_drain(|| keep_logging(Duration::ZERO));
+    });
+    assert!(program.run().stdout.matches("log\n").count() < 20);
+}
+
+#[test]
+fn a_late_call_waits_for_a_queue_for_as_long_as_that_gets_somewhere() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(10));
+        rlog::set_default(Logger::new(BufferedSink::new(slow_in("flush", Duration::from_millis(400)))));
+        keep_logging(Duration::from_millis(50));
+        thread::sleep(Duration::from_millis(30));
+    });
+    assert_eq!(program.run().stderr, "");
+}
+
+#[test]
+fn another_threads_records_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
+    let program = child!(|| {
+        let (other, _) = memory_logger();
+        let late = with_a_worker("flush", || info!("from another thread"));
+        let chatty = in_each_method(move |method| {
+            if method == "flush" {
+                info!(logger: other, "flushed");
+            }
+            Ok(())
+        });
+        rlog::set_default(Logger::new(MultiSink::new().with(late).with(chatty)));
+    });
+    assert_eq!(program.run().stderr, UNFLUSHED);
+}
+
+#[test]
+fn a_thread_that_logs_with_a_lock_that_the_flush_needs_does_not_cost_the_flush() {
+    static CONNECTION: Mutex<()> = Mutex::new(());
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        let (go, gone) = mpsc::channel();
+        let (locked, is_locked) = mpsc::channel();
+        thread::spawn(move || {
+            gone.recv().unwrap();
+            let _connection = CONNECTION.lock();
+            locked.send(()).unwrap();
+            info!("late");
+        });
+        let needs_the_lock = in_each_method(|method| {
+            let _connection = (method == "flush").then(|| CONNECTION.lock());
+            Ok(())
+        });
+        rlog::set_default(Logger::new(MultiSink::new().with(needs_the_lock).with(Buffering::default())));
+        in_the_drain(move || go.send(()).map(|()| is_locked.recv().unwrap()).unwrap());
+    });
+    program.run();
+    assert_eq!(program.read("flushed"), "late\n");
+}
+
+#[test]
+fn what_a_sink_on_another_thread_has_logged_is_written_or_told_as_lost() {
+    static LOGGED: AtomicBool = AtomicBool::new(false);
+    let program = child!(|| {
+        rlog::set_default(Logger::new(Buffering::default()));
+        let log = Logger::new(FnSink::new(|_| {
+            info!("from the sink");
+            LOGGED.store(true, SeqCst);
+            match case().as_str() {
+                "returns" => thread::sleep(Duration::from_millis(200)),
+                "exits" => process::exit(0),
+                _ => hang(),
+            }
+            Ok(())
+        }));
+        in_the_drain(move || {
+            thread::spawn(move || info!(logger: log, "go"));
+            wait_until("the sink to log", || LOGGED.load(SeqCst));
+        });
+    });
+    // On Windows a second exit drains too, and so writes what its thread holds.
+    let cases = [("returns", true), ("hangs", false), ("exits", cfg!(windows))];
+    for (case, is_written) in cases {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        let expected = if is_written { ("from the sink\n", 0) } else { ("", 1) };
+        assert_eq!((program.read("flushed").as_str(), told_as_lost(&stderr)), expected, "{case}: {stderr}");
+    }
+}

@@ -1,0 +1,112 @@
+//! Records that sinks log or forward during the drain.
+
+use super::*;
+
+#[test]
+fn a_sinks_record_is_flushed_though_the_drain_has_passed_the_sink_that_takes_it() {
+    let program = child!(|| {
+        in_the_drain(|| info!("late"));
+        rlog::set_default(logger_for(Buffering::default()));
+    });
+    for case in ["direct", "queued"] {
+        let program = program.fresh();
+        program.launch(case).run();
+        assert_eq!(program.read("flushed"), "late\n", "{case}");
+    }
+}
+
+#[test]
+fn records_that_are_passed_on_all_the_time_do_not_keep_the_exit_going() {
+    let program = child!(|| {
+        let audit = Logger::new(BufferedSink::new(slow_in("flush", Duration::from_millis(50))));
+        rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |_| {
+            info!(logger: audit, "passed on");
+            Ok(())
+        }))));
+        in_the_drain(|| (0..4).for_each(|_| keep_logging(Duration::from_millis(10))));
+    });
+    let flushes = program.run().stdout.matches("flush\n").count();
+    assert!(flushes < 40, "{flushes}");
+}
+
+#[test]
+fn a_record_passes_a_long_chain_of_queues_that_are_drained_from_its_end() {
+    let program = child!(|| {
+        let queues: &[OnceLock<BufferedSink>] = Vec::from_iter((0..16).map(|_| OnceLock::new())).leak();
+        for pair in queues.windows(2) {
+            let _ = pair[0].set(BufferedSink::new(FnSink::new(|record| {
+                thread::sleep(Duration::from_millis(20));
+                pair[1].wait().log(record)
+            })));
+        }
+        let _ = queues[15].set(BufferedSink::new(Buffering::default()));
+        say(queues[0].wait(), "through");
+    });
+    program.run();
+    assert_eq!(program.read("flushed"), "through\n");
+}
+
+#[test]
+fn a_queues_sink_is_flushed_after_a_later_queue_that_shares_it_has_drained() {
+    let program = child!(|| {
+        let (shared, valve) = (std::sync::Arc::new(Buffering::default()), Valve::default());
+        let (first, held) = (BufferedSink::new(shared.clone()), valve.clone());
+        let later = BufferedSink::new(FnSink::new(move |record| held.log(record).and(shared.log(record))));
+        say(&later, "shared");
+        in_the_drain(move || valve.open());
+        rlog::set_default(Logger::new(first));
+        process::exit(0)
+    });
+    program.run();
+    assert_eq!(program.read("flushed"), "shared\n");
+}
+
+#[test]
+fn records_that_are_passed_on_all_the_time_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
+    struct Uploader(Logger);
+    impl LogSink for Uploader {
+        fn log(&self, _: &Record<'_>) -> io::Result<()> {
+            Ok(())
+        }
+        fn end_batch(&self) -> io::Result<()> {
+            Ok(())
+        }
+        fn flush(&self) -> io::Result<()> {
+            thread::sleep(Duration::from_millis(20));
+            info!(logger: self.0, "uploaded");
+            Ok(())
+        }
+    }
+    let program = child!(|| {
+        rlog::set_stall_timeout(NEVER);
+        let second = Logger::new(BufferedSink::new(Uploader(memory_logger().0)));
+        rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(Uploader(second)))));
+        (0..8).for_each(|_| keep_logging(Duration::from_millis(30)));
+        #[cfg(unix)]
+        if case() == "signal" {
+            rlog::flush_on_signals();
+            unsafe { libc::raise(libc::SIGTERM) };
+        }
+    });
+    for case in ["exit", "signal"].repeat(3) {
+        assert_eq!(program.launch(case).start().wait().stderr, "", "{case}");
+    }
+}
+
+#[test]
+fn a_sink_that_logs_in_each_flush_comes_to_an_end_with_nothing_unflushed() {
+    static FLUSHES: AtomicU64 = AtomicU64::new(0);
+    let program = child!(|| {
+        let chatty = in_each_method(|method| {
+            if method == "flush" {
+                info!("<0:{}>", FLUSHES.fetch_add(1, SeqCst));
+                fs::write("logged", FLUSHES.load(SeqCst).to_string())?;
+            }
+            Ok(())
+        });
+        rlog::set_default(Logger::new(MultiSink::new().with(chatty).with(Buffering::default())));
+    });
+    let stderr = program.run().stderr;
+    assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);
+    assert!(stderr.contains("dropped, to prevent a loop"), "{stderr}");
+}
