@@ -4,12 +4,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
-use super::{Lock, context, ending, strays};
+use super::{Lock, context, ending, strays, trouble};
 
-/// No record passes through this many queues, one after another.
-const MOST_ROUNDS: usize = 20;
-/// After so many rounds no sink may log. One that does each time it is flushed would never be done.
+/// After so many rounds, or as many as a record may need, no sink may log. One that does each time it is
+/// flushed would never be done.
 const FREE_ROUNDS: usize = 4;
+/// For a record that comes back to a queue that it has passed, as when a sink tries it again.
+const SPARE_ROUNDS: usize = 16;
 /// How many a drain makes that can leave the rest to the exit's last.
 const EARLY_ROUNDS: usize = 2;
 
@@ -48,19 +49,22 @@ pub(crate) trait Drain: Send + Sync {
 /// The last records that rlog's own threads have logged to a [`Drain`], as [`PASSED_ON`] numbers them.
 #[derive(Debug, Default)]
 pub(crate) struct PassedOn {
-    any: AtomicU64,
-    /// One that a sink has made, and not merely forwarded.
+    /// One of the program's.
+    forwarded: AtomicU64,
+    /// One that a sink has made.
     nested: AtomicU64,
 }
 
 impl PassedOn {
     /// Notes one from the calling thread.
     pub(super) fn add(&self) {
-        let number = PASSED_ON.fetch_add(1, SeqCst) + 1;
-        self.any.fetch_max(number, SeqCst);
-        if context::place().nested {
-            self.nested.fetch_max(number, SeqCst);
-        }
+        let last = if context::place().nested { &self.nested } else { &self.forwarded };
+        last.fetch_max(PASSED_ON.fetch_add(1, SeqCst) + 1, SeqCst);
+    }
+
+    /// How often the way of a record, and of what a sink logs about it, can lead here.
+    fn hops(&self) -> usize {
+        [&self.forwarded, &self.nested].into_iter().filter(|last| last.load(SeqCst) > 0).count()
     }
 }
 
@@ -107,14 +111,20 @@ pub(super) fn drain_what_was_passed_on(occasion: Occasion) {
 
 /// Begins with those that were passed a record whose number is at least `first`.
 fn drain_in_rounds(occasion: Occasion, mut first: u64) {
-    for round in 1..=MOST_ROUNDS {
-        let (before, is_free) = (PASSED_ON.load(SeqCst), round <= FREE_ROUNDS);
-        // Each straggler sees to what its own record leads to.
-        let is_final = !is_free && HAS_STRAGGLERS.load(SeqCst);
+    // Those made later add no rounds, or a sink that keeps making them could add rounds for ever.
+    let known = DRAINS.lock().clone();
+    // In the worst order a record makes one hop in each round.
+    let hops =
+        || -> usize { known.iter().filter_map(Weak::upgrade).map(|drain| drain.passed_on().hops()).sum() };
+    for round in 1_usize.. {
+        let closing_rounds = round.saturating_sub(FREE_ROUNDS.max(1 + hops()));
+        // What is still being forwarded is theirs, and each of them sees to its own.
+        let is_left_to_stragglers = closing_rounds > 0 && HAS_STRAGGLERS.load(SeqCst);
+        let before = PASSED_ON.load(SeqCst);
         for drain in all() {
-            let last = if is_final { &drain.passed_on().nested } else { &drain.passed_on().any };
-            if last.load(SeqCst) >= first {
-                context::handling(!is_free, || drain.drain(occasion));
+            let PassedOn { forwarded, nested } = drain.passed_on();
+            if nested.load(SeqCst) >= first || (forwarded.load(SeqCst) >= first && !is_left_to_stragglers) {
+                context::handling(closing_rounds > 0, || drain.drain(occasion));
             }
         }
         // A writer answers first if the handler that it has called waits for rlog.
@@ -122,11 +132,18 @@ fn drain_in_rounds(occasion: Occasion, mut first: u64) {
             strays::wait();
         }
         if PASSED_ON.load(SeqCst) == before
-            || is_final
             || (round == EARLY_ROUNDS && ending::is_last_drain_to_come())
+            || (is_left_to_stragglers && closing_rounds >= hops())
         {
             return;
         }
+        if closing_rounds >= hops() + SPARE_ROUNDS {
+            break;
+        }
         first = before + 1;
+    }
+    // On any other occasion the end's own drain is still to finish.
+    if matches!(occasion, Occasion::Exit | Occasion::Signal) {
+        trouble::print("sinks are still passing records round as the process ends; those may be lost");
     }
 }

@@ -29,21 +29,92 @@ fn records_that_are_passed_on_all_the_time_do_not_keep_the_exit_going() {
     assert!(flushes < 40, "{flushes}");
 }
 
+/// The first of `length` queues that hand their records on to `end`. The exit drains them from the last.
+fn chain(length: usize, end: impl LogSink + 'static) -> &'static BufferedSink {
+    let queues: &[OnceLock<BufferedSink>] = Vec::from_iter((0..length).map(|_| OnceLock::new())).leak();
+    for pair in queues.windows(2) {
+        let _ = pair[0].set(BufferedSink::new(FnSink::new(|record| {
+            thread::sleep(Duration::from_millis(20));
+            pair[1].wait().log(record)
+        })));
+    }
+    let _ = queues[length - 1].set(BufferedSink::new(end));
+    queues[0].wait()
+}
+
+/// After this the drain cannot wait until nothing is passed on any more.
+fn log_from_another_thread_in_the_drain() {
+    let elsewhere = Logger::new(BufferedSink::new(MemorySink::new()));
+    in_the_drain(move || thread::scope(|scope| drop(scope.spawn(|| info!(logger: elsewhere, "late")))));
+}
+
 #[test]
 fn a_record_passes_a_long_chain_of_queues_that_are_drained_from_its_end() {
     let program = child!(|| {
-        let queues: &[OnceLock<BufferedSink>] = Vec::from_iter((0..16).map(|_| OnceLock::new())).leak();
-        for pair in queues.windows(2) {
-            let _ = pair[0].set(BufferedSink::new(FnSink::new(|record| {
-                thread::sleep(Duration::from_millis(20));
-                pair[1].wait().log(record)
-            })));
+        let first = chain(30, Buffering::default());
+        if case() == "another thread logs" {
+            log_from_another_thread_in_the_drain();
         }
-        let _ = queues[15].set(BufferedSink::new(Buffering::default()));
-        say(queues[0].wait(), "through");
+        say(first, "through");
     });
-    program.run();
-    assert_eq!(program.read("flushed"), "through\n");
+    for case in ["alone", "another thread logs"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("through\n", ""), "{case}");
+    }
+}
+
+#[test]
+fn what_the_end_of_a_chain_logs_passes_the_chain_again() {
+    let program = child!(|| {
+        let answering = FnSink::new(|record| {
+            if record.message() == "question" {
+                info!("answer");
+            }
+            Ok(())
+        });
+        let first = chain(12, MultiSink::new().with(answering).with(Buffering::default()));
+        rlog::set_default(Logger::new(FnSink::new(|record| first.log(record))));
+        log_from_another_thread_in_the_drain();
+        info!("question");
+    });
+    let stderr = program.run().stderr;
+    assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("question\nanswer\n", ""));
+}
+
+#[test]
+fn what_a_sink_logs_in_its_last_flush_passes_a_chain_too() {
+    static FLUSHES: AtomicU64 = AtomicU64::new(0);
+    let program = child!(|| {
+        let first = chain(6, Buffering::default());
+        let chatty = in_each_method(|method| {
+            if method == "flush" {
+                info!("<0:{}>", FLUSHES.fetch_add(1, SeqCst));
+                fs::write("logged", FLUSHES.load(SeqCst).to_string())?;
+            }
+            Ok(())
+        });
+        let sinks = MultiSink::new().with(chatty).with(FnSink::new(|record| first.log(record)));
+        rlog::set_default(Logger::new(sinks));
+        log_from_another_thread_in_the_drain();
+    });
+    let stderr = program.run().stderr;
+    assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);
+    assert!(stderr.contains("dropped, to prevent a loop"), "{stderr}");
+}
+
+#[test]
+fn a_record_that_goes_round_for_ever_is_told_of_and_does_not_keep_the_exit_going() {
+    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
+    let program = child!(|| {
+        let retrying = FnSink::new(|record| {
+            thread::sleep(Duration::from_millis(1));
+            QUEUE.wait().log(record)
+        });
+        say(QUEUE.get_or_init(|| BufferedSink::new(retrying)), "again");
+    });
+    let told = "rlog: sinks are still passing records round as the process ends; those may be lost\n";
+    assert_eq!(program.run().stderr, told);
 }
 
 #[test]
