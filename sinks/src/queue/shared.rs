@@ -261,6 +261,10 @@ impl Drain for Queue {
     fn passed_on(&self) -> &PassedOn {
         &self.passed_on
     }
+
+    fn leads_further(&self) -> bool {
+        self.worker.has_passed_on()
+    }
 }
 
 impl Queue {

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
-use super::{Lock, context, ending, strays, trouble};
+use super::{Lock, context, ending, strays, trouble, worker};
 
 /// After so many rounds, or as many as a record may need, no sink may log. One that does each time it is
 /// flushed would never be done.
@@ -42,6 +42,11 @@ pub(crate) trait Drain: Send + Sync {
 
     fn passed_on(&self) -> &PassedOn;
 
+    /// Whether it has a thread of its own that has passed a record on.
+    fn leads_further(&self) -> bool {
+        false
+    }
+
     /// At exit, gives up on the records for it that a thread is holding in a sink.
     fn write_off_held_records(&self) {}
 }
@@ -58,6 +63,7 @@ pub(crate) struct PassedOn {
 impl PassedOn {
     /// Notes one from the calling thread.
     pub(super) fn add(&self) {
+        worker::note_passing_on();
         let last = if context::place().nested { &self.nested } else { &self.forwarded };
         last.fetch_max(PASSED_ON.fetch_add(1, SeqCst) + 1, SeqCst);
     }
@@ -109,15 +115,18 @@ pub(super) fn drain_what_was_passed_on(occasion: Occasion) {
     drain_in_rounds(occasion, 1);
 }
 
+/// No way of a record among `drains` has been longer. In the worst order each hop takes a round.
+fn most_hops(drains: &[Weak<dyn Drain>]) -> usize {
+    let on_the_way = drains.iter().filter_map(Weak::upgrade).filter(|drain| drain.leads_further());
+    1 + on_the_way.map(|drain| drain.passed_on().hops()).sum::<usize>()
+}
+
 /// Begins with those that were passed a record whose number is at least `first`.
 fn drain_in_rounds(occasion: Occasion, mut first: u64) {
     // Those made later add no rounds, or a sink that keeps making them could add rounds for ever.
     let known = DRAINS.lock().clone();
-    // In the worst order a record makes one hop in each round.
-    let hops =
-        || -> usize { known.iter().filter_map(Weak::upgrade).map(|drain| drain.passed_on().hops()).sum() };
     for round in 1_usize.. {
-        let closing_rounds = round.saturating_sub(FREE_ROUNDS.max(1 + hops()));
+        let closing_rounds = round.saturating_sub(FREE_ROUNDS.max(1 + most_hops(&known)));
         // What is still being forwarded is theirs, and each of them sees to its own.
         let is_left_to_stragglers = closing_rounds > 0 && HAS_STRAGGLERS.load(SeqCst);
         let before = PASSED_ON.load(SeqCst);
@@ -133,11 +142,11 @@ fn drain_in_rounds(occasion: Occasion, mut first: u64) {
         }
         if PASSED_ON.load(SeqCst) == before
             || (round == EARLY_ROUNDS && ending::is_last_drain_to_come())
-            || (is_left_to_stragglers && closing_rounds >= hops())
+            || (is_left_to_stragglers && closing_rounds >= most_hops(&known))
         {
             return;
         }
-        if closing_rounds >= hops() + SPARE_ROUNDS {
+        if closing_rounds >= most_hops(&known) + SPARE_ROUNDS {
             break;
         }
         first = before + 1;

@@ -104,6 +104,35 @@ fn what_a_sink_logs_in_its_last_flush_passes_a_chain_too() {
 }
 
 #[test]
+fn queues_that_only_take_records_or_only_pass_them_on_add_no_rounds() {
+    let program = child!(|| {
+        let chatty = in_each_method(|method| {
+            if method == "flush" {
+                info!("flushed");
+            }
+            Ok(())
+        });
+        let (mut sinks, valve) = (MultiSink::new().with(chatty), Valve::default());
+        let end: &BufferedSink = Box::leak(Box::new(BufferedSink::new(MemorySink::new())));
+        for _ in 0..case().parse().unwrap() {
+            sinks = sinks.with(BufferedSink::new(MemorySink::new()));
+            let held = valve.clone();
+            let feeding = BufferedSink::new(FnSink::new(move |record| held.log(record).and(end.log(record))));
+            say(&feeding, "fed");
+            mem::forget(feeding);
+        }
+        in_the_drain(move || valve.open());
+        let counting = in_each_method(|method| {
+            println!("{method}");
+            Ok(())
+        });
+        rlog::set_default(Logger::new(sinks.with(counting)));
+    });
+    let flushes = |width| program.launch(width).run().stdout.matches("flush\n").count();
+    assert_eq!(flushes("20"), flushes("1"));
+}
+
+#[test]
 fn a_record_that_goes_round_for_ever_is_told_of_and_does_not_keep_the_exit_going() {
     static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
     let program = child!(|| {
