@@ -83,27 +83,6 @@ fn what_the_end_of_a_chain_logs_passes_the_chain_again() {
 }
 
 #[test]
-fn what_a_sink_logs_in_its_last_flush_passes_a_chain_too() {
-    static FLUSHES: AtomicU64 = AtomicU64::new(0);
-    let program = child!(|| {
-        let first = chain(6, Buffering::default());
-        let chatty = in_each_method(|method| {
-            if method == "flush" {
-                info!("<0:{}>", FLUSHES.fetch_add(1, SeqCst));
-                fs::write("logged", FLUSHES.load(SeqCst).to_string())?;
-            }
-            Ok(())
-        });
-        let sinks = MultiSink::new().with(chatty).with(FnSink::new(|record| first.log(record)));
-        rlog::set_default(Logger::new(sinks));
-        log_from_another_thread_in_the_drain();
-    });
-    let stderr = program.run().stderr;
-    assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);
-    assert!(stderr.contains("dropped, to prevent a loop"), "{stderr}");
-}
-
-#[test]
 fn queues_that_only_take_records_or_only_pass_them_on_add_no_rounds() {
     let program = child!(|| {
         let chatty = in_each_method(|method| {
@@ -204,9 +183,19 @@ fn a_sink_that_logs_in_each_flush_comes_to_an_end_with_nothing_unflushed() {
             }
             Ok(())
         });
-        rlog::set_default(Logger::new(MultiSink::new().with(chatty).with(Buffering::default())));
+        let sinks = MultiSink::new().with(chatty);
+        if case() == "direct" {
+            rlog::set_default(Logger::new(sinks.with(Buffering::default())));
+        } else {
+            let first = chain(6, Buffering::default());
+            rlog::set_default(Logger::new(sinks.with(FnSink::new(|record| first.log(record)))));
+            log_from_another_thread_in_the_drain();
+        }
     });
-    let stderr = program.run().stderr;
-    assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);
-    assert!(stderr.contains("dropped, to prevent a loop"), "{stderr}");
+    for case in ["direct", "through a chain, while another thread logs"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);
+        assert!(stderr.contains("dropped, to prevent a loop"), "{case}: {stderr}");
+    }
 }
