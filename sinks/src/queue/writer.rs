@@ -247,10 +247,12 @@ impl Writer {
     fn flush(&mut self) -> Result<(), GaveUp> {
         let now = ending::has_begun().then(|| (self.entries, ending::flushes_wanted()));
         let is_late = ending::has_last_drain_begun() || context::place().nested;
-        if !(is_late && now.is_some() && self.last_flush == now && !self.sink.owes_notice()) {
-            self.sink.flush_quietly()?;
-            self.last_flush = now;
+        let is_repeat = now.is_some() && self.last_flush == now;
+        if is_late && is_repeat && !self.sink.owes_notice() {
+            return Ok(());
         }
+        self.sink.flush_quietly()?;
+        self.last_flush = now;
         Ok(())
     }
 
