@@ -24,7 +24,7 @@ use crate::os;
 use crate::record::{Kind, OwnedRecord, Record, Redactor};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::{Lock, Ticker, drains, ending, lifecycle, signals, trouble};
+use crate::runtime::{Lock, Ticker, ending, lifecycle, passed_on, signals, trouble};
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -46,7 +46,6 @@ pub struct Dispatcher {
     pub(super) limiter: Limiter,
     put_off: PerProcess<PutOff>,
     pub(super) last_flush: Lock<LastFlush>,
-    pub(super) passed_on: drains::PassedOn,
     pub(super) ticker: Lock<Option<Ticker>>,
     pub(super) turns: Turns,
     pub(super) callers: Callers,
@@ -96,7 +95,6 @@ impl Dispatcher {
             limiter: Limiter::default(),
             put_off: Default::default(),
             last_flush: Lock::per_process(),
-            passed_on: drains::PassedOn::default(),
             ticker: Lock::new(),
             turns: Turns::default(),
             callers,
@@ -132,6 +130,7 @@ impl Dispatcher {
     /// `successor` finds, if any.
     #[inline(always)]
     pub fn log(&self, record: &Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
+        passed_on::give_way();
         let queued = !context::place().is_inside()
             && context::enter(self.id(), Driver::Caller, || {
                 shortcuts.try_log(self.version.load(SeqCst), record)

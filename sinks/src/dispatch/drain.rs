@@ -12,7 +12,7 @@ use super::outputs::Outputs;
 use super::retirement::report_stall;
 use super::{Dispatcher, Output};
 use crate::runtime::context::{self, Driver};
-use crate::runtime::drains::{Drain, Occasion, PassedOn};
+use crate::runtime::drains::{Drain, Occasion};
 use crate::runtime::lifecycle::{self, BRIEF_WAIT};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, stall_timeout};
 use crate::runtime::{Task, ending, trouble};
@@ -27,17 +27,14 @@ pub(super) struct LastFlush {
 }
 
 impl Drain for Dispatcher {
-    fn drain(self: Arc<Self>, occasion: Occasion) {
+    fn drain(self: Arc<Self>, occasion: Occasion) -> Result<(), GaveUp> {
         match occasion {
             Occasion::Exit => self.drain_at_exit(),
             Occasion::Precaution(deadline) => self.end_batches(deadline),
-            Occasion::Straggler if ending::has_last_drain_begun() => self.flush_for_straggler(),
-            Occasion::Signal | Occasion::Straggler => {}
+            Occasion::LastStraggler if !ending::is_dying() => return self.flush_for_straggler(),
+            Occasion::Signal | Occasion::Straggler | Occasion::LastStraggler => {}
         }
-    }
-
-    fn passed_on(&self) -> &PassedOn {
-        &self.passed_on
+        Ok(())
     }
 
     fn write_off_held_records(&self) {
@@ -56,10 +53,8 @@ impl Dispatcher {
     pub(super) fn took_late_record(&self) {
         self.last_flush.lock().covers_all = false;
         // Until the last drain the exit sees to that, and the call waits for no queue that it has not entered.
-        if (worker::is_worker() || ending::has_last_drain_begun())
-            && let Some(this) = self.this.upgrade()
-        {
-            lifecycle::logged_while_ending(this);
+        if worker::is_worker() || ending::has_last_drain_begun() {
+            lifecycle::logged_while_ending(self.this.clone());
         }
     }
 
@@ -97,18 +92,16 @@ impl Dispatcher {
     }
 
     /// With a deadline, since the flush counts as alive while it waits for a queue.
-    fn flush_for_straggler(self: Arc<Self>) {
+    fn flush_for_straggler(self: Arc<Self>) -> Result<(), GaveUp> {
         // The call has waited for each queue itself.
         let is_done =
             |output: &Output| output.monitor.rlog_entrance().is_some() && !output.monitor.owes_notice();
         if self.outputs().iter().flatten().all(is_done) && !self.limiter.holds_any() {
-            return;
+            return Ok(());
         }
         let patience = lifecycle::straggler_patience().min(stall_timeout());
         let deadline = Instant::now().checked_add(patience);
-        if self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip }).is_err() {
-            lifecycle::report_unflushed();
-        }
+        self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip })
     }
 
     /// Returns once a flush has covered every record that the outputs have taken.

@@ -11,7 +11,7 @@ use super::writer;
 use crate::dispatch::{Account, Backlog, Hold, Monitor};
 use crate::runtime::fork::PerProcess;
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, ending, panics, unpoisoned};
+use crate::runtime::{Lock, ending, panics, passed_on, unpoisoned};
 use crate::{record::Record, sink::LogSink};
 
 /// How long `flush` and `close` wait for a console or a collector that takes nothing.
@@ -160,6 +160,7 @@ impl Backlog for Inner {
 impl LogSink for BufferedSink {
     #[inline(always)]
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
+        passed_on::give_way();
         self.queue().push(record)
     }
 

@@ -102,10 +102,8 @@ impl Queue {
         os::keeping_errno(|| {
             self.wake_writer();
             self.stand_in();
-            if ending::has_begun()
-                && let Some(this) = self.this.upgrade()
-            {
-                lifecycle::logged_while_ending(this);
+            if ending::has_begun() {
+                lifecycle::logged_while_ending(self.this.clone());
             }
         });
     }

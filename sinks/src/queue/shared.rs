@@ -35,9 +35,9 @@ use super::writer::Writer;
 use crate::dispatch::{Account, Hold, Monitor};
 use crate::error::Error;
 use crate::os;
-use crate::runtime::drains::{Drain, Occasion, PassedOn};
+use crate::runtime::drains::{Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
-use crate::runtime::{context, ending, lifecycle, trouble, unpoisoned};
+use crate::runtime::{context, lifecycle, trouble, unpoisoned};
 
 /// A caller that is in a lane for this long is not merely waiting for a core.
 const LONG_PAUSE: Duration = Duration::from_secs(1);
@@ -73,7 +73,6 @@ pub(super) struct Queue {
     pub feeder: AtomicUsize,
     /// No thread could be started, so whoever waits does the writer's work.
     pub has_no_thread: AtomicBool,
-    pub passed_on: PassedOn,
     pub spool: Option<PathBuf>,
     pub options: Options,
     pub epoch: u32,
@@ -244,42 +243,31 @@ impl Queue {
 }
 
 impl Drain for Queue {
-    fn drain(self: Arc<Self>, occasion: Occasion) {
+    fn drain(self: Arc<Self>, occasion: Occasion) -> Result<(), GaveUp> {
         if self.epoch != os::fork_epoch() || self.state().abandoned.is_some() {
-            return;
+            return Ok(());
         }
         match occasion {
             Occasion::Precaution(deadline) => {
-                let _ = self
-                    .request(Action::Drain, Limit { stall: self.limit().stall, ..Limit::until(deadline) });
+                self.request(Action::Drain, Limit { stall: self.limit().stall, ..Limit::until(deadline) })
             }
-            Occasion::Straggler => self.drain_for_straggler(),
-            Occasion::Exit | Occasion::Signal => self.drain_at_end(),
+            Occasion::Straggler => self.request_for_straggler(Action::Drain),
+            Occasion::LastStraggler => self.request_for_straggler(Action::Flush),
+            Occasion::Exit | Occasion::Signal => {
+                self.drain_at_end();
+                Ok(())
+            }
         }
-    }
-
-    fn passed_on(&self) -> &PassedOn {
-        &self.passed_on
-    }
-
-    fn leads_further(&self) -> bool {
-        self.worker.has_passed_on()
     }
 }
 
 impl Queue {
-    fn drain_for_straggler(&self) {
+    fn request_for_straggler(&self, action: Action) -> Result<(), GaveUp> {
         let mut limit = Limit { if_stalled: IfStalled::Skip, ..self.limit() };
         if self.state().stragglers_let_go < MOST_STRAGGLERS {
             limit.stall = limit.stall.min(lifecycle::straggler_patience());
         }
-        let is_last = ending::has_last_drain_begun();
-        if self.request(if is_last { Action::Flush } else { Action::Drain }, limit).is_err() {
-            self.state().stragglers_let_go += 1;
-            if is_last {
-                lifecycle::report_unflushed();
-            }
-        }
+        self.request(action, limit).inspect_err(|_| self.state().stragglers_let_go += 1)
     }
 
     fn drain_at_end(&self) {

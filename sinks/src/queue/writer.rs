@@ -24,7 +24,7 @@ use crate::error::{Error, Loss, invalid};
 use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp};
 use crate::runtime::worker::{Duty, GaveUp, Worker};
-use crate::runtime::{context, drains, ending, guarded, lifecycle, signals, trouble};
+use crate::runtime::{context, ending, guarded, lifecycle, signals, trouble};
 use crate::{os, sink::LogSink};
 
 /// How long a record may lie in its page before the writer reads it.
@@ -123,7 +123,6 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         room: Condvar::new(),
         feeder: AtomicUsize::new(0),
         has_no_thread: AtomicBool::new(false),
-        passed_on: drains::PassedOn::default(),
         spool: path,
         options,
         epoch: os::fork_epoch(),

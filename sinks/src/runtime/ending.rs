@@ -35,7 +35,7 @@ pub(crate) fn closing_since() -> Option<Instant> {
     worker::closing_since().into_iter().chain(DRAINING_SINCE.get().copied()).min()
 }
 
-/// Whether the exit's own drain will not come round again, so that each call must see to its record.
+/// Whether the drain at the end will not come round again, so that each call must see to its record.
 pub(crate) fn has_last_drain_begun() -> bool {
     HAS_LAST_DRAIN_BEGUN.load(SeqCst)
 }
@@ -47,10 +47,6 @@ pub(super) fn begin_last_drain() {
 /// Notes that the exit will drain once more after all.
 pub(super) fn expect_another_drain() {
     HAS_LAST_DRAIN_BEGUN.store(false, SeqCst);
-}
-
-pub(super) fn is_last_drain_to_come() -> bool {
-    !has_last_drain_begun() && !is_dying()
 }
 
 /// Whether a signal is about to end the process, which has no time to spare.

@@ -1,14 +1,14 @@
 //! The hooks for exit and `fork`, and what becomes of a call that is made while the process ends.
 
 use std::cell::Cell;
+use std::sync::Weak;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::drains::{self, Drain, Occasion};
-use super::worker::{self, Limit};
-use super::{Lock, Task, ending, fork, guarded, handler, private_file, strays, trouble};
+use super::worker::{self, GaveUp, Limit};
+use super::{Lock, Task, ending, fork, guarded, handler, passed_on, private_file, strays, trouble};
 use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
@@ -54,35 +54,41 @@ pub(crate) fn in_forked_child(hook: fn()) {
 
 /// Sees to a record that `taker` has taken while the process is ending: a call returns once it is written.
 #[cold]
-pub(crate) fn logged_while_ending(taker: Arc<dyn Drain>) {
+pub(crate) fn logged_while_ending(taker: Weak<dyn Drain>) {
     if worker::is_worker() {
-        return taker.passed_on().add();
-    }
-    if !IS_PAST_HOOK.get() {
-        drains::note_straggler();
+        return passed_on::note(taker);
     }
     // One more drain serves all the records of a later exit handler.
-    if IS_PAST_HOOK.get() && ending::has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
+    let is_after_the_drain = IS_PAST_HOOK.get() && ending::has_last_drain_begun() && !ending::is_dying();
+    if is_after_the_drain && os::call_after_this_exit_handler(at_exit) {
         ending::expect_another_drain();
     }
     context::defer(move || {
-        let is_left_to_it = IS_PAST_HOOK.get() && ending::has_last_drain_begun();
-        let occasion = if is_left_to_it { Occasion::Exit } else { Occasion::Straggler };
-        taker.drain(occasion);
+        drain_for_late_call(|occasion| passed_on::visit(&taker, occasion));
         // A later exit handler may end the process itself.
-        if !ending::is_last_drain_to_come() || IS_PAST_HOOK.get() {
-            drains::drain_what_was_passed_on(occasion);
+        if ending::has_last_drain_begun() || IS_PAST_HOOK.get() {
+            drain_for_late_call(passed_on::follow);
         }
     });
 }
 
-/// For a [`Straggler`](Occasion::Straggler) that returns before its record is flushed, with no drain to come.
-pub(crate) fn report_unflushed() {
-    static IS_TOLD: AtomicBool = AtomicBool::new(false);
-    // The process may end before a handler has had it.
-    if !IS_TOLD.swap(true, SeqCst) {
-        trouble::print("another thread has logged during the last flush at exit; that may be lost");
+fn drain_for_late_call(drain: impl FnOnce(Occasion) -> Result<(), GaveUp>) {
+    let occasion = match (ending::has_last_drain_begun(), IS_PAST_HOOK.get()) {
+        (false, _) => Occasion::Straggler,
+        (true, false) => Occasion::LastStraggler,
+        (true, true) => Occasion::Exit,
+    };
+    if drain(occasion).is_err() && occasion == Occasion::LastStraggler {
+        // The process may end before a handler has had it.
+        trouble::print_once("another thread has logged during the last flush at exit; that may be lost");
     }
+}
+
+/// For a signal that will end the process.
+pub(super) fn drain_on_signal() {
+    drains::drain_all(Occasion::Signal);
+    ending::begin_last_drain();
+    let _ = passed_on::follow(Occasion::Signal);
 }
 
 fn drain_at_exit() {
@@ -104,7 +110,7 @@ fn drain_at_exit() {
     strays::wait();
     let drain = || {
         drains::drain_all(Occasion::Exit);
-        for drain in drains::all() {
+        for drain in drains::all().filter_map(|drain| drain.upgrade()) {
             drain.write_off_held_records();
         }
     };

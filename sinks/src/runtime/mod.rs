@@ -11,6 +11,7 @@ pub mod handler;
 pub mod lifecycle;
 mod lock;
 pub mod panics;
+pub(crate) mod passed_on;
 mod private_file;
 pub(crate) mod receipt;
 mod relay;

@@ -133,7 +133,6 @@ pub(crate) struct Worker {
     seen: Mutex<Option<(u64, Instant)>>,
     waiting_for: Mutex<Weak<Worker>>,
     has_waited: AtomicBool,
-    has_passed_on: AtomicBool,
     syncs: AtomicU32,
     destination_down: AtomicBool,
     closing_since: OnceLock<Instant>,
@@ -183,11 +182,6 @@ impl Worker {
     /// Whether it has ever waited for another.
     pub(super) fn has_waited(&self) -> bool {
         self.has_waited.load(SeqCst)
-    }
-
-    /// Whether it has logged or forwarded a record since the process began to end.
-    pub fn has_passed_on(&self) -> bool {
-        self.has_passed_on.load(SeqCst)
     }
 
     fn awaited(&self) -> Option<Arc<Self>> {
@@ -321,11 +315,6 @@ pub(super) fn with_current<T>(look: impl FnOnce(&Worker) -> T) -> Option<T> {
 /// Shows that the calling thread is getting somewhere.
 pub(crate) fn step() {
     with_current(Worker::step);
-}
-
-/// Notes that the calling thread [has passed a record on](Worker::has_passed_on).
-pub(super) fn note_passing_on() {
-    with_current(|worker| worker.has_passed_on.store(true, SeqCst));
 }
 
 /// Whether the calling thread is one of rlog's.

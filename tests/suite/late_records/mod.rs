@@ -5,6 +5,7 @@ mod exit_handlers;
 mod exiting_sinks;
 mod other_threads;
 mod passed_on;
+mod rounds;
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};

@@ -42,7 +42,6 @@ fn chain(length: usize, end: impl LogSink + 'static) -> &'static BufferedSink {
     queues[0].wait()
 }
 
-/// After this the drain cannot wait until nothing is passed on any more.
 fn log_from_another_thread_in_the_drain() {
     let elsewhere = Logger::new(BufferedSink::new(MemorySink::new()));
     in_the_drain(move || thread::scope(|scope| drop(scope.spawn(|| info!(logger: elsewhere, "late")))));
@@ -109,20 +108,6 @@ fn queues_that_only_take_records_or_only_pass_them_on_add_no_rounds() {
     });
     let flushes = |width| program.launch(width).run().stdout.matches("flush\n").count();
     assert_eq!(flushes("20"), flushes("1"));
-}
-
-#[test]
-fn a_record_that_goes_round_for_ever_is_told_of_and_does_not_keep_the_exit_going() {
-    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
-    let program = child!(|| {
-        let retrying = FnSink::new(|record| {
-            thread::sleep(Duration::from_millis(1));
-            QUEUE.wait().log(record)
-        });
-        say(QUEUE.get_or_init(|| BufferedSink::new(retrying)), "again");
-    });
-    let told = "rlog: sinks are still passing records round as the process ends; those may be lost\n";
-    assert_eq!(program.run().stderr, told);
 }
 
 #[test]
