@@ -19,7 +19,8 @@ fn endings() -> impl Iterator<Item = String> {
 /// Ends the process as one of the [`endings`] says. Other threads' records are passed on as well.
 fn end_the_process() {
     rlog::set_stall_timeout(Duration::from_secs(60));
-    rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(slow_in("flush", HOP / 2)))));
+    let audit = BufferedSink::new(slow_in("flush", HOP));
+    rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| audit.log(record)))));
     let others = case();
     // A queue's flush, since a signal flushes nothing else.
     mem::forget(BufferedSink::new(once_in("flush", move || {
