@@ -15,7 +15,7 @@ use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
-use crate::runtime::{Task, drains, strays};
+use crate::runtime::{Task, drains, lifecycle, strays};
 use crate::{os, sink::LogSink};
 
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
@@ -60,6 +60,7 @@ impl Change {
             let _ = retirement.wait(Limit::usual());
             strays::wait_if_program();
         }
+        lifecycle::after_control_call();
     }
 }
 
@@ -173,6 +174,7 @@ impl Dispatcher {
             self.sweep_now(sweep, || ())
         };
         strays::wait_if_program();
+        lifecycle::after_control_call();
         let place = context::place();
         let is_wanted = match sweep {
             Sweep::Close => is_early || is_circular(&outcome),

@@ -31,8 +31,8 @@ impl Drain for Dispatcher {
         match occasion {
             Occasion::Exit => self.drain_at_exit(),
             Occasion::Precaution(deadline) => self.end_batches(deadline),
-            Occasion::LastStraggler if !ending::is_dying() => return self.flush_for_straggler(),
-            Occasion::Signal | Occasion::Straggler | Occasion::LastStraggler => {}
+            Occasion::LastStraggler => return self.flush_for_straggler(),
+            Occasion::Signal | Occasion::Straggler => {}
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use super::writer;
 use crate::dispatch::{Account, Backlog, Hold, Monitor};
 use crate::runtime::fork::PerProcess;
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, ending, panics, passed_on, unpoisoned};
+use crate::runtime::{Lock, ending, lifecycle, panics, passed_on, unpoisoned};
 use crate::{record::Record, sink::LogSink};
 
 /// How long `flush` and `close` wait for a console or a collector that takes nothing.
@@ -168,12 +168,14 @@ impl LogSink for BufferedSink {
         if let Some(queue) = self.inner.queue.get() {
             ending::note_flush();
             queue.request(Action::Flush, queue.limit())?;
+            lifecycle::after_control_call();
         }
         self.sink.outcome()
     }
 
     fn close(&self) -> io::Result<()> {
         let closed = self.inner.queue.get().map_or(Ok(()), |queue| queue.close());
+        lifecycle::after_control_call();
         closed.and(self.sink.outcome())
     }
 
@@ -188,6 +190,7 @@ impl LogSink for BufferedSink {
             Action::Run(Box::new(move |sink| *unpoisoned(answer.lock()) = sink.reopen())),
             queue.limit(),
         )?;
+        lifecycle::after_control_call();
         std::mem::replace(&mut *unpoisoned(outcome.lock()), Ok(()))
     }
 
@@ -205,6 +208,7 @@ impl LogSink for BufferedSink {
 impl Drop for BufferedSink {
     fn drop(&mut self) {
         let _ = Backlog::close(&*self.inner);
+        lifecycle::after_control_call();
     }
 }
 

@@ -3,8 +3,9 @@
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
+use super::passed_on::{self, Serial};
 use super::worker::GaveUp;
-use super::{Lock, ending, passed_on};
+use super::{Lock, ending};
 
 static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
 
@@ -77,5 +78,12 @@ pub(super) fn drain_all(occasion: Occasion) {
     for drain in all() {
         let _ = passed_on::visit(&drain, occasion);
     }
-    let _ = passed_on::follow(occasion);
+    let is_last = occasion == Occasion::Exit && ending::has_last_drain_begun();
+    if !is_last {
+        let _ = passed_on::follow_briefly(occasion, Serial::START);
+    }
+    // No other drain follows a signal's.
+    if is_last || occasion == Occasion::Signal {
+        let _ = passed_on::follow_to_the_end(occasion, Serial::START);
+    }
 }

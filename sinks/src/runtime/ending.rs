@@ -35,7 +35,7 @@ pub(crate) fn closing_since() -> Option<Instant> {
     worker::closing_since().into_iter().chain(DRAINING_SINCE.get().copied()).min()
 }
 
-/// Whether the drain at the end will not come round again, so that each call must see to its record.
+/// Whether the exit's own drain will not come round again, so that each call must see to its record.
 pub(crate) fn has_last_drain_begun() -> bool {
     HAS_LAST_DRAIN_BEGUN.load(SeqCst)
 }

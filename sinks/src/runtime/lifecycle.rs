@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::drains::{self, Drain, Occasion};
+use super::passed_on::{self, Serial};
 use super::worker::{self, GaveUp, Limit};
-use super::{Lock, Task, ending, fork, guarded, handler, passed_on, private_file, strays, trouble};
+use super::{Lock, Task, ending, fork, guarded, handler, private_file, strays, trouble};
 use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
@@ -24,10 +25,15 @@ pub(crate) fn brief_deadline() -> Instant {
     Instant::now() + BRIEF_WAIT
 }
 
-/// How long a late call waits for a sink that may be waiting for its thread. None is waiting for the
-/// thread that exits, and after a signal no drain comes round again.
+/// How long a late call waits for a sink that may be waiting for its thread.
+pub(super) fn usual_patience() -> Duration {
+    worker::stall_timeout() / 10
+}
+
+/// The same for its own record. No sink is waiting for the thread that exits, and after a signal no drain
+/// comes round again.
 pub(crate) fn straggler_patience() -> Duration {
-    if IS_PAST_HOOK.get() || ending::is_dying() { Duration::MAX } else { worker::stall_timeout() / 10 }
+    if IS_PAST_HOOK.get() || ending::is_dying() { Duration::MAX } else { usual_patience() }
 }
 
 /// Installs the hooks for exit and `fork`, once.
@@ -55,40 +61,51 @@ pub(crate) fn in_forked_child(hook: fn()) {
 /// Sees to a record that `taker` has taken while the process is ending: a call returns once it is written.
 #[cold]
 pub(crate) fn logged_while_ending(taker: Weak<dyn Drain>) {
-    if worker::is_worker() {
-        return passed_on::note(taker);
+    if worker::is_worker() { passed_on::note(taker) } else { finish_late_call(Some(taker)) }
+}
+
+/// To be called after a flush, a close or a change, in which a sink may have logged.
+pub(crate) fn after_control_call() {
+    let is_late = ending::has_last_drain_begun() && !worker::is_worker();
+    if is_late
+        && !context::place().is_in(Callback::ExitHook)
+        && passed_on::is_any_unflushed(Serial::before_this_call())
+    {
+        finish_late_call(None);
     }
+}
+
+fn finish_late_call(taker: Option<Weak<dyn Drain>>) {
     // One more drain serves all the records of a later exit handler.
-    let is_after_the_drain = IS_PAST_HOOK.get() && ending::has_last_drain_begun() && !ending::is_dying();
-    if is_after_the_drain && os::call_after_this_exit_handler(at_exit) {
+    if IS_PAST_HOOK.get() && ending::has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
         ending::expect_another_drain();
     }
+    let after = Serial::before_this_call();
     context::defer(move || {
-        drain_for_late_call(|occasion| passed_on::visit(&taker, occasion));
+        if let Some(taker) = taker {
+            drain_for_late_call(|occasion| passed_on::visit(&taker, occasion));
+        }
         // A later exit handler may end the process itself.
         if ending::has_last_drain_begun() || IS_PAST_HOOK.get() {
-            drain_for_late_call(passed_on::follow);
+            drain_for_late_call(|occasion| passed_on::follow_to_the_end(occasion, after));
+        } else if ending::is_dying() {
+            // Or it would fill a later queue, which the signal's drain has little time to empty.
+            drain_for_late_call(|occasion| passed_on::follow_briefly(occasion, after));
         }
     });
 }
 
 fn drain_for_late_call(drain: impl FnOnce(Occasion) -> Result<(), GaveUp>) {
+    static IS_TOLD: AtomicBool = AtomicBool::new(false);
     let occasion = match (ending::has_last_drain_begun(), IS_PAST_HOOK.get()) {
         (false, _) => Occasion::Straggler,
         (true, false) => Occasion::LastStraggler,
         (true, true) => Occasion::Exit,
     };
-    if drain(occasion).is_err() && occasion == Occasion::LastStraggler {
-        // The process may end before a handler has had it.
-        trouble::print_once("another thread has logged during the last flush at exit; that may be lost");
+    // The process may end before a handler has had it.
+    if drain(occasion).is_err() && occasion == Occasion::LastStraggler && !IS_TOLD.swap(true, SeqCst) {
+        trouble::print("another thread has logged during the last flush at exit; that may be lost");
     }
-}
-
-/// For a signal that will end the process.
-pub(super) fn drain_on_signal() {
-    drains::drain_all(Occasion::Signal);
-    ending::begin_last_drain();
-    let _ = passed_on::follow(Occasion::Signal);
 }
 
 fn drain_at_exit() {

@@ -3,115 +3,107 @@
 //! Nothing tells an old record from another thread's new one, so the program's calls wait meanwhile.
 //! What is passed on then dies out, unless it goes round in a loop.
 
+use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
+use std::time::Instant;
 
 use super::drains::{self, Drain, Occasion};
 use super::worker::{self, GaveUp, IfStalled, Limit};
 use super::{Lock, Task, context, ending, lifecycle, strays, trouble};
 use crate::os;
 
-/// How many rounds there are if the rest can be left to the last drain.
-const EARLY_ROUNDS: usize = 1;
-/// After so many no sink may log. One that does each time it is flushed would never be done.
-const FREE_ROUNDS: usize = 3;
-/// A record takes a round each time it comes back to a queue, as when a sink tries it again.
+/// A sink may no longer log once so many of its flushes have led straight back to it, or it would never be done.
+const FREE_RETURNS: usize = 3;
+/// After so many rounds no sink may, which ends a longer loop.
+const FREE_ROUNDS: usize = 8;
+/// For a record that is forwarded in a circle, as when a sink tries it again.
 const MOST_ROUNDS: usize = 24;
 
 static UNFLUSHED: Lock<Unflushed> = Lock::per_process();
-/// One for each call of [`follow`] that the program's calls wait for. Each flush is a step.
-static FOLLOWERS: Lock<Vec<Arc<Task<()>>>> = Lock::per_process();
+/// What the program's calls wait for: one for each [`follow_to_the_end`], with a step for each visit.
+static FOLLOWING: Lock<Vec<Arc<Task<()>>>> = Lock::per_process();
+/// One of those has ended with records left, and has said so.
+static HAS_GIVEN_UP: Lock<bool> = Lock::per_process();
+
+thread_local!(static BEFORE_THIS_CALL: Cell<Serial> = const { Cell::new(Serial::START) });
+
+/// Numbers the records that are passed on, from 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Serial(u64);
+
+impl Serial {
+    pub const START: Self = Self(0);
+
+    /// All that comes of the calling thread's latest record is after this.
+    pub fn before_this_call() -> Self {
+        BEFORE_THIS_CALL.get()
+    }
+}
 
 /// What has been passed a record since its last flush began.
 #[derive(Default)]
 struct Unflushed {
-    /// In the order of their numbers.
-    takers: Vec<Taker>,
-    records: u64,
-}
-
-#[derive(Clone)]
-struct Taker {
-    drain: Weak<dyn Drain>,
-    /// The number of the latest record that it was passed.
-    record: u64,
+    /// Each with the latest record that it was passed, and in that order.
+    takers: Vec<(Weak<dyn Drain>, Serial)>,
+    latest: Serial,
 }
 
 /// Notes that one of rlog's threads has given `drain` a record.
 pub(super) fn note(drain: Weak<dyn Drain>) {
-    let mut unflushed = UNFLUSHED.lock();
-    unflushed.records += 1;
-    let record = unflushed.records;
-    unflushed.takers.retain(|taker| !taker.drain.ptr_eq(&drain));
-    unflushed.takers.push(Taker { drain, record });
+    let Unflushed { takers, latest } = &mut *UNFLUSHED.lock();
+    latest.0 += 1;
+    takers.retain(|(taker, _)| !taker.ptr_eq(&drain));
+    takers.push((drain, *latest));
+}
+
+pub(super) fn is_any_unflushed(after: Serial) -> bool {
+    UNFLUSHED.lock().takers.last().is_some_and(|(_, record)| *record > after)
 }
 
 /// Drains `drain`, and takes it off the list if that has flushed all that it was passed.
 pub(super) fn visit(drain: &Weak<dyn Drain>, occasion: Occasion) -> Result<(), GaveUp> {
-    let covered = UNFLUSHED.lock().records;
+    let covered = UNFLUSHED.lock().latest;
     if let Some(drain) = drain.upgrade() {
         drain.drain(occasion)?;
     }
     if occasion.flushes() {
-        UNFLUSHED.lock().takers.retain(|taker| !taker.drain.ptr_eq(drain) || taker.record > covered);
+        UNFLUSHED.lock().takers.retain(|(taker, record)| !taker.ptr_eq(drain) || *record > covered);
     }
     Ok(())
 }
 
-/// Drains what has been passed a record, and what that passes one to. Unless another drain is to come,
-/// this returns only when nothing is left, or with the loss told.
-pub(super) fn follow(occasion: Occasion) -> Result<(), GaveUp> {
-    if is_all_flushed(occasion) {
+/// One round over what was passed on `after` that, for a caller that can leave the rest to a later drain.
+pub(super) fn follow_briefly(occasion: Occasion, after: Serial) -> Result<(), GaveUp> {
+    Follower::new(occasion, after).round(|| ())
+}
+
+/// As many as it takes. It returns `Ok` with nothing left, or with the loss told.
+pub(super) fn follow_to_the_end(occasion: Occasion, after: Serial) -> Result<(), GaveUp> {
+    if *HAS_GIVEN_UP.lock() {
+        return follow_briefly(occasion, after);
+    }
+    let mut follower = Follower::new(occasion, after);
+    if follower.is_done() {
         return Ok(());
     }
-    let is_last = || occasion.flushes() && ending::has_last_drain_begun();
-    let follower = Task::pending();
-    if is_last() {
-        FOLLOWERS.lock().push(follower.clone());
-    }
-    // Those made later add no visits, or a sink that keeps making them would never let a round end.
-    let most_visits = drains::count();
-    let rounds = || {
-        for round in 1..=MOST_ROUNDS {
-            context::handling(round > FREE_ROUNDS, || visit_each(occasion, most_visits, &follower))?;
-            if is_all_flushed(occasion) || (round >= EARLY_ROUNDS && !is_last()) {
-                return Ok(());
-            }
-        }
-        trouble::print_once("sinks are still passing records round as the process ends; those may be lost");
-        Ok(())
-    };
-    let outcome = rounds();
-    FOLLOWERS.lock().retain(|other| !Arc::ptr_eq(other, &follower));
-    follower.finish(Some(()));
+    let following = Task::pending();
+    FOLLOWING.lock().push(following.clone());
+    let outcome = follower.all_rounds(&following);
+    let_calls_pass(&following);
     outcome
 }
 
-fn is_all_flushed(occasion: Occasion) -> bool {
-    // A writer answers first if the handler that it has called waits for rlog.
-    if occasion == Occasion::Exit {
-        strays::wait();
-    }
-    UNFLUSHED.lock().takers.is_empty()
-}
-
-/// One round. The latest taker comes first, so a chain of any length is followed to its end.
-fn visit_each(occasion: Occasion, most_visits: usize, follower: &Task<()>) -> Result<(), GaveUp> {
-    let (mut visited, mut outcome) = (Vec::<Weak<dyn Drain>>::new(), Ok(()));
-    while visited.len() < most_visits {
-        let is_new = |taker: &&Taker| !visited.iter().any(|drain| drain.ptr_eq(&taker.drain));
-        let Some(next) = UNFLUSHED.lock().takers.iter().rfind(is_new).cloned() else { break };
-        outcome = outcome.and(visit(&next.drain, occasion));
-        follower.worker.step();
-        visited.push(next.drain);
-    }
-    outcome
+fn let_calls_pass(following: &Arc<Task<()>>) {
+    FOLLOWING.lock().retain(|other| !Arc::ptr_eq(other, following));
+    following.finish(Some(()));
 }
 
 /// To be called before a record is taken. The program's call waits while records are being followed.
 #[inline(always)]
 pub(crate) fn give_way() {
     if ending::has_begun() {
-        wait_for_followers();
+        os::keeping_errno(wait_for_followers);
     }
 }
 
@@ -120,13 +112,101 @@ fn wait_for_followers() {
     if worker::is_worker() || !context::place().is_program() {
         return;
     }
-    os::keeping_errno(|| {
-        let patience = lifecycle::straggler_patience().min(worker::stall_timeout());
-        let followers = FOLLOWERS.lock().clone();
-        for follower in followers {
-            if follower.wait(Limit { if_stalled: IfStalled::Skip, ..Limit::stall(patience) }).is_err() {
-                return;
+    let followings = FOLLOWING.lock().clone();
+    for following in followings {
+        let limit = Limit { if_stalled: IfStalled::Skip, ..Limit::stall(lifecycle::usual_patience()) };
+        // The sink that it is waiting for may need this thread, and again for each record.
+        if following.wait(limit).is_err() {
+            let_calls_pass(&following);
+        }
+    }
+    BEFORE_THIS_CALL.set(UNFLUSHED.lock().latest);
+}
+
+/// One thread's way through the list.
+struct Follower {
+    occasion: Occasion,
+    after: Serial,
+    round: usize,
+    /// Those made later add none, or a sink that keeps making queues would never let a round end.
+    visits_in_a_round: usize,
+    /// By address.
+    visited: BTreeMap<usize, LastVisit>,
+}
+
+struct LastVisit {
+    /// Keeps its address from being used again.
+    _drain: Weak<dyn Drain>,
+    round: usize,
+    covered: Serial,
+    /// In how many visits it was passed a record.
+    returns: usize,
+}
+
+impl Follower {
+    fn new(occasion: Occasion, after: Serial) -> Self {
+        wait_for_strays(occasion);
+        Self { occasion, after, round: 0, visits_in_a_round: drains::count(), visited: BTreeMap::new() }
+    }
+
+    fn all_rounds(&mut self, following: &Task<()>) -> Result<(), GaveUp> {
+        let start = Instant::now();
+        // Once calls pass, there may always be more.
+        let is_in_vain = || following.is_done() && start.elapsed() >= worker::stall_timeout();
+        while self.round < MOST_ROUNDS && !is_in_vain() {
+            self.round(|| following.worker.step())?;
+            if self.is_done() {
+                return Ok(());
             }
         }
-    });
+        let mut has_given_up = HAS_GIVEN_UP.lock();
+        if !std::mem::replace(&mut *has_given_up, true) {
+            trouble::print("sinks are still passing records round as the process ends; those may be lost");
+        }
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        self.next(self.round + 1).is_none()
+    }
+
+    /// Visits each taker once at most. The latest comes first, so a chain is followed to its end.
+    fn round(&mut self, step: impl Fn()) -> Result<(), GaveUp> {
+        self.round += 1;
+        let mut outcome = Ok(());
+        for _ in 0..self.visits_in_a_round {
+            let Some(drain) = self.next(self.round) else { break };
+            outcome = outcome.and(self.visit(drain));
+            step();
+        }
+        wait_for_strays(self.occasion);
+        outcome
+    }
+
+    fn next(&self, round: usize) -> Option<Weak<dyn Drain>> {
+        let is_due = |(drain, record): &&(Weak<dyn Drain>, Serial)| {
+            let last = self.visited.get(&drain.as_ptr().addr());
+            *record > self.after && last.is_none_or(|last| last.round < round && last.covered < *record)
+        };
+        UNFLUSHED.lock().takers.iter().rfind(is_due).map(|(drain, _)| drain.clone())
+    }
+
+    fn visit(&mut self, drain: Weak<dyn Drain>) -> Result<(), GaveUp> {
+        let (address, covered) = (drain.as_ptr().addr(), UNFLUSHED.lock().latest);
+        let mut returns = self.visited.get(&address).map_or(0, |last| last.returns);
+        let is_loop = returns >= FREE_RETURNS || self.round > FREE_ROUNDS;
+        let outcome = context::handling(is_loop, || visit(&drain, self.occasion));
+        if UNFLUSHED.lock().takers.iter().any(|(taker, record)| taker.ptr_eq(&drain) && *record > covered) {
+            returns += 1;
+        }
+        self.visited.insert(address, LastVisit { _drain: drain, round: self.round, covered, returns });
+        outcome
+    }
+}
+
+/// A writer answers first if the handler that it has called waits for rlog.
+fn wait_for_strays(occasion: Occasion) {
+    if occasion == Occasion::Exit {
+        strays::wait();
+    }
 }

@@ -55,14 +55,11 @@ fn serve() {
         if asked == DONE.load(SeqCst) {
             thread::park();
         } else {
-            if FATAL.load(SeqCst) {
-                lifecycle::drain_on_signal();
-            } else {
-                // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
-                let brief = lifecycle::brief_deadline();
-                let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
-                drains::drain_all(Occasion::Precaution(deadline));
-            }
+            let fatal = FATAL.load(SeqCst);
+            // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
+            let brief = lifecycle::brief_deadline();
+            let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
+            drains::drain_all(if fatal { Occasion::Signal } else { Occasion::Precaution(deadline) });
             DONE.store(asked, SeqCst);
         }
     }

@@ -47,17 +47,6 @@ pub fn tell(error: Error) {
     }
 }
 
-/// For what many threads may find as the process ends: [prints](print) it the first time.
-pub(super) fn print_once(trouble: &'static str) {
-    static PRINTED: Lock<Vec<&str>> = Lock::per_process();
-    // Under the lock, so that no thread that finds it as well can end the process first.
-    let mut printed = PRINTED.lock();
-    if !printed.contains(&trouble) {
-        printed.push(trouble);
-        print(trouble);
-    }
-}
-
 /// Writes a trouble to stderr, whatever handler is set.
 pub(crate) fn print(trouble: impl Display) {
     let text: String = trouble.to_string().chars().map(|c| if is_unsafe(c) { ' ' } else { c }).collect();

@@ -89,6 +89,64 @@ fn a_later_exit_handlers_call_returns_once_its_record_is_written() {
 }
 
 #[test]
+fn a_later_exit_handlers_call_returns_once_its_record_has_come_by_every_way() {
+    let program = child!(|| {
+        after_the_drain(|| {
+            info!("late");
+            crate::child::exit_at_once()
+        });
+        let mut next = Arc::new(BufferedSink::new(bare_file(".").open().unwrap()));
+        // Each step has a short way, and a slow one that joins it.
+        for _ in 0..3 {
+            let joined = next.clone();
+            let detour = BufferedSink::new(FnSink::new(move |record| {
+                thread::sleep(Duration::from_millis(30));
+                joined.log(record)
+            }));
+            next = Arc::new(BufferedSink::new(MultiSink::new().with(detour).with(next)));
+        }
+        rlog::set_default(Logger::new(next));
+    });
+    program.launch("").start().wait();
+    assert_eq!(program.read("app.log"), "late\n".repeat(8));
+}
+
+#[test]
+fn what_a_sink_logs_in_a_late_close_or_flush_is_flushed() {
+    static CALL: Mutex<Option<Box<dyn FnOnce() + Send>>> = Mutex::new(None);
+    static IS_LATE: AtomicBool = AtomicBool::new(false);
+    let program = child!(|| {
+        after_the_drain(|| {
+            IS_LATE.store(true, SeqCst);
+            let call = CALL.lock().unwrap().take().unwrap();
+            if case().ends_with("by another thread") { thread::spawn(call).join().unwrap() } else { call() }
+        });
+        rlog::set_default(Logger::new(BufferedSink::new(Buffering::default())));
+        let queue = BufferedSink::new(in_each_method(|_| {
+            if IS_LATE.swap(false, SeqCst) {
+                info!("late");
+            }
+            Ok(())
+        }));
+        let call: Box<dyn FnOnce() + Send> = match case().split(',').next().unwrap() {
+            "close of a logger" => Box::new(move || Logger::new(queue).close().unwrap()),
+            "change" => Box::new(move || Box::leak(Box::new(Logger::new(queue))).set_sink(NopSink)),
+            "flush" => Box::new(move || Box::leak(Box::new(queue)).flush().unwrap()),
+            "close" => Box::new(move || Box::leak(Box::new(queue)).close().unwrap()),
+            _ => Box::new(move || drop(queue)),
+        };
+        *CALL.lock().unwrap() = Some(call);
+    });
+    for call in ["close of a logger", "change", "flush", "close", "drop"] {
+        for case in [call.to_owned(), format!("{call}, by another thread")] {
+            let program = program.fresh();
+            let stderr = program.launch(&case).run().stderr;
+            assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("late\n", ""), "{case}");
+        }
+    }
+}
+
+#[test]
 fn a_later_exit_handler_is_told_that_it_cannot_log_from_a_sink_that_ended_the_process() {
     let program = child!(|| {
         after_the_drain(|| {

@@ -6,10 +6,12 @@ mod exiting_sinks;
 mod other_threads;
 mod passed_on;
 mod rounds;
+#[cfg(unix)]
+mod signals;
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Mutex, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::time::Duration;
 use std::{fs, mem, process, thread};
 
@@ -22,6 +24,8 @@ use crate::evidence::*;
 /// So long that a wait which only the stall timeout ends is a hang.
 const NEVER: Duration = Duration::from_secs(1000);
 const UNFLUSHED: &str = "rlog: another thread has logged during the last flush at exit; that may be lost\n";
+const STILL_PASSING: &str =
+    "rlog: sinks are still passing records round as the process ends; those may be lost\n";
 
 /// Behind a queue if the case says so.
 fn logger_for(sink: impl LogSink + 'static) -> Logger {
@@ -73,4 +77,30 @@ fn keep_logging(pause: Duration) {
             thread::sleep(pause);
         }
     });
+}
+
+fn keep_starting_threads_that_log(pause: Duration) {
+    thread::spawn(move || {
+        loop {
+            thread::spawn(|| info!("request"));
+            thread::sleep(pause);
+        }
+    });
+}
+
+/// Logs `through` to a queue whose sink makes an `attempt` and puts it back, so many times, and then gives it to `end`.
+fn put_back(times: u64, end: impl LogSink + 'static, attempt: impl Fn() + Send + Sync + 'static) {
+    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
+    let attempts = AtomicU64::new(0);
+    let retrying = FnSink::new(move |record| {
+        attempt();
+        if attempts.fetch_add(1, SeqCst) < times { QUEUE.wait().log(record) } else { end.log(record) }
+    });
+    say(QUEUE.get_or_init(|| BufferedSink::new(retrying)), "through");
+}
+
+#[cfg(unix)]
+fn terminate() {
+    rlog::flush_on_signals();
+    unsafe { libc::raise(libc::SIGTERM) };
 }

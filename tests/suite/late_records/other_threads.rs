@@ -153,6 +153,31 @@ fn a_thread_that_logs_with_a_lock_that_the_flush_needs_does_not_cost_the_flush()
     assert_eq!(program.read("flushed"), "late\n");
 }
 
+#[cfg(unix)]
+#[test]
+fn a_late_call_does_not_wait_for_what_was_passed_on_before_it() {
+    static OUTER: OnceLock<BufferedSink> = OnceLock::new();
+    let program = child!(|| {
+        // With the exit's own drain over, each of these calls must see to its record.
+        crate::child::after_the_drain(|| {
+            thread::spawn(|| OUTER.wait().flush().unwrap()).join().unwrap();
+        });
+        rlog::set_stall_timeout(NEVER);
+        let (elsewhere, _) = memory_logger();
+        let needs_a_thread = with_a_worker("log", move || info!(logger: elsewhere, "query"));
+        let inner =
+            Arc::new(BufferedSink::new(MultiSink::new().with(needs_a_thread).with(Buffering::default())));
+        let _ = OUTER.set(BufferedSink::new(in_each_method(move |method| {
+            if method == "flush" {
+                say(&inner, "flushed");
+            }
+            inner.flush()
+        })));
+    });
+    let stderr = program.run().stderr;
+    assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("flushed\nflushed\n", ""));
+}
+
 #[test]
 fn what_a_sink_on_another_thread_has_logged_is_written_or_told_as_lost() {
     static LOGGED: AtomicBool = AtomicBool::new(false);

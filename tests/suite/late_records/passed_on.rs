@@ -113,7 +113,7 @@ fn queues_that_only_take_records_or_only_pass_them_on_add_no_rounds() {
 #[test]
 fn a_queues_sink_is_flushed_after_a_later_queue_that_shares_it_has_drained() {
     let program = child!(|| {
-        let (shared, valve) = (std::sync::Arc::new(Buffering::default()), Valve::default());
+        let (shared, valve) = (Arc::new(Buffering::default()), Valve::default());
         let (first, held) = (BufferedSink::new(shared.clone()), valve.clone());
         let later = BufferedSink::new(FnSink::new(move |record| held.log(record).and(shared.log(record))));
         say(&later, "shared");
@@ -148,8 +148,7 @@ fn records_that_are_passed_on_all_the_time_do_not_make_a_loop_of_a_flush_that_lo
         (0..8).for_each(|_| keep_logging(Duration::from_millis(30)));
         #[cfg(unix)]
         if case() == "signal" {
-            rlog::flush_on_signals();
-            unsafe { libc::raise(libc::SIGTERM) };
+            terminate();
         }
     });
     for case in ["exit", "signal"].repeat(3) {

@@ -1,12 +1,8 @@
 //! How far the end of the process follows what is passed on, whatever other threads do, and what that costs.
 
-use std::sync::atomic::AtomicUsize;
-
 use super::*;
 use crate::child::Program;
 
-const STILL_PASSING: &str =
-    "rlog: sinks are still passing records round as the process ends; those may be lost\n";
 const HOP: Duration = Duration::from_millis(20);
 
 /// Each way to end the process, with each kind of company.
@@ -29,19 +25,13 @@ fn end_the_process() {
         } else if others.ends_with("busy threads") {
             (0..3).for_each(|_| keep_logging(Duration::ZERO));
         } else if others.ends_with("a thread for each call") {
-            thread::spawn(|| {
-                loop {
-                    thread::spawn(|| info!("request"));
-                    thread::sleep(HOP / 5);
-                }
-            });
+            keep_starting_threads_that_log(HOP / 5);
         }
         Ok(())
     })));
     #[cfg(unix)]
     if case().starts_with("signal") {
-        rlog::flush_on_signals();
-        unsafe { libc::raise(libc::SIGTERM) };
+        terminate();
     }
     process::exit(0)
 }
@@ -52,17 +42,6 @@ fn assert_arrives(program: &Program, endings: impl Iterator<Item = String>) {
         let stderr = program.launch(&case).start().wait().stderr;
         assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("through\n", ""), "{case}");
     }
-}
-
-/// Puts a record back in its own queue so many times, and then gives it to a sink that needs a flush.
-fn put_back(times: usize) {
-    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
-    let (end, tries) = (BufferedSink::new(Buffering::default()), AtomicUsize::new(0));
-    let retrying = FnSink::new(move |record| {
-        thread::sleep(HOP);
-        if tries.fetch_add(1, SeqCst) < times { QUEUE.wait().log(record) } else { end.log(record) }
-    });
-    say(QUEUE.get_or_init(|| BufferedSink::new(retrying)), "through");
 }
 
 /// A queue that makes the next of `left` more when it has a record for it.
@@ -96,7 +75,7 @@ impl<F: Fn(&str) + Send + Sync> LogSink for Batching<F> {
 #[test]
 fn a_record_that_is_put_back_again_and_again_arrives() {
     let program = child!(|| {
-        put_back(20);
+        put_back(20, BufferedSink::new(Buffering::default()), || thread::sleep(HOP));
         end_the_process();
     });
     assert_arrives(&program, endings());
@@ -149,7 +128,7 @@ fn a_record_that_never_arrives_is_told_of_and_does_not_keep_the_process_going() 
         if case().starts_with("new queues") {
             say(Box::leak(Box::new(made_on_demand(usize::MAX))), "through");
         } else {
-            put_back(usize::MAX);
+            put_back(u64::MAX, NopSink, || thread::sleep(HOP));
         }
         end_the_process();
     });
@@ -181,4 +160,39 @@ fn a_sink_is_flushed_no_more_often_for_having_many_beside_it_that_log_in_each_fl
     let flushes = |width| program.launch(width).run().stdout.matches("flush 0\n").count();
     let (among_many, alone) = (flushes("12"), flushes("1"));
     assert!(among_many <= alone, "{among_many} flushes, and {alone} alone");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_flush_may_log_at_the_end_of_many_ways_that_join() {
+    static FIRST: OnceLock<Arc<BufferedSink>> = OnceLock::new();
+    let program = child!(|| {
+        crate::child::after_the_drain(|| thread::spawn(|| say(FIRST.wait(), "through")).join().unwrap());
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(Logger::new(Buffering::default()));
+        let queue = |ways: Vec<Arc<BufferedSink>>| {
+            let forward = move |message: &str| match &ways[..] {
+                [] => info!("{message}"),
+                ways => ways.iter().for_each(|way| say(way, message)),
+            };
+            Arc::new(BufferedSink::new(Batching(Mutex::default(), forward)))
+        };
+        // The short way is visited first, and so again after the detour.
+        let step = |next: Arc<BufferedSink>, _| queue(vec![queue(vec![next.clone()]), next]);
+        let _ = FIRST.set((0..6).fold(queue(vec![]), step));
+    });
+    let stderr = program.run().stderr;
+    assert_eq!((program.read("flushed"), stderr.as_str()), ("through\n".repeat(64), ""));
+}
+
+#[test]
+fn calls_that_cannot_wait_for_a_slow_flush_do_not_have_it_repeated_for_long() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(2));
+        let audit = BufferedSink::new(slow_in("flush", Duration::from_millis(400)));
+        rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| audit.log(record)))));
+        in_the_drain(|| keep_starting_threads_that_log(HOP));
+    });
+    let flushes = program.run().stdout.matches("flush\n").count();
+    assert!(flushes < 24, "{flushes}");
 }
