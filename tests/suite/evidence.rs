@@ -206,6 +206,9 @@ impl LogSink for Hooked {
     fn close(&self) -> io::Result<()> {
         self.0("close")
     }
+    fn reopen(&self) -> io::Result<()> {
+        self.0("reopen")
+    }
     fn dropped(&self) -> u64 {
         self.0("dropped").map_or(1, |()| 0)
     }

@@ -14,8 +14,9 @@ use super::retirement::Retirement;
 use super::{Dispatcher, Monitor, Output, Policy, Role};
 use crate::error::Error;
 use crate::runtime::context::{self, Driver};
+use crate::runtime::late_calls::ControlCall;
 use crate::runtime::worker::{self, GaveUp, Limit, stall_timeout};
-use crate::runtime::{Task, drains, lifecycle, strays};
+use crate::runtime::{Task, drains, strays};
 use crate::{os, sink::LogSink};
 
 /// How long callers are waited for when they are probably stuck, or belong to a parent process.
@@ -44,6 +45,7 @@ pub(super) struct Change {
     retirement: Option<Arc<Retirement>>,
     /// Queues whose destination was switched.
     switched: Vec<Output>,
+    _call: ControlCall,
 }
 
 impl Change {
@@ -60,7 +62,6 @@ impl Change {
             let _ = retirement.wait(Limit::usual());
             strays::wait_if_program();
         }
-        lifecycle::after_control_call();
     }
 }
 
@@ -161,6 +162,7 @@ impl Dispatcher {
 
     /// Does it now or, failing with [`GaveUp::Circular`], as soon as this thread is out of its sink.
     fn sweep(&self, sweep: Sweep) -> io::Result<()> {
+        let _call = ControlCall::begin();
         // Before, for the records that they have yet to log. After, for the calls that the sweep leads to.
         strays::wait_if_program();
         // A close would overtake the records that this sink has logged, so for now it only flushes.
@@ -174,7 +176,6 @@ impl Dispatcher {
             self.sweep_now(sweep, || ())
         };
         strays::wait_if_program();
-        lifecycle::after_control_call();
         let place = context::place();
         let is_wanted = match sweep {
             Sweep::Close => is_early || is_circular(&outcome),
@@ -234,10 +235,11 @@ impl Dispatcher {
     /// Makes `list` the outputs, unless the dispatcher is closed. `switched` are those among them
     /// that have been given a new destination. Each record goes to the old set or to the new.
     pub(super) fn replace(&self, list: Vec<Output>, policy: Policy, switched: Vec<Output>) -> Change {
+        let _call = ControlCall::begin();
         let retirement = self.publish(Some(Outputs::new(list, policy)), stall_timeout(), Arc::default());
         // It feeds the queues that the change has made.
         drains::move_to_front(self.this.clone());
-        Change { retirement, switched }
+        Change { retirement, switched, _call }
     }
 
     /// Puts `new` in the place of the outputs, and starts to retire those that are not in it.
@@ -288,6 +290,7 @@ impl Dispatcher {
     /// see the change. That one is closed, and its records are written before any of this one's.
     /// Calls of `take_over` must exclude each other.
     pub(super) fn succeed(&self, take_over: impl FnOnce(&mut dyn FnMut(&Arc<Self>))) -> Change {
+        let _call = ControlCall::begin();
         let retirement = Retirement::new(&[], &self.account, Arc::default());
         let (outputs, mut old) = (self.outputs.load_full(), None);
         take_over(&mut |predecessor| {
@@ -315,7 +318,7 @@ impl Dispatcher {
                 account.fail(&error);
             }
         });
-        Change { retirement: Some(retirement), switched: Vec::new() }
+        Change { retirement: Some(retirement), switched: Vec::new(), _call }
     }
 
     /// On a helper, and while still open, so that what the sinks log as they drain is taken too.

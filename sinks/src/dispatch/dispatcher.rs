@@ -24,7 +24,7 @@ use crate::os;
 use crate::record::{Kind, OwnedRecord, Record, Redactor};
 use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::{Lock, Ticker, ending, lifecycle, passed_on, signals, trouble};
+use crate::runtime::{Lock, Ticker, ending, late_calls, lifecycle, signals, trouble};
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
@@ -130,7 +130,7 @@ impl Dispatcher {
     /// `successor` finds, if any.
     #[inline(always)]
     pub fn log(&self, record: &Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
-        passed_on::give_way();
+        late_calls::before_logging();
         let queued = !context::place().is_inside()
             && context::enter(self.id(), Driver::Caller, || {
                 shortcuts.try_log(self.version.load(SeqCst), record)

@@ -15,7 +15,7 @@ use crate::runtime::context::{self, Driver};
 use crate::runtime::drains::{Drain, Occasion};
 use crate::runtime::lifecycle::{self, BRIEF_WAIT};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, stall_timeout};
-use crate::runtime::{Task, ending, trouble};
+use crate::runtime::{Task, ending, late_calls, trouble};
 use crate::{error::Error, os, sink::LogSink};
 
 /// The latest flush of the outputs since the process began to exit. There is one at a time.
@@ -54,7 +54,7 @@ impl Dispatcher {
         self.last_flush.lock().covers_all = false;
         // Until the last drain the exit sees to that, and the call waits for no queue that it has not entered.
         if worker::is_worker() || ending::has_last_drain_begun() {
-            lifecycle::logged_while_ending(self.this.clone());
+            late_calls::logged(self.this.clone());
         }
     }
 
@@ -99,7 +99,7 @@ impl Dispatcher {
         if self.outputs().iter().flatten().all(is_done) && !self.limiter.holds_any() {
             return Ok(());
         }
-        let patience = lifecycle::straggler_patience().min(stall_timeout());
+        let patience = late_calls::patience().min(stall_timeout());
         let deadline = Instant::now().checked_add(patience);
         self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip })
     }

@@ -10,8 +10,9 @@ use super::shared::Queue;
 use super::writer;
 use crate::dispatch::{Account, Backlog, Hold, Monitor};
 use crate::runtime::fork::PerProcess;
+use crate::runtime::late_calls::{self, ControlCall};
 use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, ending, lifecycle, panics, passed_on, unpoisoned};
+use crate::runtime::{Lock, ending, panics, unpoisoned};
 use crate::{record::Record, sink::LogSink};
 
 /// How long `flush` and `close` wait for a console or a collector that takes nothing.
@@ -160,22 +161,22 @@ impl Backlog for Inner {
 impl LogSink for BufferedSink {
     #[inline(always)]
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        passed_on::give_way();
+        late_calls::before_logging();
         self.queue().push(record)
     }
 
     fn flush(&self) -> io::Result<()> {
+        let _call = ControlCall::begin();
         if let Some(queue) = self.inner.queue.get() {
             ending::note_flush();
             queue.request(Action::Flush, queue.limit())?;
-            lifecycle::after_control_call();
         }
         self.sink.outcome()
     }
 
     fn close(&self) -> io::Result<()> {
+        let _call = ControlCall::begin();
         let closed = self.inner.queue.get().map_or(Ok(()), |queue| queue.close());
-        lifecycle::after_control_call();
         closed.and(self.sink.outcome())
     }
 
@@ -184,13 +185,13 @@ impl LogSink for BufferedSink {
     }
 
     fn reopen(&self) -> io::Result<()> {
+        let _call = ControlCall::begin();
         let (queue, outcome) = (self.queue(), Arc::new(Mutex::new(Ok(()))));
         let answer = outcome.clone();
         queue.request(
             Action::Run(Box::new(move |sink| *unpoisoned(answer.lock()) = sink.reopen())),
             queue.limit(),
         )?;
-        lifecycle::after_control_call();
         std::mem::replace(&mut *unpoisoned(outcome.lock()), Ok(()))
     }
 
@@ -207,8 +208,8 @@ impl LogSink for BufferedSink {
 
 impl Drop for BufferedSink {
     fn drop(&mut self) {
+        let _call = ControlCall::begin();
         let _ = Backlog::close(&*self.inner);
-        lifecycle::after_control_call();
     }
 }
 

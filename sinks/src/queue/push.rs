@@ -16,7 +16,7 @@ use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp, UNSTAMPED};
 use crate::runtime::context::{self, Callback};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit};
-use crate::runtime::{ending, lifecycle, trouble, unpoisoned};
+use crate::runtime::{ending, late_calls, trouble, unpoisoned};
 use crate::{level::Level, os};
 
 /// If there is no room for a record with this much text, what is left is not worth looking for.
@@ -100,11 +100,12 @@ impl Queue {
     #[cold]
     fn hurry(&self) {
         os::keeping_errno(|| {
+            // First, or a call that the sink waits for could take this record for one of its own.
+            if ending::has_begun() {
+                late_calls::logged(self.this.clone());
+            }
             self.wake_writer();
             self.stand_in();
-            if ending::has_begun() {
-                lifecycle::logged_while_ending(self.this.clone());
-            }
         });
     }
 

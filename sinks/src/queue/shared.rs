@@ -37,7 +37,7 @@ use crate::error::Error;
 use crate::os;
 use crate::runtime::drains::{Drain, Occasion};
 use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
-use crate::runtime::{context, lifecycle, trouble, unpoisoned};
+use crate::runtime::{context, late_calls, trouble, unpoisoned};
 
 /// A caller that is in a lane for this long is not merely waiting for a core.
 const LONG_PAUSE: Duration = Duration::from_secs(1);
@@ -265,7 +265,7 @@ impl Queue {
     fn request_for_straggler(&self, action: Action) -> Result<(), GaveUp> {
         let mut limit = Limit { if_stalled: IfStalled::Skip, ..self.limit() };
         if self.state().stragglers_let_go < MOST_STRAGGLERS {
-            limit.stall = limit.stall.min(lifecycle::straggler_patience());
+            limit.stall = limit.stall.min(late_calls::patience());
         }
         self.request(action, limit).inspect_err(|_| self.state().stragglers_let_go += 1)
     }

@@ -11,6 +11,7 @@ use super::worker;
 static HAS_BEGUN: AtomicBool = AtomicBool::new(false);
 static DRAINING_SINCE: OnceLock<Instant> = OnceLock::new();
 static HAS_LAST_DRAIN_BEGUN: AtomicBool = AtomicBool::new(false);
+static IS_DRAINED: AtomicBool = AtomicBool::new(false);
 static DYING: AtomicBool = AtomicBool::new(false);
 static FLUSHES_WANTED: AtomicU64 = AtomicU64::new(0);
 
@@ -47,6 +48,15 @@ pub(super) fn begin_last_drain() {
 /// Notes that the exit will drain once more after all.
 pub(super) fn expect_another_drain() {
     HAS_LAST_DRAIN_BEGUN.store(false, SeqCst);
+}
+
+/// Whether the exit's last drain may have had its last look at what sinks pass on.
+pub(super) fn is_drained() -> bool {
+    IS_DRAINED.load(SeqCst) && has_last_drain_begun()
+}
+
+pub(super) fn mark_drained() {
+    IS_DRAINED.store(true, SeqCst);
 }
 
 /// Whether a signal is about to end the process, which has no time to spare.

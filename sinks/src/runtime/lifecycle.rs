@@ -1,4 +1,4 @@
-//! The hooks for exit and `fork`, and what becomes of a call that is made while the process ends.
+//! The hooks for exit and `fork`.
 
 use std::cell::Cell;
 use std::sync::Weak;
@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use super::context::{self, Callback};
 use super::drains::{self, Drain, Occasion};
 use super::passed_on::{self, Serial};
-use super::worker::{self, GaveUp, Limit};
-use super::{Lock, Task, ending, fork, guarded, handler, private_file, strays, trouble};
+use super::worker::{self, Limit};
+use super::{Lock, Task, ending, fork, guarded, handler, late_calls, private_file, strays, trouble};
 use crate::os;
 
 /// How long a `fork` or a panic, which the program may survive, waits for all sinks together.
@@ -23,17 +23,6 @@ thread_local!(static IS_PAST_HOOK: Cell<bool> = const { Cell::new(false) });
 
 pub(crate) fn brief_deadline() -> Instant {
     Instant::now() + BRIEF_WAIT
-}
-
-/// How long a late call waits for a sink that may be waiting for its thread.
-pub(super) fn usual_patience() -> Duration {
-    worker::stall_timeout() / 10
-}
-
-/// The same for its own record. No sink is waiting for the thread that exits, and after a signal no drain
-/// comes round again.
-pub(crate) fn straggler_patience() -> Duration {
-    if IS_PAST_HOOK.get() || ending::is_dying() { Duration::MAX } else { usual_patience() }
 }
 
 /// Installs the hooks for exit and `fork`, once.
@@ -58,53 +47,15 @@ pub(crate) fn in_forked_child(hook: fn()) {
     *CHILD_HOOK.lock() = Some(hook);
 }
 
-/// Sees to a record that `taker` has taken while the process is ending: a call returns once it is written.
-#[cold]
-pub(crate) fn logged_while_ending(taker: Weak<dyn Drain>) {
-    if worker::is_worker() { passed_on::note(taker) } else { finish_late_call(Some(taker)) }
+/// Whether the calling thread is the one that runs the exit handlers after rlog's.
+pub(super) fn is_past_hook() -> bool {
+    IS_PAST_HOOK.get()
 }
 
-/// To be called after a flush, a close or a change, in which a sink may have logged.
-pub(crate) fn after_control_call() {
-    let is_late = ending::has_last_drain_begun() && !worker::is_worker();
-    if is_late
-        && !context::place().is_in(Callback::ExitHook)
-        && passed_on::is_any_unflushed(Serial::before_this_call())
-    {
-        finish_late_call(None);
-    }
-}
-
-fn finish_late_call(taker: Option<Weak<dyn Drain>>) {
-    // One more drain serves all the records of a later exit handler.
-    if IS_PAST_HOOK.get() && ending::has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
+/// If the calling thread is in one. One more drain serves all its records.
+pub(super) fn drain_again_after_this_exit_handler() {
+    if is_past_hook() && ending::has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
         ending::expect_another_drain();
-    }
-    let after = Serial::before_this_call();
-    context::defer(move || {
-        if let Some(taker) = taker {
-            drain_for_late_call(|occasion| passed_on::visit(&taker, occasion));
-        }
-        // A later exit handler may end the process itself.
-        if ending::has_last_drain_begun() || IS_PAST_HOOK.get() {
-            drain_for_late_call(|occasion| passed_on::follow_to_the_end(occasion, after));
-        } else if ending::is_dying() {
-            // Or it would fill a later queue, which the signal's drain has little time to empty.
-            drain_for_late_call(|occasion| passed_on::follow_briefly(occasion, after));
-        }
-    });
-}
-
-fn drain_for_late_call(drain: impl FnOnce(Occasion) -> Result<(), GaveUp>) {
-    static IS_TOLD: AtomicBool = AtomicBool::new(false);
-    let occasion = match (ending::has_last_drain_begun(), IS_PAST_HOOK.get()) {
-        (false, _) => Occasion::Straggler,
-        (true, false) => Occasion::LastStraggler,
-        (true, true) => Occasion::Exit,
-    };
-    // The process may end before a handler has had it.
-    if drain(occasion).is_err() && occasion == Occasion::LastStraggler && !IS_TOLD.swap(true, SeqCst) {
-        trouble::print("another thread has logged during the last flush at exit; that may be lost");
     }
 }
 
@@ -121,6 +72,7 @@ fn drain_at_exit() {
     }
     // The sink that this thread is in will never return, so another does what it put off.
     let jobs = context::take_jobs();
+    late_calls::forget();
     if !jobs.is_empty() {
         let _ = Task::spawn(|| context::run_jobs(jobs)).wait(Limit::until(brief_deadline()));
     }
@@ -137,6 +89,11 @@ fn drain_at_exit() {
         ending::begin_last_drain();
     }
     drain();
+    if is_first {
+        ending::mark_drained();
+    }
+    // For what the handler has logged about a write-off, and a sink in a call that has just returned.
+    let _ = passed_on::follow_to_the_end(Occasion::Exit, Serial::START);
     strays::report_unfinished();
     if is_first {
         // Later exit handlers run on this thread, and their calls are the program's.
@@ -167,6 +124,7 @@ extern "C" fn after_fork_in_child() {
     worker::forget_current();
     // They are the parent's to do.
     std::mem::forget(context::take_jobs());
+    late_calls::forget();
     private_file::unshare_all();
     if let Some(hook) = CHILD_HOOK.inherited().and_then(|hook| *hook) {
         hook();

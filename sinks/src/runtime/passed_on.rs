@@ -3,15 +3,13 @@
 //! Nothing tells an old record from another thread's new one, so the program's calls wait meanwhile.
 //! What is passed on then dies out, unless it goes round in a loop.
 
-use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::drains::{self, Drain, Occasion};
 use super::worker::{self, GaveUp, IfStalled, Limit};
-use super::{Lock, Task, context, ending, lifecycle, strays, trouble};
-use crate::os;
+use super::{Lock, Task, context, strays, trouble};
 
 /// A sink may no longer log once so many of its flushes have led straight back to it, or it would never be done.
 const FREE_RETURNS: usize = 3;
@@ -26,8 +24,6 @@ static FOLLOWING: Lock<Vec<Arc<Task<()>>>> = Lock::per_process();
 /// One of those has ended with records left, and has said so.
 static HAS_GIVEN_UP: Lock<bool> = Lock::per_process();
 
-thread_local!(static BEFORE_THIS_CALL: Cell<Serial> = const { Cell::new(Serial::START) });
-
 /// Numbers the records that are passed on, from 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Serial(u64);
@@ -35,9 +31,8 @@ pub(super) struct Serial(u64);
 impl Serial {
     pub const START: Self = Self(0);
 
-    /// All that comes of the calling thread's latest record is after this.
-    pub fn before_this_call() -> Self {
-        BEFORE_THIS_CALL.get()
+    pub fn latest() -> Self {
+        UNFLUSHED.lock().latest
     }
 }
 
@@ -63,7 +58,7 @@ pub(super) fn is_any_unflushed(after: Serial) -> bool {
 
 /// Drains `drain`, and takes it off the list if that has flushed all that it was passed.
 pub(super) fn visit(drain: &Weak<dyn Drain>, occasion: Occasion) -> Result<(), GaveUp> {
-    let covered = UNFLUSHED.lock().latest;
+    let covered = Serial::latest();
     if let Some(drain) = drain.upgrade() {
         drain.drain(occasion)?;
     }
@@ -99,28 +94,15 @@ fn let_calls_pass(following: &Arc<Task<()>>) {
     following.finish(Some(()));
 }
 
-/// To be called before a record is taken. The program's call waits while records are being followed.
-#[inline(always)]
-pub(crate) fn give_way() {
-    if ending::has_begun() {
-        os::keeping_errno(wait_for_followers);
-    }
-}
-
-#[cold]
-fn wait_for_followers() {
-    if worker::is_worker() || !context::place().is_program() {
-        return;
-    }
+/// Waits for those that are under way, while each visit takes less than `patience`.
+pub(super) fn wait_for_followers(patience: Duration) {
     let followings = FOLLOWING.lock().clone();
     for following in followings {
-        let limit = Limit { if_stalled: IfStalled::Skip, ..Limit::stall(lifecycle::usual_patience()) };
         // The sink that it is waiting for may need this thread, and again for each record.
-        if following.wait(limit).is_err() {
+        if following.wait(Limit { if_stalled: IfStalled::Skip, ..Limit::stall(patience) }).is_err() {
             let_calls_pass(&following);
         }
     }
-    BEFORE_THIS_CALL.set(UNFLUSHED.lock().latest);
 }
 
 /// One thread's way through the list.
@@ -192,7 +174,7 @@ impl Follower {
     }
 
     fn visit(&mut self, drain: Weak<dyn Drain>) -> Result<(), GaveUp> {
-        let (address, covered) = (drain.as_ptr().addr(), UNFLUSHED.lock().latest);
+        let (address, covered) = (drain.as_ptr().addr(), Serial::latest());
         let mut returns = self.visited.get(&address).map_or(0, |last| last.returns);
         let is_loop = returns >= FREE_RETURNS || self.round > FREE_ROUNDS;
         let outcome = context::handling(is_loop, || visit(&drain, self.occasion));

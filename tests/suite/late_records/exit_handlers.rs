@@ -112,6 +112,21 @@ fn a_later_exit_handlers_call_returns_once_its_record_has_come_by_every_way() {
 }
 
 #[test]
+fn a_later_exit_handlers_record_does_not_hold_up_a_thread_that_its_sink_waits_for() {
+    let program = child!(|| {
+        after_the_drain(|| log_numbered(&default_logger(), 0, 0..20));
+        rlog::set_stall_timeout(NEVER);
+        let (elsewhere, _) = memory_logger();
+        let client = with_a_worker("log", move || info!(logger: elsewhere, "request"));
+        let sinks = MultiSink::new().with(slow_in("log", Duration::from_millis(5))).with(client);
+        let inner = BufferedSink::new(sinks.with(Buffering::default()));
+        rlog::set_default(Logger::new(BufferedSink::new(inner)));
+    });
+    assert_eq!(program.run().stderr, "");
+    assert_complete(&program.read("flushed"), 1, 20);
+}
+
+#[test]
 fn what_a_sink_logs_in_a_late_close_or_flush_is_flushed() {
     static CALL: Mutex<Option<Box<dyn FnOnce() + Send>>> = Mutex::new(None);
     static IS_LATE: AtomicBool = AtomicBool::new(false);
@@ -132,12 +147,13 @@ fn what_a_sink_logs_in_a_late_close_or_flush_is_flushed() {
             "close of a logger" => Box::new(move || Logger::new(queue).close().unwrap()),
             "change" => Box::new(move || Box::leak(Box::new(Logger::new(queue))).set_sink(NopSink)),
             "flush" => Box::new(move || Box::leak(Box::new(queue)).flush().unwrap()),
+            "reopen" => Box::new(move || Box::leak(Box::new(queue)).reopen().unwrap()),
             "close" => Box::new(move || Box::leak(Box::new(queue)).close().unwrap()),
             _ => Box::new(move || drop(queue)),
         };
         *CALL.lock().unwrap() = Some(call);
     });
-    for call in ["close of a logger", "change", "flush", "close", "drop"] {
+    for call in ["close of a logger", "change", "flush", "reopen", "close", "drop"] {
         for case in [call.to_owned(), format!("{call}, by another thread")] {
             let program = program.fresh();
             let stderr = program.launch(&case).run().stderr;

@@ -156,6 +156,7 @@ fn a_thread_that_logs_with_a_lock_that_the_flush_needs_does_not_cost_the_flush()
 #[cfg(unix)]
 #[test]
 fn a_late_call_does_not_wait_for_what_was_passed_on_before_it() {
+    static PASSING_ON: Mutex<()> = Mutex::new(());
     static OUTER: OnceLock<BufferedSink> = OnceLock::new();
     let program = child!(|| {
         // With the exit's own drain over, each of these calls must see to its record.
@@ -164,18 +165,74 @@ fn a_late_call_does_not_wait_for_what_was_passed_on_before_it() {
         });
         rlog::set_stall_timeout(NEVER);
         let (elsewhere, _) = memory_logger();
-        let needs_a_thread = with_a_worker("log", move || info!(logger: elsewhere, "query"));
+        let needs_a_thread = with_a_worker("log", move || {
+            drop(PASSING_ON.lock());
+            match case().as_str() {
+                "log" => info!(logger: elsewhere, "query"),
+                _ => elsewhere.flush().unwrap(),
+            }
+        });
         let inner =
             Arc::new(BufferedSink::new(MultiSink::new().with(needs_a_thread).with(Buffering::default())));
         let _ = OUTER.set(BufferedSink::new(in_each_method(move |method| {
             if method == "flush" {
+                let _passing_on = PASSING_ON.lock();
                 say(&inner, "flushed");
             }
             inner.flush()
         })));
     });
-    let stderr = program.run().stderr;
-    assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("flushed\nflushed\n", ""));
+    for case in ["log", "flush"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("flushed\nflushed\n", ""), "{case}");
+    }
+}
+
+#[test]
+fn a_late_call_may_lead_to_any_number_of_records() {
+    let program = child!(|| {
+        let queues = [BufferedSink::new(Buffering::default()), BufferedSink::new(MemorySink::new())];
+        let (elsewhere, _) = memory_logger();
+        let burst = Logger::new(FnSink::new(move |record| {
+            for _ in 0..20_000 {
+                queues.iter().try_for_each(|queue| queue.log(record))?;
+                info!(logger: elsewhere, "sent");
+            }
+            Ok(())
+        }));
+        in_the_drain(move || thread::scope(|scope| drop(scope.spawn(|| info!(logger: burst, "burst")))));
+    });
+    program.run();
+    assert_eq!(program.read("flushed").lines().count(), 20_000);
+}
+
+#[test]
+fn what_the_handler_logs_about_the_last_loss_is_flushed() {
+    static LOGGED: AtomicBool = AtomicBool::new(false);
+    let program = child!(|| {
+        let audit = Logger::new(Buffering::default());
+        let for_handler = audit.clone();
+        rlog::set_error_handler(move |trouble| info!(logger: for_handler, "{trouble}"));
+        let stuck = Logger::new(FnSink::new(move |_| {
+            info!(logger: audit, "held");
+            LOGGED.store(true, SeqCst);
+            hang()
+        }));
+        // Another thread's record after the first flush has this flushed again in the last drain.
+        in_the_drain(|| thread::spawn(|| info!("late")).join().unwrap());
+        let flushes = AtomicU64::new(0);
+        rlog::set_default(Logger::new(in_each_method(move |method| {
+            if method == "flush" && flushes.fetch_add(1, SeqCst) == 1 {
+                let stuck = stuck.clone();
+                thread::spawn(move || info!(logger: stuck, "go"));
+                wait_until("the sink to log", || LOGGED.load(SeqCst));
+            }
+            Ok(())
+        })));
+    });
+    program.run();
+    assert_eq!(told_as_lost(&program.read("flushed")), 1);
 }
 
 #[test]
