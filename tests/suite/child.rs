@@ -212,6 +212,13 @@ pub fn have(what: &str, present: bool) -> bool {
     present
 }
 
+#[cfg(unix)]
+pub fn forbid_threads() {
+    // Root is exempt from the limit.
+    unsafe { libc::setuid(65_534) };
+    unsafe { libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
+}
+
 pub fn free_port() -> u16 {
     std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }

@@ -293,3 +293,24 @@ fn a_sinks_close_of_a_logger_that_it_has_logged_to_flushes_the_console_too() {
         assert_complete(&program.launch("").start().wait().stdout, 1, 300);
     }
 }
+
+#[test]
+fn one_call_of_a_sink_may_flush_or_close_any_number_of_loggers() {
+    let program = child!(|| {
+        let memory = MemorySink::new();
+        let tenants: Vec<_> = (0..5000).map(|_| Logger::new(memory.clone())).collect();
+        let log = Logger::new(FnSink::new(move |_| {
+            for tenant in &tenants {
+                info!(logger: tenant, "yours");
+                let _ = if case() == "flush" { tenant.flush() } else { tenant.close() };
+            }
+            Ok(())
+        }));
+        let small_stack = std::thread::Builder::new().stack_size(512 << 10);
+        small_stack.spawn(move || info!(logger: log, "go")).unwrap().join().unwrap();
+        assert_eq!(memory.messages().len(), 5000);
+    });
+    for case in ["flush", "close"] {
+        program.launch(case).run();
+    }
+}

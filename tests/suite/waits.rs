@@ -11,15 +11,8 @@ use rlog::{Logger, Record, default_logger, info};
 
 use crate::child::{case, exit_at_once, read, wait_until};
 #[cfg(unix)]
-use crate::child::{fork, reap};
+use crate::child::{forbid_threads, fork, reap};
 use crate::evidence::*;
-
-#[cfg(unix)]
-fn forbid_threads() {
-    // Root is exempt from the limit.
-    unsafe { libc::setuid(65_534) };
-    unsafe { libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
-}
 
 /// Hangs in the method that the case names, with its lock held.
 fn hanging_sink() -> Hooked {

@@ -10,6 +10,9 @@ use std::mem::ManuallyDrop;
 
 use super::guarded;
 
+/// A job that waits runs the later ones inside it, and thousands would fill the stack. This deep they take turns.
+const DEEPEST_JOB: u8 = 32;
+
 /// Work that waits for this thread to be outside.
 pub(crate) type Job = Box<dyn FnOnce() + Send>;
 
@@ -38,6 +41,8 @@ pub(crate) enum Callback {
     ExitHook,
     /// The `Drop` of a sink.
     SinkDrop,
+    /// A drain at the end of the process, and whatever it has this thread do.
+    Drain,
 }
 
 /// Where a thread is.
@@ -81,7 +86,8 @@ impl Place {
 struct Context {
     place: Cell<Place>,
     has_jobs: Cell<bool>,
-    running_jobs: Cell<bool>,
+    /// How many are running, one inside another.
+    running_jobs: Cell<u8>,
     is_stranded: Cell<bool>,
     jobs: RefCell<ManuallyDrop<VecDeque<Job>>>,
 }
@@ -93,7 +99,7 @@ thread_local! {
         Context {
             place: Cell::new(Place { dispatcher: 0, driver: None, reentered: false, nested: false, muted: false, locks: 0, callbacks: 0 }),
             has_jobs: Cell::new(false),
-            running_jobs: Cell::new(false),
+            running_jobs: Cell::new(0),
             is_stranded: Cell::new(false),
             jobs: RefCell::new(ManuallyDrop::new(VecDeque::new())),
         }
@@ -200,7 +206,11 @@ pub(crate) fn is_stranded() -> bool {
 
 /// Whether what the thread is doing was asked for by a sink or a handler, and not by the program or by rlog.
 pub(crate) fn is_calling_back() -> bool {
-    place().reentered || CONTEXT.with(|context| context.running_jobs.get())
+    place().reentered || running_jobs() > 0
+}
+
+fn running_jobs() -> u8 {
+    CONTEXT.with(|context| context.running_jobs.get())
 }
 
 #[inline(always)]
@@ -211,22 +221,22 @@ pub(crate) fn has_deferred() -> bool {
 /// A job that enters a sink leaves the later jobs to the loop that ran it, so the stack stays flat.
 #[cold]
 fn left() {
-    if !CONTEXT.with(|context| context.running_jobs.get()) {
+    if running_jobs() == 0 {
         crate::os::keeping_errno(super::relay::run_deferred);
     }
 }
 
 /// Runs the jobs if the thread is outside, even from within one of them: that one is about to wait.
 pub(crate) fn run_deferred() {
-    if place().is_inside() {
+    if place().is_inside() || running_jobs() == DEEPEST_JOB {
         return;
     }
-    let was_running = CONTEXT.with(|context| context.running_jobs.replace(true));
+    let were_running = CONTEXT.with(|context| context.running_jobs.replace(running_jobs() + 1));
     while let Some(job) = next_job() {
         let _ = guarded(job);
         super::worker::step();
     }
-    CONTEXT.with(|context| context.running_jobs.set(was_running));
+    CONTEXT.with(|context| context.running_jobs.set(were_running));
 }
 
 /// Runs jobs that were [taken](take_jobs) from a thread, and those that they put off.
@@ -241,7 +251,7 @@ pub(super) fn run_jobs(jobs: VecDeque<Job>) {
 /// For a thread that leaves its jobs to another.
 pub(super) fn take_jobs() -> VecDeque<Job> {
     CONTEXT.with(|context| {
-        context.running_jobs.set(false);
+        context.running_jobs.set(0);
         context.has_jobs.set(false);
         std::mem::take(&mut **context.jobs.borrow_mut())
     })

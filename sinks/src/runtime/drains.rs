@@ -74,6 +74,11 @@ pub(super) fn count() -> usize {
 pub(super) fn drain_all(occasion: Occasion) {
     if matches!(occasion, Occasion::Exit | Occasion::Signal) {
         ending::begin_draining();
+    } else if !ending::has_begun() {
+        for drain in all().filter_map(|drain| drain.upgrade()) {
+            let _ = drain.drain(occasion);
+        }
+        return;
     }
     for drain in all() {
         let _ = passed_on::visit(&drain, occasion);

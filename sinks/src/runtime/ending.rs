@@ -47,12 +47,13 @@ pub(super) fn begin_last_drain() {
 
 /// Notes that the exit will drain once more after all.
 pub(super) fn expect_another_drain() {
+    IS_DRAINED.store(false, SeqCst);
     HAS_LAST_DRAIN_BEGUN.store(false, SeqCst);
 }
 
 /// Whether the exit's last drain may have had its last look at what sinks pass on.
 pub(super) fn is_drained() -> bool {
-    IS_DRAINED.load(SeqCst) && has_last_drain_begun()
+    IS_DRAINED.load(SeqCst)
 }
 
 pub(super) fn mark_drained() {

@@ -17,7 +17,7 @@ use crate::os;
 thread_local! {
     /// All that comes of the record that this thread is logging is passed on after this.
     static BEFORE_RECORD: Cell<Serial> = const { Cell::new(Serial::START) };
-    /// One job does it all. A job that waits runs the next inside it, so one for each record would fill the stack.
+    /// One job does it all, however many records the call leads to.
     static OWED: RefCell<ManuallyDrop<Option<Owed>>> = const { RefCell::new(ManuallyDrop::new(None)) };
 }
 
@@ -61,7 +61,16 @@ fn give_way() {
 /// Sees to a record that `taker` has taken while the process is ending: a call returns once it is written.
 #[cold]
 pub(crate) fn logged(taker: Weak<dyn Drain>) {
-    if worker::is_worker() { passed_on::note(taker) } else { owe(Some(taker), BEFORE_RECORD.get()) }
+    if is_passing_on() {
+        return passed_on::note(taker);
+    }
+    lifecycle::drain_again_after_this_exit_handler();
+    owe(Some(taker), BEFORE_RECORD.get());
+}
+
+/// Whether the calling thread works for a drain. With no threads to be had, the one that drains runs the sinks.
+fn is_passing_on() -> bool {
+    worker::is_worker() || context::place().is_in(Callback::Drain)
 }
 
 /// Lasts for a flush, a close or the like, and then sees to what sinks have logged in it.
@@ -76,15 +85,18 @@ impl ControlCall {
 
 impl Drop for ControlCall {
     fn drop(&mut self) {
-        let is_programs = || !worker::is_worker() && !context::place().is_in(Callback::ExitHook);
-        if ending::is_drained() && is_programs() && passed_on::is_any_unflushed(self.0) {
+        if !ending::is_drained() || is_passing_on() || !passed_on::is_any_unflushed(self.0) {
+            return;
+        }
+        lifecycle::drain_again_after_this_exit_handler();
+        // If so, that drain does it, when the handler holds no lock that a sink may need.
+        if ending::is_drained() {
             owe(None, self.0);
         }
     }
 }
 
 fn owe(taker: Option<Weak<dyn Drain>>, after: Serial) {
-    lifecycle::drain_again_after_this_exit_handler();
     let is_new = OWED.with_borrow_mut(|owed| {
         let is_new = owed.is_none();
         let owed = owed.get_or_insert(Owed { takers: Vec::new(), after });

@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use super::context::{self, Callback};
 use super::drains::{self, Drain, Occasion};
 use super::worker::{self, GaveUp, IfStalled, Limit};
-use super::{Lock, Task, context, strays, trouble};
+use super::{Lock, Task, strays, trouble};
 
 /// A sink may no longer log once so many of its flushes have led straight back to it, or it would never be done.
 const FREE_RETURNS: usize = 3;
@@ -44,7 +45,7 @@ struct Unflushed {
     latest: Serial,
 }
 
-/// Notes that one of rlog's threads has given `drain` a record.
+/// Notes that a sink has given `drain` a record.
 pub(super) fn note(drain: Weak<dyn Drain>) {
     let Unflushed { takers, latest } = &mut *UNFLUSHED.lock();
     latest.0 += 1;
@@ -59,9 +60,11 @@ pub(super) fn is_any_unflushed(after: Serial) -> bool {
 /// Drains `drain`, and takes it off the list if that has flushed all that it was passed.
 pub(super) fn visit(drain: &Weak<dyn Drain>, occasion: Occasion) -> Result<(), GaveUp> {
     let covered = Serial::latest();
-    if let Some(drain) = drain.upgrade() {
-        drain.drain(occasion)?;
-    }
+    context::within(Callback::Drain, || {
+        let outcome = drain.upgrade().map_or(Ok(()), |drain| drain.drain(occasion));
+        context::run_deferred();
+        outcome
+    })?;
     if occasion.flushes() {
         UNFLUSHED.lock().takers.retain(|(taker, record)| !taker.ptr_eq(drain) || *record > covered);
     }

@@ -127,6 +127,48 @@ fn a_later_exit_handlers_record_does_not_hold_up_a_thread_that_its_sink_waits_fo
 }
 
 #[test]
+fn a_flush_leaves_what_is_passed_on_in_it_to_a_drain_that_is_still_to_end() {
+    static CONNECTION: Mutex<()> = Mutex::new(());
+    static IS_ASKED: AtomicBool = AtomicBool::new(false);
+    static CHATTY: OnceLock<BufferedSink> = OnceLock::new();
+    fn flush_with_the_lock() {
+        let _connection = CONNECTION.lock();
+        IS_ASKED.store(true, SeqCst);
+        CHATTY.wait().flush().unwrap();
+    }
+    let program = child!(|| {
+        after_the_drain(|| if case() == "handler" { flush_with_the_lock() } else { info!("again") });
+        rlog::set_stall_timeout(NEVER);
+        let needs_the_lock = in_each_method(|method| {
+            let _connection = (method == "flush").then(|| CONNECTION.lock());
+            Ok(())
+        });
+        let store = BufferedSink::new(MultiSink::new().with(needs_the_lock).with(Buffering::default()));
+        let _ = CHATTY.set(BufferedSink::new(in_each_method(move |_| {
+            if IS_ASKED.swap(false, SeqCst) {
+                say(&store, "flushed");
+            }
+            Ok(())
+        })));
+        // Only the second case gives it records. One in a first drain has it flushed in the last.
+        let flushes = AtomicU64::new(0);
+        rlog::set_default(Logger::new(in_each_method(move |method| {
+            match (method == "flush").then(|| flushes.fetch_add(1, SeqCst)) {
+                Some(1) => thread::spawn(|| info!("and again")).join().unwrap(),
+                Some(2) => thread::spawn(flush_with_the_lock).join().unwrap(),
+                _ => {}
+            }
+            Ok(())
+        })));
+    });
+    for case in ["handler", "another thread, in the drain after a handler"] {
+        let program = program.fresh();
+        let stderr = program.launch(case).run().stderr;
+        assert_eq!((program.read("flushed").as_str(), stderr.as_str()), ("flushed\n", ""), "{case}");
+    }
+}
+
+#[test]
 fn what_a_sink_logs_in_a_late_close_or_flush_is_flushed() {
     static CALL: Mutex<Option<Box<dyn FnOnce() + Send>>> = Mutex::new(None);
     static IS_LATE: AtomicBool = AtomicBool::new(false);

@@ -183,3 +183,22 @@ fn a_sink_that_logs_in_each_flush_comes_to_an_end_with_nothing_unflushed() {
         assert!(stderr.contains("dropped, to prevent a loop"), "{case}: {stderr}");
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn with_no_thread_to_be_had_a_sink_that_logs_in_each_flush_comes_to_an_end() {
+    let program = child!(|| {
+        crate::child::after_the_drain(|| info!("late"));
+        crate::child::forbid_threads();
+        rlog::set_default(logger_for(in_each_method(|method| {
+            if method == "flush" {
+                info!("flushed");
+            }
+            Ok(())
+        })));
+    });
+    for case in ["direct", "queued"] {
+        let stderr = program.launch(case).run().stderr;
+        assert!(stderr.contains("dropped, to prevent a loop"), "{case}: {stderr}");
+    }
+}
