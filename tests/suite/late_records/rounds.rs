@@ -196,3 +196,18 @@ fn calls_that_cannot_wait_for_a_slow_flush_do_not_have_it_repeated_for_long() {
     let flushes = program.run().stdout.matches("flush\n").count();
     assert!(flushes < 24, "{flushes}");
 }
+
+#[test]
+fn two_sinks_that_log_to_each_other_in_each_flush_come_to_an_end() {
+    static LOGGERS: [OnceLock<Logger>; 2] = [const { OnceLock::new() }; 2];
+    let program = child!(|| {
+        for (own, other) in LOGGERS.iter().zip(LOGGERS.iter().rev()) {
+            let answering =
+                Batching(Mutex::default(), |message: &str| info!(logger: other.wait(), "{message}"));
+            let _ = own.set(Logger::new(answering));
+        }
+        info!(logger: LOGGERS[0].wait(), "again");
+    });
+    let told = "rlog: a sink logged while it handled a sink's record; that is dropped, to prevent a loop\n";
+    assert_eq!(program.run().stderr, told);
+}
