@@ -1,8 +1,9 @@
 //! What a sink or the handler has begun on one of rlog's threads is over before the program goes on.
 
+use std::collections::BTreeMap;
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fs, process, thread};
 
@@ -297,18 +298,32 @@ fn a_sinks_close_of_a_logger_that_it_has_logged_to_flushes_the_console_too() {
 #[test]
 fn one_call_of_a_sink_may_flush_or_close_any_number_of_loggers() {
     let program = child!(|| {
-        let memory = MemorySink::new();
-        let tenants: Vec<_> = (0..5000).map(|_| Logger::new(memory.clone())).collect();
+        let calls = Arc::new(Mutex::new(Vec::new()));
+        let tenant = |number: usize| {
+            let calls = calls.clone();
+            Logger::new(in_each_method(move |method| {
+                if method != "dropped" {
+                    calls.lock().unwrap().push((number, method == "log"));
+                }
+                Ok(())
+            }))
+        };
+        let tenants: Vec<_> = (0..5000).map(tenant).collect();
         let log = Logger::new(FnSink::new(move |_| {
             for tenant in &tenants {
-                info!(logger: tenant, "yours");
+                info!(logger: tenant, "first");
+                let _ = tenant.flush();
+                info!(logger: tenant, "second");
                 let _ = if case() == "flush" { tenant.flush() } else { tenant.close() };
             }
             Ok(())
         }));
-        let small_stack = std::thread::Builder::new().stack_size(512 << 10);
-        small_stack.spawn(move || info!(logger: log, "go")).unwrap().join().unwrap();
-        assert_eq!(memory.messages().len(), 5000);
+        let small_stack = thread::Builder::new().stack_size(512 << 10);
+        let _log = small_stack.spawn(move || (info!(logger: log, "go"), log)).unwrap().join().unwrap();
+        let calls = calls.lock().unwrap().clone();
+        assert_eq!(calls.iter().filter(|(_, is_record)| *is_record).count(), 10_000);
+        let last_calls = BTreeMap::from_iter(calls);
+        assert_eq!(last_calls.iter().find(|(_, is_record)| **is_record), None);
     });
     for case in ["flush", "close"] {
         program.launch(case).run();

@@ -190,7 +190,7 @@ impl Dispatcher {
             && let Some(this) = self.this.upgrade()
             && !self.put_off().sweeps[sweep as usize].swap(true, SeqCst)
         {
-            context::defer(move || {
+            context::defer_sweep(move || {
                 // A failure has been reported, and a stall is by whoever waits next.
                 let _ = this.sweep_now(sweep, || this.put_off().sweeps[sweep as usize].store(false, SeqCst));
             });

@@ -10,11 +10,17 @@ use std::mem::ManuallyDrop;
 
 use super::guarded;
 
-/// A job that waits runs the later ones inside it, and thousands would fill the stack. This deep they take turns.
-const DEEPEST_JOB: u8 = 32;
+/// A job that waits runs the later ones inside it. Thousands of sweeps would fill the stack, so this deep they take turns.
+const DEEPEST_SWEEP: usize = 32;
 
 /// Work that waits for this thread to be outside.
 pub(crate) type Job = Box<dyn FnOnce() + Send>;
+
+pub(super) enum Deferred {
+    Job(Job),
+    /// A flush, a close or the like. No other job needs it to have run.
+    Sweep(Job),
+}
 
 /// Tells one logger's set of sinks from another's. 0 is none, or one that is not known.
 pub(crate) type DispatcherId = usize;
@@ -87,9 +93,9 @@ struct Context {
     place: Cell<Place>,
     has_jobs: Cell<bool>,
     /// How many are running, one inside another.
-    running_jobs: Cell<u8>,
+    running_jobs: Cell<usize>,
     is_stranded: Cell<bool>,
-    jobs: RefCell<ManuallyDrop<VecDeque<Job>>>,
+    jobs: RefCell<ManuallyDrop<VecDeque<Deferred>>>,
 }
 
 // It has no destructor, so it works while the thread's other locals are destroyed. The jobs are all
@@ -187,8 +193,17 @@ impl Drop for HoldingLock {
 
 /// Runs `job` as soon as this thread is outside, after the jobs before it.
 pub(crate) fn defer(job: impl FnOnce() + Send + 'static) {
+    push(Deferred::Job(Box::new(job)));
+}
+
+/// The same for a [`Deferred::Sweep`].
+pub(crate) fn defer_sweep(job: impl FnOnce() + Send + 'static) {
+    push(Deferred::Sweep(Box::new(job)));
+}
+
+fn push(job: Deferred) {
     CONTEXT.with(|context| {
-        context.jobs.borrow_mut().push_back(Box::new(job));
+        context.jobs.borrow_mut().push_back(job);
         context.has_jobs.set(true);
     });
     left();
@@ -209,7 +224,7 @@ pub(crate) fn is_calling_back() -> bool {
     place().reentered || running_jobs() > 0
 }
 
-fn running_jobs() -> u8 {
+fn running_jobs() -> usize {
     CONTEXT.with(|context| context.running_jobs.get())
 }
 
@@ -228,7 +243,7 @@ fn left() {
 
 /// Runs the jobs if the thread is outside, even from within one of them: that one is about to wait.
 pub(crate) fn run_deferred() {
-    if place().is_inside() || running_jobs() == DEEPEST_JOB {
+    if place().is_inside() {
         return;
     }
     let were_running = CONTEXT.with(|context| context.running_jobs.replace(running_jobs() + 1));
@@ -240,7 +255,7 @@ pub(crate) fn run_deferred() {
 }
 
 /// Runs jobs that were [taken](take_jobs) from a thread, and those that they put off.
-pub(super) fn run_jobs(jobs: VecDeque<Job>) {
+pub(super) fn run_jobs(jobs: VecDeque<Deferred>) {
     CONTEXT.with(|context| {
         context.jobs.borrow_mut().extend(jobs);
         context.has_jobs.set(true);
@@ -249,7 +264,7 @@ pub(super) fn run_jobs(jobs: VecDeque<Job>) {
 }
 
 /// For a thread that leaves its jobs to another.
-pub(super) fn take_jobs() -> VecDeque<Job> {
+pub(super) fn take_jobs() -> VecDeque<Deferred> {
     CONTEXT.with(|context| {
         context.running_jobs.set(0);
         context.has_jobs.set(false);
@@ -260,7 +275,9 @@ pub(super) fn take_jobs() -> VecDeque<Job> {
 fn next_job() -> Option<Job> {
     CONTEXT.with(|context| {
         let mut jobs = context.jobs.borrow_mut();
-        let job = jobs.pop_front();
+        let may_sweep = running_jobs() <= DEEPEST_SWEEP;
+        let next = jobs.iter().position(|job| may_sweep || matches!(job, Deferred::Job(_)));
+        let job = next.and_then(|at| jobs.remove(at)).map(|(Deferred::Job(job) | Deferred::Sweep(job))| job);
         if jobs.is_empty() {
             jobs.shrink_to_fit();
             context.has_jobs.set(false);

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::context::{self, Callback};
 use super::worker;
@@ -58,6 +58,11 @@ pub(super) fn is_drained() -> bool {
 
 pub(super) fn mark_drained() {
     IS_DRAINED.store(true, SeqCst);
+}
+
+/// How long a late call waits for a sink that may be waiting for its thread.
+pub(super) fn patience() -> Duration {
+    worker::stall_timeout() / 10
 }
 
 /// Whether a signal is about to end the process, which has no time to spare.

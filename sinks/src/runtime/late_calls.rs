@@ -29,15 +29,10 @@ struct Owed {
     after: Serial,
 }
 
-/// How long a late call waits for a sink that may be waiting for its thread.
-fn usual_patience() -> Duration {
-    worker::stall_timeout() / 10
-}
-
-/// The same for its own record. No sink is waiting for the thread that exits, and after a signal no drain
-/// comes round again.
+/// How long a late call waits for its own record. No sink is waiting for the thread that exits, and after a
+/// signal no drain comes round again.
 pub(crate) fn patience() -> Duration {
-    if lifecycle::is_past_hook() || ending::is_dying() { Duration::MAX } else { usual_patience() }
+    if lifecycle::is_past_hook() || ending::is_dying() { Duration::MAX } else { ending::patience() }
 }
 
 /// To be called before a record is taken. The program's call waits while others are being followed.
@@ -52,7 +47,7 @@ pub(crate) fn before_logging() {
 fn give_way() {
     if !worker::is_worker() && context::place().is_program() {
         os::keeping_errno(|| {
-            passed_on::wait_for_followers(usual_patience());
+            passed_on::wait_for_followers();
             BEFORE_RECORD.set(Serial::latest());
         });
     }

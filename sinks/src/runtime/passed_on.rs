@@ -5,12 +5,12 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::context::{self, Callback};
 use super::drains::{self, Drain, Occasion};
 use super::worker::{self, GaveUp, IfStalled, Limit};
-use super::{Lock, Task, strays, trouble};
+use super::{Lock, Task, ending, strays, trouble};
 
 /// A sink may no longer log once so many of its flushes have led straight back to it, or it would never be done.
 const FREE_RETURNS: usize = 3;
@@ -73,7 +73,7 @@ pub(super) fn visit(drain: &Weak<dyn Drain>, occasion: Occasion) -> Result<(), G
 
 /// One round over what was passed on `after` that, for a caller that can leave the rest to a later drain.
 pub(super) fn follow_briefly(occasion: Occasion, after: Serial) -> Result<(), GaveUp> {
-    Follower::new(occasion, after).round(|| ())
+    wait_for_strays(occasion).and(Follower::new(occasion, after).round(|| ()))
 }
 
 /// As many as it takes. It returns `Ok` with nothing left, or with the loss told.
@@ -81,6 +81,7 @@ pub(super) fn follow_to_the_end(occasion: Occasion, after: Serial) -> Result<(),
     if *HAS_GIVEN_UP.lock() {
         return follow_briefly(occasion, after);
     }
+    wait_for_strays(occasion)?;
     let mut follower = Follower::new(occasion, after);
     if follower.is_done() {
         return Ok(());
@@ -97,12 +98,13 @@ fn let_calls_pass(following: &Arc<Task<()>>) {
     following.finish(Some(()));
 }
 
-/// Waits for those that are under way, while each visit takes less than `patience`.
-pub(super) fn wait_for_followers(patience: Duration) {
+/// Waits for those that are under way, while each visit takes less than the [patience](ending::patience).
+pub(super) fn wait_for_followers() {
     let followings = FOLLOWING.lock().clone();
     for following in followings {
         // The sink that it is waiting for may need this thread, and again for each record.
-        if following.wait(Limit { if_stalled: IfStalled::Skip, ..Limit::stall(patience) }).is_err() {
+        if following.wait(Limit { if_stalled: IfStalled::Skip, ..Limit::stall(ending::patience()) }).is_err()
+        {
             let_calls_pass(&following);
         }
     }
@@ -130,7 +132,6 @@ struct LastVisit {
 
 impl Follower {
     fn new(occasion: Occasion, after: Serial) -> Self {
-        wait_for_strays(occasion);
         Self { occasion, after, round: 0, visits_in_a_round: drains::count(), visited: BTreeMap::new() }
     }
 
@@ -164,8 +165,7 @@ impl Follower {
             outcome = outcome.and(self.visit(drain));
             step();
         }
-        wait_for_strays(self.occasion);
-        outcome
+        outcome.and(wait_for_strays(self.occasion))
     }
 
     fn next(&self, round: usize) -> Option<Weak<dyn Drain>> {
@@ -189,9 +189,13 @@ impl Follower {
     }
 }
 
-/// A writer answers first if the handler that it has called waits for rlog.
-fn wait_for_strays(occasion: Occasion) {
-    if occasion == Occasion::Exit {
-        strays::wait();
+/// A flush may be answered while what its sink has put off, or a handler that it has called, is still running.
+fn wait_for_strays(occasion: Occasion) -> Result<(), GaveUp> {
+    match occasion {
+        // It tells of those that are left.
+        Occasion::Exit => strays::wait(),
+        Occasion::LastStraggler => return strays::wait_while_moving(ending::patience()),
+        Occasion::Precaution(_) | Occasion::Signal | Occasion::Straggler => {}
     }
+    Ok(())
 }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::worker::{self, IfStalled, Limit};
+use super::worker::{self, GaveUp, IfStalled, Limit};
 use super::{Lock, Task, context, handler, trouble};
 use crate::error::Error;
 
@@ -66,18 +66,23 @@ fn others() -> Vec<Stray> {
 
 /// Waits for them all, unless this thread is in a sink, which they may be waiting for.
 pub(super) fn wait() {
-    if context::place().is_inside() {
-        return;
-    }
-    let limit = Limit { if_stalled: IfStalled::Skip, ..Limit::usual() };
-    for stray in (0..ROUNDS).flat_map(|_| others()) {
-        let task = &stray.task;
-        let _ =
-            task.worker.wait(limit, |pause| task.result_within(pause).or(stray.is_overdue().then_some(())));
-    }
+    let _ = wait_while_moving(worker::stall_timeout());
 }
 
-/// The same if the calling thread is one of the program's.
+/// The same, and fails if one takes no step for the time of `stall`.
+pub(super) fn wait_while_moving(stall: Duration) -> Result<(), GaveUp> {
+    if context::place().is_inside() {
+        return Ok(());
+    }
+    let (limit, mut outcome) = (Limit { if_stalled: IfStalled::Skip, ..Limit::stall(stall) }, Ok(()));
+    for stray in (0..ROUNDS).flat_map(|_| others()) {
+        let is_over = |pause| stray.task.result_within(pause).or(stray.is_overdue().then_some(()));
+        outcome = outcome.and(stray.task.worker.wait(limit, is_over));
+    }
+    outcome
+}
+
+/// Waits for them if the calling thread is one of the program's.
 pub(crate) fn wait_if_program() {
     if !worker::is_worker() {
         wait();

@@ -207,6 +207,37 @@ fn a_late_call_may_lead_to_any_number_of_records() {
     assert_eq!(program.read("flushed").lines().count(), 20_000);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_late_call_waits_for_what_its_sink_has_put_off() {
+    let program = child!(|| {
+        crate::child::after_the_drain(|| thread::spawn(|| info!("go")).join().unwrap());
+        rlog::set_stall_timeout(NEVER);
+        let tenants: Vec<_> = (0..2)
+            .map(|_| {
+                Logger::new(in_each_method(|method| {
+                    if method == "close" {
+                        thread::sleep(Duration::from_millis(200));
+                        println!("closed");
+                    }
+                    Ok(())
+                }))
+            })
+            .collect();
+        let has_record = AtomicBool::new(false);
+        rlog::set_default(Logger::new(in_each_method(move |method| {
+            if has_record.swap(method == "log", SeqCst) {
+                for tenant in &tenants {
+                    info!(logger: tenant, "yours");
+                    let _ = tenant.close();
+                }
+            }
+            Ok(())
+        })));
+    });
+    assert_eq!(program.run().stdout.matches("closed\n").count(), 2);
+}
+
 #[test]
 fn what_the_handler_logs_about_the_last_loss_is_flushed() {
     static LOGGED: AtomicBool = AtomicBool::new(false);
