@@ -99,7 +99,7 @@ impl Dispatcher {
         if self.outputs().iter().flatten().all(is_done) && !self.limiter.holds_any() {
             return Ok(());
         }
-        let patience = late_calls::patience().min(stall_timeout());
+        let patience = late_calls::patience_for_own_record().min(stall_timeout());
         let deadline = Instant::now().checked_add(patience);
         self.flush_for_exit(Limit { stall: patience, deadline, if_stalled: IfStalled::Skip })
     }

@@ -265,7 +265,7 @@ impl Queue {
     fn request_for_straggler(&self, action: Action) -> Result<(), GaveUp> {
         let mut limit = Limit { if_stalled: IfStalled::Skip, ..self.limit() };
         if self.state().stragglers_let_go < MOST_STRAGGLERS {
-            limit.stall = limit.stall.min(late_calls::patience());
+            limit.stall = limit.stall.min(late_calls::patience_for_own_record());
         }
         self.request(action, limit).inspect_err(|_| self.state().stragglers_let_go += 1)
     }

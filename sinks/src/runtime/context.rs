@@ -16,6 +16,7 @@ const DEEPEST_SWEEP: usize = 32;
 /// Work that waits for this thread to be outside.
 pub(crate) type Job = Box<dyn FnOnce() + Send>;
 
+/// A job in a thread's line.
 pub(super) enum Deferred {
     Job(Job),
     /// A flush, a close or the like. No other job needs it to have run.

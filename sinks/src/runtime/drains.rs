@@ -75,6 +75,7 @@ pub(super) fn drain_all(occasion: Occasion) {
     if matches!(occasion, Occasion::Exit | Occasion::Signal) {
         ending::begin_draining();
     } else if !ending::has_begun() {
+        // Nothing is listed yet, and a handler that exits from here must not count as a part of a drain.
         for drain in all().filter_map(|drain| drain.upgrade()) {
             let _ = drain.drain(occasion);
         }
@@ -83,12 +84,12 @@ pub(super) fn drain_all(occasion: Occasion) {
     for drain in all() {
         let _ = passed_on::visit(&drain, occasion);
     }
-    let is_last = occasion == Occasion::Exit && ending::has_last_drain_begun();
-    if !is_last {
-        let _ = passed_on::follow_briefly(occasion, Serial::START);
-    }
-    // No other drain follows a signal's.
-    if is_last || occasion == Occasion::Signal {
-        let _ = passed_on::follow_to_the_end(occasion, Serial::START);
+    match occasion {
+        // No other drain follows a signal's, so it makes the early round too.
+        Occasion::Signal => _ = passed_on::follow(occasion, Serial::START),
+        Occasion::Exit if ending::has_last_drain_begun() => {
+            _ = passed_on::follow_to_the_end(occasion, Serial::START)
+        }
+        _ => _ = passed_on::follow_briefly(occasion, Serial::START),
     }
 }

@@ -31,7 +31,7 @@ struct Owed {
 
 /// How long a late call waits for its own record. No sink is waiting for the thread that exits, and after a
 /// signal no drain comes round again.
-pub(crate) fn patience() -> Duration {
+pub(crate) fn patience_for_own_record() -> Duration {
     if lifecycle::is_past_hook() || ending::is_dying() { Duration::MAX } else { ending::patience() }
 }
 
@@ -120,11 +120,7 @@ fn drain_what_is_owed() {
     }
     // A later exit handler may end the process itself.
     if ending::has_last_drain_begun() || lifecycle::is_past_hook() {
-        // One round is nearly always enough, and holds up no thread that a sink needs.
-        drain(|occasion| {
-            passed_on::follow_briefly(occasion, after)?;
-            passed_on::follow_to_the_end(occasion, after)
-        });
+        drain(|occasion| passed_on::follow(occasion, after));
     } else if ending::is_dying() {
         // Or the call would fill a later queue, which the signal's drain has little time to empty.
         drain(|occasion| passed_on::follow_briefly(occasion, after));

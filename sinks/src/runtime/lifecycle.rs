@@ -52,7 +52,7 @@ pub(super) fn is_past_hook() -> bool {
     IS_PAST_HOOK.get()
 }
 
-/// If the calling thread is in one. One more drain serves all its records.
+/// Does nothing outside a later exit handler. One more drain serves all the records of such a handler.
 pub(super) fn drain_again_after_this_exit_handler() {
     if is_past_hook() && ending::has_last_drain_begun() && os::call_after_this_exit_handler(at_exit) {
         ending::expect_another_drain();

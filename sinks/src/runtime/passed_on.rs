@@ -93,6 +93,12 @@ pub(super) fn follow_to_the_end(occasion: Occasion, after: Serial) -> Result<(),
     outcome
 }
 
+/// The one and then the other. One round is nearly always enough, and holds up no thread that a sink needs.
+pub(super) fn follow(occasion: Occasion, after: Serial) -> Result<(), GaveUp> {
+    follow_briefly(occasion, after)?;
+    follow_to_the_end(occasion, after)
+}
+
 fn let_calls_pass(following: &Arc<Task<()>>) {
     FOLLOWING.lock().retain(|other| !Arc::ptr_eq(other, following));
     following.finish(Some(()));

@@ -59,6 +59,22 @@ fn with_a_worker(method: &'static str, work: impl Fn() + Sync + Send + 'static) 
     })
 }
 
+/// Calls a closure when it is flushed, and not after each batch as well, as a sink does by default.
+struct OnFlush<F>(F);
+
+impl<F: Fn() + Send + Sync> LogSink for OnFlush<F> {
+    fn log(&self, _: &Record<'_>) -> io::Result<()> {
+        Ok(())
+    }
+    fn end_batch(&self) -> io::Result<()> {
+        Ok(())
+    }
+    fn flush(&self) -> io::Result<()> {
+        self.0();
+        Ok(())
+    }
+}
+
 /// Takes `time` for each call of `method`, and prints its name.
 fn slow_in(method: &'static str, time: Duration) -> Hooked {
     in_each_method(move |entered| {

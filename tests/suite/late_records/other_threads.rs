@@ -67,22 +67,9 @@ fn a_queues_sink_may_wait_for_a_thread_that_logs_elsewhere() {
 
 #[test]
 fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
-    struct Exporter;
-    impl LogSink for Exporter {
-        fn log(&self, _: &Record<'_>) -> io::Result<()> {
-            Ok(())
-        }
-        /// By default this would flush, and so log again, after each record.
-        fn end_batch(&self) -> io::Result<()> {
-            Ok(())
-        }
-        fn flush(&self) -> io::Result<()> {
-            thread::spawn(|| info!("sent")).join().unwrap();
-            Ok(())
-        }
-    }
     let program = child!(|| {
-        rlog::set_default(logger_for(MultiSink::new().with(Exporter).with(Buffering::default())));
+        let exporter = OnFlush(|| thread::spawn(|| info!("sent")).join().unwrap());
+        rlog::set_default(logger_for(MultiSink::new().with(exporter).with(Buffering::default())));
     });
     for case in ["direct", "queued"] {
         let program = program.fresh();

@@ -127,24 +127,16 @@ fn a_queues_sink_is_flushed_after_a_later_queue_that_shares_it_has_drained() {
 
 #[test]
 fn records_that_are_passed_on_all_the_time_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
-    struct Uploader(Logger);
-    impl LogSink for Uploader {
-        fn log(&self, _: &Record<'_>) -> io::Result<()> {
-            Ok(())
-        }
-        fn end_batch(&self) -> io::Result<()> {
-            Ok(())
-        }
-        fn flush(&self) -> io::Result<()> {
+    fn uploader(log: Logger) -> impl LogSink {
+        OnFlush(move || {
             thread::sleep(Duration::from_millis(20));
-            info!(logger: self.0, "uploaded");
-            Ok(())
-        }
+            info!(logger: log, "uploaded");
+        })
     }
     let program = child!(|| {
         rlog::set_stall_timeout(NEVER);
-        let second = Logger::new(BufferedSink::new(Uploader(memory_logger().0)));
-        rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(Uploader(second)))));
+        let second = Logger::new(BufferedSink::new(uploader(memory_logger().0)));
+        rlog::set_default(Logger::new(BufferedSink::new(BufferedSink::new(uploader(second)))));
         (0..8).for_each(|_| keep_logging(Duration::from_millis(30)));
         #[cfg(unix)]
         if case() == "signal" {

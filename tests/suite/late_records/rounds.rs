@@ -139,22 +139,14 @@ fn a_record_that_never_arrives_is_told_of_and_does_not_keep_the_process_going() 
 
 #[test]
 fn a_sink_is_flushed_no_more_often_for_having_many_beside_it_that_log_in_each_flush() {
-    struct Chatty(usize);
-    impl LogSink for Chatty {
-        fn log(&self, _: &Record<'_>) -> io::Result<()> {
-            Ok(())
-        }
-        fn end_batch(&self) -> io::Result<()> {
-            Ok(())
-        }
-        fn flush(&self) -> io::Result<()> {
-            println!("flush {}", self.0);
-            info!("flushed");
-            Ok(())
-        }
-    }
     let program = child!(|| {
-        let queues = (0..case().parse().unwrap()).map(|number| BufferedSink::new(Chatty(number)));
+        let chatty = |number: usize| {
+            OnFlush(move || {
+                println!("flush {number}");
+                info!("flushed");
+            })
+        };
+        let queues = (0..case().parse().unwrap()).map(chatty).map(BufferedSink::new);
         rlog::set_default(Logger::new(queues.fold(MultiSink::new(), MultiSink::with)));
     });
     let flushes = |width| program.launch(width).run().stdout.matches("flush 0\n").count();
