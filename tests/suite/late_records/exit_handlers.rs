@@ -188,6 +188,13 @@ fn what_a_sink_logs_in_a_late_close_or_flush_is_flushed() {
         let call: Box<dyn FnOnce() + Send> = match case().split(',').next().unwrap() {
             "close of a logger" => Box::new(move || Logger::new(queue).close().unwrap()),
             "change" => Box::new(move || Box::leak(Box::new(Logger::new(queue))).set_sink(NopSink)),
+            "set_default" => Box::new(move || {
+                IS_LATE.store(false, SeqCst);
+                rlog::set_default(Logger::new(queue));
+                let next = Logger::new(BufferedSink::new(Buffering::default()));
+                IS_LATE.store(true, SeqCst);
+                rlog::set_default(next);
+            }),
             "flush" => Box::new(move || Box::leak(Box::new(queue)).flush().unwrap()),
             "reopen" => Box::new(move || Box::leak(Box::new(queue)).reopen().unwrap()),
             "close" => Box::new(move || Box::leak(Box::new(queue)).close().unwrap()),
@@ -195,7 +202,7 @@ fn what_a_sink_logs_in_a_late_close_or_flush_is_flushed() {
         };
         *CALL.lock().unwrap() = Some(call);
     });
-    for call in ["close of a logger", "change", "flush", "reopen", "close", "drop"] {
+    for call in ["close of a logger", "change", "set_default", "flush", "reopen", "close", "drop"] {
         for case in [call.to_owned(), format!("{call}, by another thread")] {
             let program = program.fresh();
             let stderr = program.launch(&case).run().stderr;

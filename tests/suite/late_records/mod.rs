@@ -95,10 +95,10 @@ fn keep_logging(pause: Duration) {
     });
 }
 
-fn keep_starting_threads_that_log(pause: Duration) {
+fn keep_starting_threads(pause: Duration, work: impl Fn() + Copy + Send + 'static) {
     thread::spawn(move || {
         loop {
-            thread::spawn(|| info!("request"));
+            thread::spawn(work);
             thread::sleep(pause);
         }
     });

@@ -8,7 +8,13 @@ const HOP: Duration = Duration::from_millis(20);
 /// Each way to end the process, with each kind of company.
 fn endings() -> impl Iterator<Item = String> {
     let ends = if cfg!(unix) { &["exit", "signal"][..] } else { &["exit"] };
-    let others = ["alone", "one late call", "busy threads", "a thread for each call"];
+    let others = [
+        "alone",
+        "one late call",
+        "busy threads",
+        "a thread for each call",
+        "a thread for each record of a queue",
+    ];
     ends.iter().flat_map(move |end| others.map(|others| format!("{end}, {others}")))
 }
 
@@ -16,7 +22,9 @@ fn endings() -> impl Iterator<Item = String> {
 fn end_the_process() {
     rlog::set_stall_timeout(Duration::from_secs(60));
     let audit = BufferedSink::new(slow_in("flush", HOP));
-    rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| audit.log(record)))));
+    let forwarding = FnSink::new(move |record| audit.log(record));
+    let queue: &Arc<_> = Box::leak(Box::new(Arc::new(BufferedSink::new(forwarding))));
+    rlog::set_default(Logger::new(queue.clone()));
     let others = case();
     // A queue's flush, since a signal flushes nothing else.
     mem::forget(BufferedSink::new(once_in("flush", move || {
@@ -25,7 +33,9 @@ fn end_the_process() {
         } else if others.ends_with("busy threads") {
             (0..3).for_each(|_| keep_logging(Duration::ZERO));
         } else if others.ends_with("a thread for each call") {
-            keep_starting_threads_that_log(HOP / 5);
+            keep_starting_threads(HOP / 5, || info!("request"));
+        } else if others.ends_with("a thread for each record of a queue") {
+            keep_starting_threads(HOP / 5, move || say(queue, "request"));
         }
         Ok(())
     })));
@@ -183,7 +193,7 @@ fn calls_that_cannot_wait_for_a_slow_flush_do_not_have_it_repeated_for_long() {
         rlog::set_stall_timeout(Duration::from_secs(2));
         let audit = BufferedSink::new(slow_in("flush", Duration::from_millis(400)));
         rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| audit.log(record)))));
-        in_the_drain(|| keep_starting_threads_that_log(HOP));
+        in_the_drain(|| keep_starting_threads(HOP, || info!("request")));
     });
     let flushes = program.run().stdout.matches("flush\n").count();
     assert!(flushes < 24, "{flushes}");
@@ -202,4 +212,39 @@ fn two_sinks_that_log_to_each_other_in_each_flush_come_to_an_end() {
     });
     let told = "rlog: a sink logged while it handled a sink's record; that is dropped, to prevent a loop\n";
     assert_eq!(program.run().stderr, told);
+}
+
+#[test]
+fn a_flush_that_leads_straight_back_three_times_may_not_log_again() {
+    let program = child!(|| {
+        rlog::set_default(Logger::new(OnFlush(|| {
+            println!("flush");
+            info!("flushed");
+        })));
+    });
+    // Two in the first drain, one as the last begins, the three, and the one that may not log.
+    assert_eq!(program.run().stdout.matches("flush\n").count(), 7);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_late_call_does_not_follow_a_record_that_has_been_given_up_on() {
+    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
+    let program = child!(|| {
+        crate::child::after_the_drain(|| {
+            println!("late");
+            thread::spawn(|| info!("late")).join().unwrap();
+        });
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(Logger::new(slow_in("log", HOP * 5)));
+        let retrying = FnSink::new(|record| {
+            thread::sleep(HOP / 10);
+            QUEUE.wait().log(record)
+        });
+        let sinks = MultiSink::new().with(retrying).with(OnFlush(|| println!("flush")));
+        say(QUEUE.get_or_init(|| BufferedSink::new(sinks)), "again");
+    });
+    let ended = program.run();
+    let flushes = ended.stdout.split_once("late\n").unwrap().1.matches("flush\n").count();
+    assert!(flushes <= 2 && ended.stderr == STILL_PASSING, "{flushes}: {}", ended.stderr);
 }
