@@ -248,3 +248,22 @@ fn a_late_call_does_not_follow_a_record_that_has_been_given_up_on() {
     let flushes = ended.stdout.split_once("late\n").unwrap().1.matches("flush\n").count();
     assert!(flushes <= 2 && ended.stderr == STILL_PASSING, "{flushes}: {}", ended.stderr);
 }
+
+#[test]
+fn once_calls_go_on_the_rounds_end_after_the_stall_timeout() {
+    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(2));
+        rlog::set_default(memory_logger().0);
+        let retrying = FnSink::new(|record| {
+            thread::sleep(Duration::from_millis(300));
+            QUEUE.wait().log(record)
+        });
+        let sinks = MultiSink::new().with(retrying).with(OnFlush(|| println!("flush")));
+        say(QUEUE.get_or_init(|| BufferedSink::new(sinks)), "again");
+        in_the_drain(|| keep_starting_threads(HOP * 5, || info!("request")));
+    });
+    let ended = program.run();
+    let flushes = ended.stdout.matches("flush\n").count();
+    assert!(flushes < 24 && ended.stderr.contains(STILL_PASSING), "{flushes}: {}", ended.stderr);
+}
