@@ -19,7 +19,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let port = std::env::args().nth(1).map_or(Ok(0), |port| port.parse())?;
     let listener = TcpListener::bind(("127.0.0.1", port))?;
     rlog::enable_default_for_log_server();
-    rlog::flush_on_signals();
     println!("listening on {}", listener.local_addr()?);
 
     let seats = Arc::new(());

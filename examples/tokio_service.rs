@@ -1,8 +1,8 @@
 //! A small HTTP service in which every line of a request carries its id, whether it comes from rlog,
 //! from `tracing`, or from a dependency that uses `log`.
 //!
-//! Run it with `--features tracing`. Given a port it serves there; otherwise it makes three requests
-//! of itself and ends.
+//! Run it with `--features tracing`. Given a port it serves there, and on SIGTERM or Ctrl-C finishes the
+//! requests under way. Otherwise it makes three requests of itself and ends.
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use rlog::{Context, Preset};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
 use tracing::Instrument;
 
 const LONGEST_REQUEST: u64 = 8192;
@@ -20,29 +21,53 @@ const PATIENCE: Duration = Duration::from_secs(10);
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     Preset::Console.enable();
     rlog::install_tracing_bridge()?;
-    rlog::flush_on_signals();
 
     let port: Option<u16> = std::env::args().nth(1).map(|port| port.parse()).transpose()?;
     let listener = TcpListener::bind(("127.0.0.1", port.unwrap_or(0))).await?;
     let address = listener.local_addr()?;
+    let stop = stop_signal()?;
     rlog::audit!(address; "listening");
-    let server = tokio::spawn(serve(listener));
+    let server = tokio::spawn(serve(listener, stop));
     if port.is_some() {
         server.await?;
-    }
-    for path in ["/orders/41", "/orders/latest", "/orders/42"] {
-        get(address, path).await?;
+        rlog::audit!("stopped");
+    } else {
+        for path in ["/orders/41", "/orders/latest", "/orders/42"] {
+            get(address, path).await?;
+        }
     }
     Ok(rlog::close()?)
 }
 
-async fn serve(listener: TcpListener) {
+/// rlog leaves a signal to a program that handles it.
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
+    #[cfg(windows)]
+    let mut terminate = tokio::signal::windows::ctrl_close()?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = tokio::signal::ctrl_c() => {}
+        }
+    })
+}
+
+async fn serve(listener: TcpListener, stop: impl Future<Output = ()>) {
+    let (mut requests, mut stop) = (JoinSet::new(), std::pin::pin!(stop));
     for id in 1u64.. {
-        match listener.accept().await {
-            Ok((stream, _)) => drop(tokio::spawn(Context::current().with("id", id).scope(handle(stream)))),
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            () = &mut stop => break,
+        };
+        match accepted {
+            Ok((stream, _)) => drop(requests.spawn(Context::current().with("id", id).scope(handle(stream)))),
             Err(error) => rlog::warn!(every: Duration::from_secs(5), error:err; "cannot accept"),
         }
+        while requests.try_join_next().is_some() {}
     }
+    rlog::audit!("shutting down");
+    requests.join_all().await;
 }
 
 async fn handle(mut stream: TcpStream) {

@@ -6,19 +6,27 @@ use std::path::Path;
 
 use rlog_sinks::{Error, Level};
 
+use crate::config::Config;
 use crate::filter::Known;
 use crate::logger::{self, Logger, Stats, default_root, existing_default};
 use crate::static_level;
 
 /// Makes `logger` the default, and has panics logged to it. The default before it is drained and closed.
+///
+/// If it has a queue, that is drained before a signal ends the process. If it was made from a
+/// [`Preset`](crate::Preset), it also takes the records of the `log` crate, unless something else does.
 pub fn set_default(logger: Logger) {
     logger::log_panics();
     logger::install(&logger);
+    #[cfg(feature = "log")]
+    if logger.has_preset() {
+        let _ = crate::bridge::install_log_bridge();
+    }
 }
 
 /// A handle that, like its children, follows whichever default is installed at the time of each call.
 ///
-/// If none is when one is first needed, it is made from [`Config::from_env`](crate::Config::from_env).
+/// If none is when one is first needed, it is made from [`Config::from_env`].
 pub fn default_logger() -> Logger {
     default_root().clone()
 }
@@ -31,20 +39,20 @@ pub fn flush() -> Result<(), Error> {
     existing_default().map_or(Ok(()), Logger::flush)
 }
 
-/// Flushes and closes the default logger. Later calls log nothing until another is installed.
+/// Flushes and closes the default logger. Until another is installed, later records go to stderr from
+/// WARN up, and the rest count as dropped.
 ///
 /// Records are written at exit even without this. What it adds is the `Result`.
 ///
 /// # Errors
 /// As for [`Logger::close`].
 pub fn close() -> Result<(), Error> {
-    existing_default()
-        .unwrap_or_else(|| {
-            // There is nothing to drain, but a later call must not set up a default of its own.
-            logger::install(&Logger::new(rlog_sinks::NopSink));
-            default_root()
-        })
-        .close()
+    if existing_default().is_none() {
+        // There is nothing to drain or to open, but later calls go by the rules of the environment.
+        let unused = rlog_sinks::MemorySink::new();
+        logger::install(&Logger::builder().config(Config::from_env()).sink(unused).build()?);
+    }
+    default_root().close()
 }
 
 /// The default logger's counters. They can still be read after [`close`].

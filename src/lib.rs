@@ -7,7 +7,7 @@
 //! # Usage
 //!
 //! Call a preset, log, and close. There is no guard to keep: what is queued is also written when
-//! the process exits or panics.
+//! the process exits, panics or gets a fatal signal.
 //!
 //! ```no_run
 //! rlog::enable_default_for_service();

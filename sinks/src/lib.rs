@@ -16,6 +16,8 @@ mod os;
 mod queue;
 mod record;
 mod runtime;
+#[doc(hidden)]
+pub mod spelling;
 mod wrapper;
 
 pub use destination::{
@@ -38,7 +40,9 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 #[doc(hidden)]
 pub mod internal {
     // To run sinks.
+    pub use crate::destination::check_spool_place;
     pub use crate::dispatch::{Dispatcher, Output, Policy, Registry, Shortcuts, Turn};
+    pub use crate::queue::CrashSafety;
 
     // To make a record.
     pub use crate::os::keeping_errno;
@@ -51,4 +55,5 @@ pub mod internal {
     pub use crate::format::escape::json_string;
     pub use crate::runtime::environment;
     pub use crate::runtime::trouble::tell;
+    pub use crate::spelling;
 }

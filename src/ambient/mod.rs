@@ -73,12 +73,24 @@ impl Around<'_> {
             Some(())
         });
         #[cfg(feature = "tracing")]
+        self.with_span(|span| span.describe(fields, spans));
+    }
+
+    /// Appends the spans' fields that later ones with the same key have hidden.
+    #[cold]
+    pub fn add_hidden(self, _fields: &mut Fields) {
+        #[cfg(feature = "tracing")]
+        self.with_span(|span| span.add_hidden(_fields));
+    }
+
+    #[cfg(feature = "tracing")]
+    fn with_span(self, visit: impl FnOnce(&Span)) {
         match self {
-            Self::Span(Some(span)) => span.describe(fields, spans),
-            Self::Span(None) => {}
-            _ => {
+            Self::Span(Some(span)) => visit(span),
+            Self::Span(None) | Self::Elsewhere(_) => {}
+            Self::Thread => {
                 if let Some(span) = Span::current() {
-                    span.describe(fields, spans);
+                    visit(&span);
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! rlog's side of a `tracing` span that the rules show.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
@@ -26,6 +26,8 @@ pub struct Span {
     fields: ArcSwap<Fields>,
     /// The generation of the settings, above whether they show it.
     shown: AtomicU64,
+    /// How many times over it is entered. A task may leave it on another thread than the one that entered.
+    entries: AtomicUsize,
     pub started: Instant,
 }
 
@@ -52,24 +54,40 @@ impl Span {
             parent,
             fields: ArcSwap::from_pointee(fields()),
             shown: AtomicU64::new(generation << 1 | 1),
+            entries: AtomicUsize::new(0),
             started: Instant::now(),
         }))
     }
 
-    /// The one that this thread entered last.
+    fn is_entered(&self) -> bool {
+        self.entries.load(Relaxed) > 0
+    }
+
+    /// The one that this thread entered last, and that no thread has left since.
     pub fn current() -> Option<Arc<Self>> {
-        super::look(|ambient| ambient.spans.last().cloned())
+        super::look(|ambient| ambient.spans.iter().rfind(|span| span.is_entered()).cloned())
     }
 
     pub fn enter(self: Arc<Self>) {
-        super::change(|ambient| ambient.spans.push(self));
+        super::change(|ambient| {
+            ambient.spans.retain(|span| span.is_entered());
+            self.entries.fetch_add(1, Relaxed);
+            ambient.spans.push(self);
+        });
     }
 
     pub fn exit(self: &Arc<Self>) {
+        let _ = self.entries.fetch_update(Relaxed, Relaxed, |entries| entries.checked_sub(1));
         super::change(|ambient| {
             let index = ambient.spans.iter().rposition(|span| Arc::ptr_eq(span, self))?;
             Some(ambient.spans.remove(index))
         });
+    }
+
+    /// Takes it off every thread. If its last exit is what closes it, `tracing` tells of that too late.
+    pub fn close(self: &Arc<Self>) {
+        self.entries.store(0, Relaxed);
+        self.exit();
     }
 
     /// Adds fields, and drops the values that they replace.
@@ -98,6 +116,18 @@ impl Span {
         let is_shown = default_root().shows_span(self.file, self.target, self.level);
         self.shown.store(generation << 1 | u64::from(is_shown), Relaxed);
         is_shown
+    }
+
+    /// Adds each field of it, or of a span around it, that has another value among `fields`. It comes
+    /// under its span's name, as `request.id`, and of two spans with one name the outer counts.
+    pub(super) fn add_hidden(&self, fields: &mut Fields) {
+        let mut hidden = Fields::new();
+        for span in std::iter::successors(Some(self), |span| span.parent.as_deref()) {
+            if span.is_shown() {
+                fields.find_hidden(&span.fields.load(), span.name, &mut hidden);
+            }
+        }
+        fields.append_all(&hidden);
     }
 
     /// Appends the fields and the names of the spans around it, and then its own.

@@ -146,8 +146,7 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
 
     fn on_close(&self, id: span::Id, context: Context<'_, S>) {
         let Some((span, metadata)) = own(&id, &context).zip(context.metadata(&id)) else { return };
-        // If its last exit is what closes it, `on_exit` comes too late to find it.
-        span.exit();
+        span.close();
         if logger::default_root().times_spans() && span.is_shown() {
             place_of(metadata).log(level(metadata), Around::Span(Some(&span)), |message, fields| {
                 message.format(format_args!("{} closed", metadata.name()));

@@ -13,31 +13,24 @@ pub fn invalid(text: impl fmt::Display) -> Error {
     io::Error::new(io::ErrorKind::InvalidInput, text.to_string()).into()
 }
 
-/// The start of a line or a value, with nothing in it that looks like a password, a header or a key.
-pub fn quotable(text: &str, most: usize) -> String {
-    let header = text.to_ascii_uppercase().find("_HEADER").map(|at| at + "_HEADER".len());
-    let shown = match header.filter(|&end| end < text.len()) {
-        _ if is_pem(text) => REDACTED.to_owned(),
-        Some(end) => format!("{}{REDACTED}", without_secrets(&text[..end])),
-        None => without_secrets(text),
-    };
-    shown.chars().take(most).collect()
+/// The start of `line`, as far as that could be a setting's name.
+pub fn first_word(line: &str) -> &str {
+    line.split(|c: char| c.is_whitespace() || c == '=' || c == ':').next().unwrap_or(line)
 }
 
-/// The line that tells of a bad value.
-pub fn complaint(source: &Source, name: &str, text: &str, fault: &dyn fmt::Display) -> Error {
-    // A line with a slip in it may have been split at a `=` inside its secret.
-    let start = name.split_inclusive("://").next().unwrap_or(name);
-    let is_secret = start.ends_with("://") || name.to_ascii_uppercase().contains("HEADER") || is_pem(name);
-    let start = if is_pem(start) { REDACTED } else { start };
-    let (name, text) = (
-        without_secrets(start).chars().take(80).collect::<String>(),
-        if is_secret { REDACTED.to_owned() } else { quotable(text, 200) },
-    );
-    let fault: String = fault.to_string().chars().take(400).collect();
+/// The line that tells of a bad value. `text` is `None` unless it is known what kind of value it is, and
+/// so where its secrets may be.
+pub fn complaint(source: &Source, name: &str, text: Option<&str>, fault: &dyn fmt::Display) -> Error {
+    let cut = |text: &str, most| text.chars().take(most).collect::<String>();
+    let mut setting = cut(if is_pem(name) { REDACTED } else { name }, 80);
+    if let Some(text) = text {
+        let shown = if is_pem(text) { REDACTED.to_owned() } else { without_secrets(text) };
+        setting += &format!("={:?}", cut(&shown, 200));
+    }
+    let fault = cut(&fault.to_string(), 400);
     match source {
-        Source::File { .. } => invalid(format_args!("{source}: {name}={text:?}: {fault}")),
-        Source::Variable(_) => invalid(format_args!("{name}={text:?} in the environment: {fault}")),
-        _ => invalid(format_args!("{name}={text:?}: {fault}")),
+        Source::File { .. } => invalid(format_args!("{source}: {setting}: {fault}")),
+        Source::Variable(_) => invalid(format_args!("{setting} in the environment: {fault}")),
+        _ => invalid(format_args!("{setting}: {fault}")),
     }
 }

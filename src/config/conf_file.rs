@@ -8,6 +8,8 @@ use rlog_sinks::Error;
 use super::complaint::invalid;
 use super::contents::Contents;
 use super::host::Found;
+use super::settings::Settings;
+use super::slot::Source;
 use super::{lines, text};
 
 /// The most faults of one file that are told one by one.
@@ -88,8 +90,15 @@ pub struct ConfFile {
 }
 
 impl ConfFile {
-    /// Takes in a new snapshot, and returns the faults that were not in the last one.
-    pub fn update(&mut self, snapshot: Snapshot, search: &Search, syntax: Syntax<'_>) -> Vec<Error> {
+    /// Takes in a new snapshot, and returns the faults that were not in the last one. `named_by` is the
+    /// variable that names the file, if one does.
+    pub fn update(
+        &mut self,
+        snapshot: Snapshot,
+        search: &Search,
+        named_by: Option<&Source>,
+        syntax: Syntax<'_>,
+    ) -> Vec<Error> {
         if let Snapshot::Found(path, _) = &snapshot {
             self.origin = Some(Found::now(path.clone()));
         }
@@ -99,9 +108,14 @@ impl ConfFile {
                     let cause = "the process has changed its root; the last settings stay";
                     vec![text::unreadable(&found.path, io::Error::new(io::ErrorKind::NotFound, cause))]
                 }
-                _ => {
-                    (self.contents, self.origin) = (Contents::default(), None);
+                // A file that has been there was removed on purpose.
+                Some(found) if search.0.contains(&found.path) => {
+                    self.contents = Contents::default();
                     Vec::new()
+                }
+                _ => {
+                    self.contents = Contents::default();
+                    Vec::from_iter(named_by.zip(search.0.first()).map(|(source, path)| missing(source, path)))
                 }
             },
             Snapshot::Unreadable(error) => vec![error.clone()],
@@ -125,12 +139,23 @@ impl ConfFile {
 
     fn take(&mut self, mut new: Contents) -> Vec<Error> {
         let problems = [&new.errors[..], &new.warnings[..]].concat();
-        let half_written = new.unfinished && self.seen != Snapshot::Missing;
-        if !half_written && !new.is_garbage() {
-            new.plain.keep_paths(&self.contents.plain);
-            new.forced.keep_paths(&self.contents.forced);
-            self.contents = new;
+        let old = &self.contents;
+        new.plain.keep_paths(&old.plain);
+        new.forced.keep_paths(&old.forced);
+        // A bad line may have been any setting's, so nothing is taken away until it is mended.
+        if !new.errors.is_empty() || new.unfinished {
+            let mut added = new.plain.clone();
+            added.give_way_to(&old.plain);
+            new.plain.keep_from(&old.plain, &Settings::default());
+            new.forced.keep_from(&old.forced, &added);
         }
+        self.contents = new;
         problems
     }
+}
+
+fn missing(source: &Source, path: &Path) -> Error {
+    let text =
+        format!("the {source} names {}, which does not exist; it is read once it does", path.display());
+    io::Error::new(io::ErrorKind::NotFound, text).into()
 }

@@ -14,13 +14,6 @@ pub struct Contents {
     pub errors: Vec<Error>,
     /// Unknown JSON keys, which other programs' files may have. They are only ever reported.
     pub warnings: Vec<Error>,
-    /// The file ends in the middle of a line.
+    /// The file ends in a `=`, and so may be half-written.
     pub unfinished: bool,
-}
-
-impl Contents {
-    /// Whether it has faults and no setting at all, and so is probably not a conf file.
-    pub fn is_garbage(&self) -> bool {
-        !self.errors.is_empty() && self.plain == Settings::default() && self.forced == Settings::default()
-    }
 }

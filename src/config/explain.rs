@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use rlog_sinks::{Address, Level};
+use rlog_sinks::internal::{CrashSafety, check_spool_place, masking::REDACTED};
+use rlog_sinks::{Address, Error, Level};
 
 use super::output::{Destination, Key, OWN};
 use super::roster::{Absence, Replaced, Roster};
@@ -18,11 +19,11 @@ use crate::table::Table;
 pub struct InForce {
     /// The setting's name, such as `RLOG_LOG_LEVEL`.
     pub name: &'static str,
-    /// Its value as it was written; `None` if nothing sets it.
+    /// Its value as it was written, less any secret; `None` if nothing sets it.
     pub value: Option<String>,
     /// What set it.
     pub source: Source,
-    /// Why it has no effect, if the program, the environment or the conf file sets it in vain.
+    /// Why it has no effect, if it is set in vain.
     pub ignored: Option<String>,
 }
 
@@ -35,6 +36,14 @@ impl fmt::Display for InForce {
         }
         Ok(())
     }
+}
+
+/// What only a running logger knows about its settings.
+#[derive(Clone, Debug, Default)]
+pub struct Running {
+    pub replaced: Replaced,
+    /// Why the main file's queue is in memory, if it was to be crash-safe.
+    pub why_no_spool: Option<Error>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,17 +76,19 @@ fn users(setting: Setting) -> &'static [Kind] {
         Formatter | CallerInfo | ThreadId | TimeFormat | NoTime => &[Kind::File, Kind::Console, Kind::Writer],
         ShipTo | TlsCa | TlsCert | TlsKey => &[Kind::Collector],
         LogLevel | TraceLevel | RustLog | Suppress | ConfFile | CheckInterval | SpanLevel | SpanTimes
-        | Fields | Redact | RateLimit => &[],
+        | Fields | Redact | RedactDefaults | RateLimit | Signals => &[],
     }
 }
 
 /// The main settings, and then those of each output that are set.
-pub fn explain(settings: &Settings, replaced: Replaced) -> Vec<InForce> {
+pub fn explain(mut settings: Settings, running: &Running) -> Vec<InForce> {
+    hide_secret_fields(&mut settings);
+    let (settings, replaced) = (&settings, running.replaced);
     let roster = Roster::of(settings, replaced);
     let main = Setting::ALL.iter().map(|&setting| {
-        in_force(setting.name(), settings.written(setting), || {
-            why_ignored(setting, settings, replaced, &roster)
-        })
+        let why = || why_ignored(setting, settings, replaced, &roster);
+        let found = in_force(setting.name(), settings.written(setting), why);
+        InForce { ignored: found.ignored.or_else(|| why_overruled(setting, settings, running)), ..found }
     });
     let mut all: Vec<_> = main.collect();
     for (name, output) in &settings.outputs {
@@ -97,6 +108,47 @@ pub fn explain(settings: &Settings, replaced: Replaced) -> Vec<InForce> {
         }
     }
     all
+}
+
+/// Shows `RLOG_FIELDS` as records have them. What was refused of it may hold a secret too.
+fn hide_secret_fields(settings: &mut Settings) {
+    let (secrets, is_partial) = (settings.secrets().unwrap_or_default(), settings.fields.is_partial());
+    let is_secret = |key: &str| secrets.covers_key(key.as_bytes());
+    settings.fields.edit(|fields, text| {
+        if is_partial || fields.iter().any(|(key, _)| is_secret(key)) {
+            let pair = |(key, value): &(String, String)| match value {
+                _ if is_secret(key) => format!("{key}={REDACTED}"),
+                _ if value.contains(',') => format!("{key}=\"{value}\""),
+                _ => format!("{key}={value}"),
+            };
+            *text = Vec::from_iter(fields.iter().map(pair)).join(",");
+        }
+    });
+}
+
+/// Why a setting does not apply though it has a destination to apply to. That may be a preset's too.
+fn why_overruled(setting: Setting, settings: &Settings, running: &Running) -> Option<String> {
+    let file = settings.main_file().filter(|_| running.replaced == Replaced::Nothing)?;
+    match setting {
+        Setting::CrashSafe if settings.crash_safe.get() == Some(true) => {
+            let safety =
+                if settings.crash_safe.is_preset() { CrashSafety::WhereSafe } else { CrashSafety::Required };
+            let cause = running.why_no_spool.clone().or_else(|| check_spool_place(file, safety).err())?;
+            Some(format!("the queue is in memory, because {cause}"))
+        }
+        Setting::Generations if settings.generations.source() == Some(&Source::Preset) => {
+            let limit = [Setting::MaxAge, Setting::MaxTotalBytes]
+                .into_iter()
+                .find(|&it| settings.written(it).is_some())?;
+            Some(format!("{} decides how many files are kept", limit.name()))
+        }
+        Setting::Stream
+            if settings.stream.get() != Some(Stream::None) && settings.console_stream().is_none() =>
+        {
+            Some("the main file is that stream".into())
+        }
+        _ => None,
+    }
 }
 
 fn is_tls(destination: &Destination) -> bool {
@@ -128,11 +180,9 @@ fn why_ignored(
 ) -> Option<String> {
     use Setting::*;
     let is_muted = setting != ConsoleLevel && settings.console_level.get() == Some(Threshold::NONE);
-    let has_console = !is_muted && settings.stream.get().is_some_and(|stream| stream != self::Stream::None);
+    let has_console = !is_muted && settings.console_stream().is_some();
     let main = match replaced {
-        Replaced::Nothing => {
-            [settings.file.value().map(|_| Kind::File), has_console.then_some(Kind::Console)]
-        }
+        Replaced::Nothing => [settings.main_file().map(|_| Kind::File), has_console.then_some(Kind::Console)],
         _ => [Some(Kind::Writer), None],
     };
     let main = main.into_iter().flatten().filter(|&kind| (setting, kind) != (Overflow, Kind::Console));

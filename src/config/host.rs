@@ -63,8 +63,7 @@ impl Found {
 
 /// A path, fixed against the home folder and the working directory of this moment.
 pub fn path(text: impl AsRef<Path>) -> PathBuf {
-    let path = in_home(text.as_ref());
-    std::path::absolute(&path).unwrap_or(path)
+    environment::absolute(&in_home(text.as_ref()))
 }
 
 fn in_home(path: &Path) -> PathBuf {

@@ -55,7 +55,7 @@ impl Config {
         /// Whether caller info includes the thread id, as `RLOG_THREAD_ID`.
         thread_id(thread_id: bool) => thread_id = thread_id, thread_id;
         /// The live file, as `RLOG_LOG_FILE`. A relative path is fixed now.
-        file(path: impl AsRef<Path>) => file = host::path(path.as_ref()), path.as_ref().display();
+        file(path: impl AsRef<Path>) => file = Some(host::path(path.as_ref())), path.as_ref().display();
         /// The size at which the file rotates, as `RLOG_MAX_BYTES`.
         max_bytes(max_bytes: u64) => max_bytes = max_bytes, max_bytes;
         /// How many files are kept, as `RLOG_GENERATIONS`.
@@ -75,6 +75,10 @@ impl Config {
         block_for(patience: Duration) => overflow = WhenFull::BlockFor(patience), format!("{}s", patience.as_secs_f64());
         /// Whether the file's queue survives SIGKILL, as `RLOG_CRASH_SAFE`.
         crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
+        /// Whether the default logger's queues are drained before a signal ends the process, as `RLOG_SIGNALS`.
+        signals(signals: bool) => signals = signals, signals;
+        /// Whether keys such as `password` are redacted beside those of [`redact`](Self::redact), as `RLOG_REDACT_DEFAULTS`.
+        redact_defaults(redact_defaults: bool) => redact_defaults = redact_defaults, redact_defaults;
         /// A collector as one more destination, as `RLOG_SHIP_TO`.
         ship_to(address: Address) => ship_to = address, address;
         /// The PEM file of the authorities that a collector's certificate must come from, as `RLOG_TLS_CA`.
@@ -138,11 +142,9 @@ impl Config {
         errors.into_iter().next().map_or(Ok(self), Err)
     }
 
-    /// The same with one level, or with none to show nothing.
-    pub(crate) fn default_level(mut self, lowest: Option<Level>) -> Self {
-        let rules = Rules::uniform(lowest.map_or(Threshold::NONE, Threshold::from));
-        self.defaults.log_level = Slot::new(rules, lowest.map_or("NONE", Level::as_str), Source::Preset);
-        self
+    /// The level that a command line has asked for, or none to show nothing.
+    pub(crate) fn verbosity(self, lowest: Option<Level>) -> Self {
+        Self { verbosity: Some(lowest.map_or(Threshold::NONE, Threshold::from)), ..self }
     }
 
     /// Text fields for every record, such as `service=shop,env=prod`, as `RLOG_FIELDS`.
@@ -188,7 +190,8 @@ impl Config {
         output.validate()?;
         let mut own = output.calls;
         let mut given = [
-            std::mem::take(&mut own.file).map(Destination::File),
+            std::mem::take(&mut own.file)
+                .map(|path| path.map_or(Destination::Console(Stream::None), Destination::File)),
             std::mem::take(&mut own.stream).map(Destination::Console),
             std::mem::take(&mut own.ship_to).map(Destination::Collector),
         ]

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use rlog_sinks::Error;
 
-use super::complaint::{complaint, invalid, quotable};
+use super::complaint::{complaint, first_word, invalid};
 use super::contents::Contents;
+use super::misspelt;
 use super::output::Key;
 use super::settings::{PREFIX, Setting};
 use super::slot::Source;
@@ -27,7 +28,7 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
             Key::of_output(name, prefix).or_else(|| Key::of_output(name, PREFIX)).unwrap_or_else(
                 || match name.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("OTEL_")) {
                     true => Err(invalid("it can only be set in the environment")),
-                    false => Err(invalid("there is no such setting")),
+                    false => Err(misspelt::unknown(name, prefix)),
                 },
             )
         }
@@ -47,7 +48,7 @@ pub fn parse(text: &str, path: &Path, prefix: &str) -> Contents {
         in_pem = line.contains("-----BEGIN");
         let errors =
             read_line(line, key_of, &Source::File { path: path.to_owned(), line: number }, &mut contents);
-        contents.unfinished = !whole.ends_with('\n') && (!errors.is_empty() || line.ends_with('='));
+        contents.unfinished = !whole.ends_with('\n') && line.ends_with('=');
         contents.errors.extend(errors);
     }
     contents
@@ -59,23 +60,30 @@ fn read_line(
     source: &Source,
     contents: &mut Contents,
 ) -> Vec<Error> {
-    let Some((name, value)) = line.split_once('=') else {
-        let start = quotable(line, 80);
-        return vec![invalid(format_args!("{source}: {start:?} is not a setting; write NAME = value"))];
+    let start = without_export(line);
+    let (settings, rest) = match start.strip_prefix('!') {
+        Some(rest) => (&mut contents.forced, without_export(rest)),
+        None => (&mut contents.plain, start),
     };
-    let name = without_export(name);
-    let (settings, name) = match name.strip_prefix('!') {
-        Some(name) => (&mut contents.forced, without_export(name)),
-        None => (&mut contents.plain, name),
+    let name = first_word(rest);
+    let (key, after) = (key_of(name), rest[name.len()..].trim_start());
+    let Some(value) = after.strip_prefix('=') else {
+        // What follows may be a secret, and so may the first word of a line that is no setting at all.
+        let name = if key.is_ok() { name } else { "NAME" };
+        // A slip in this line must not put the secrets in clear.
+        if let Ok(key @ Key::Main(Setting::Redact)) = &key {
+            settings.read(key, name, bare_value(key, after.trim_start_matches(':')), source);
+        }
+        return vec![invalid(format_args!("{source}: this line is not a setting; write {name} = value"))];
     };
-    let refuse = |fault: &str| vec![complaint(source, name, value.trim(), &fault)];
-    match key_of(name) {
-        Err(fault) => refuse(&fault.to_string()),
+    let refuse = |fault: &dyn std::fmt::Display| vec![complaint(source, name, None, fault)];
+    match key {
+        Err(fault) => refuse(&fault),
         Ok(Key::Main(Setting::ConfFile | Setting::CheckInterval)) => {
-            refuse("it can only be set in the environment")
+            refuse(&"it can only be set in the environment")
         }
         Ok(key) => match bare_value(&key, value) {
-            text if text.contains(['\u{fffd}', '\0']) => refuse("it is not UTF-8; save the file as UTF-8"),
+            text if text.contains(['\u{fffd}', '\0']) => refuse(&"it is not UTF-8; save the file as UTF-8"),
             text => settings.read(&key, name, text, source),
         },
     }
@@ -98,17 +106,36 @@ fn bare_value<'a>(key: &Key, written: &'a str) -> &'a str {
         let mut closings = inner.match_indices(close).map(|(at, quote)| (at, &inner[at + quote.len()..]));
         closings.find(ends).map(|(at, _)| &inner[..at])
     });
-    let comment =
-        written.match_indices(['#', ';']).find(|(at, _)| written[..*at].ends_with(char::is_whitespace));
-    let before = comment.map_or(value, |(at, _)| written[..at].trim());
-    // The main file's path, a pattern or a layout may hold ` #`. The name of a format does not.
-    let is_file = *key == Key::Main(Setting::File);
     match quoted {
-        Some(inner) if is_file || key.is_free_text() => inner,
+        Some(inner) if key.is_path() || key.is_free_text() => inner,
         // Each of its items has quotes of its own.
-        Some(inner) if *key == Key::Main(Setting::Redact) && inner.contains(is_quote) => before,
+        Some(inner) if *key == Key::Main(Setting::Redact) && inner.contains(is_quote) => {
+            without_comment(key, written)
+        }
         Some(inner) => inner.trim(),
-        None if is_file || (key.is_free_text() && !is_name(before)) => value,
-        None => before,
+        None => without_comment(key, written),
     }
+}
+
+/// A value that is not in quotes, up to the `#` or `;` after a space that begins a comment.
+pub fn without_comment<'a>(key: &Key, written: &'a str) -> &'a str {
+    let is_comment = |&(at, _): &(usize, &str)| {
+        let (before, after) = (&written[..at], &written[at + 1..]);
+        let stands_alone = after.chars().next().is_none_or(char::is_whitespace);
+        before.ends_with(char::is_whitespace)
+            && match () {
+                // As in `disk #1.log`.
+                _ if key.is_path() => {
+                    stands_alone
+                        || Path::new(before.trim()).extension().is_some()
+                        || !after.contains(['.', '/'])
+                }
+                // As in `{level} #{thread}` and `{level} ; {message}`.
+                _ if key.is_free_text() && !is_name(before.trim()) => {
+                    stands_alone && !after.contains(['{', '%'])
+                }
+                _ => true,
+            }
+    };
+    written.match_indices(['#', ';']).find(is_comment).map_or(written, |(at, _)| &written[..at]).trim()
 }

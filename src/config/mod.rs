@@ -10,6 +10,7 @@ mod in_code;
 #[cfg(feature = "json-config")]
 mod json;
 mod lines;
+mod misspelt;
 mod output;
 mod parsed;
 mod preset;
@@ -22,16 +23,16 @@ mod slot;
 mod text;
 mod values;
 
-use std::io;
 use std::path::Path;
 use std::time::Duration;
+use std::{fmt, io};
 
 use rlog_sinks::internal::json_string as quoted;
 use rlog_sinks::{Error, Level};
 
 pub use complaint::invalid;
 pub use conf_file::{Search, Snapshot};
-pub use explain::InForce;
+pub use explain::{InForce, Running};
 pub use output::{Destination, OutputName};
 pub use preset::{Preset, PresetOptions};
 pub use roster::{Replaced, Roster};
@@ -42,8 +43,8 @@ pub use slot::Source;
 pub use values::{Stream, WhenFull};
 
 use conf_file::{ConfFile, Syntax};
-use rules::Rules;
-use settings::PREFIX;
+use rules::{Rules, Threshold};
+use settings::{PREFIX, Setting};
 use slot::Slot;
 
 /// Levels, formats and destinations, for [`LoggerBuilder::config`](crate::LoggerBuilder::config).
@@ -59,7 +60,7 @@ use slot::Slot;
 /// let level = &config.explain()[0];
 /// assert_eq!((level.value.as_deref(), &level.source), (Some("DEBUG"), &Source::Call));
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[must_use]
 pub struct Config {
     preset: Option<Preset>,
@@ -73,8 +74,10 @@ pub struct Config {
     usual_places: Search,
     /// Faults that have not been reported yet.
     problems: Vec<Error>,
-    /// What the running logger that it was taken from leaves out, for `explain`.
-    pub(crate) replaced: Replaced,
+    /// The level that the command line has asked for.
+    verbosity: Option<Threshold>,
+    /// The state of the logger that it was taken from, for `explain`.
+    pub(crate) running: Running,
 }
 
 impl Config {
@@ -93,7 +96,8 @@ impl Config {
             conf: ConfFile::default(),
             usual_places: Search::default(),
             problems: Vec::new(),
-            replaced: Replaced::Nothing,
+            verbosity: None,
+            running: Running::default(),
         }
     }
 
@@ -190,22 +194,34 @@ impl Config {
     /// Every setting with its value and its source, and the reason if it is set in vain. For those of
     /// a running logger, conf file included, ask [`Logger::config`](crate::Logger::config).
     pub fn explain(&self) -> Vec<InForce> {
-        explain::explain(&self.settings(), self.replaced)
+        explain::explain(self.settings(), &self.running)
     }
 
-    /// For a logger that is composed by hand: no rule holds anything back.
+    /// For a logger that is composed by hand: no rule holds anything back, and nothing is redacted. It
+    /// obeys one variable, since the handling of signals concerns the whole process.
     pub(crate) fn unfiltered() -> Self {
         let mut config = Self::new();
         config.defaults.log_level = Slot::new(Rules::uniform(Level::Trace.into()), "ALL", Source::Preset);
+        config.defaults.redact_defaults = Slot::default();
+        config.problems = env::read_one(Setting::Signals, &mut config.env);
         config
     }
 
     /// The settings in force.
     pub(crate) fn settings(&self) -> Settings {
         let mut settings = self.defaults.clone();
-        for higher in [&self.conf.contents.plain, &self.env, &self.calls, &self.conf.contents.forced] {
-            settings.overlay(higher);
+        settings.overlay(&self.conf.contents.plain);
+        settings.overlay(&self.env);
+        if let Some(level) = self.verbosity {
+            for rules in [&mut settings.log_level, &mut settings.rust_log] {
+                rules.edit(|rules, text| {
+                    rules.fallback = Some(level);
+                    *text = if rules.is_uniform() { level.to_string() } else { format!("{text},{level}") };
+                });
+            }
         }
+        settings.overlay(&self.calls);
+        settings.overlay(&self.conf.contents.forced);
         settings
     }
 
@@ -258,7 +274,8 @@ impl Config {
 
     pub(crate) fn take_in(&mut self, snapshot: Snapshot) {
         let (search, mut conf) = (self.search(), std::mem::take(&mut self.conf));
-        self.problems.extend(conf.update(snapshot, &search, self.syntax()));
+        let named_by = self.env.conf_file.source().filter(|_| self.calls.conf_file.value().is_none());
+        self.problems.extend(conf.update(snapshot, &search, named_by, self.syntax()));
         self.conf = conf;
     }
 
@@ -283,8 +300,7 @@ impl Config {
             r#"{{"RootDir": {}, "NumFiles": {}, "FileNumBytes": {}, "Priority": {}, "SuppressedFiles": {}}}"#,
             quoted(
                 &settings
-                    .file
-                    .value()
+                    .main_file()
                     .and_then(|file| file.parent())
                     .unwrap_or(Path::new(""))
                     .to_string_lossy()
@@ -294,6 +310,19 @@ impl Config {
             quoted(lowest.map_or("NONE", Level::as_str)),
             quoted(&settings.suppress.get().unwrap_or_default().0.join(",")),
         )
+    }
+}
+
+/// The settings that are set, as [`Config::explain`] shows them, and so without their secrets.
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut config = f.debug_struct("Config");
+        for InForce { name, value, .. } in self.explain() {
+            if let Some(value) = value {
+                config.field(name, &value);
+            }
+        }
+        config.finish_non_exhaustive()
     }
 }
 

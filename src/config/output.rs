@@ -66,7 +66,7 @@ impl FromStr for Destination {
             Ok(stream) => Ok(Self::Console(stream)),
             Err(_) if values::is_off(text) => Ok(Self::Console(Stream::None)),
             Err(_)
-                if ["console", "terminal", "file"].into_iter().any(is_word)
+                if ["console", "terminal", "file", "null", "disabled", "-"].into_iter().any(is_word)
                     || values::boolean(text).is_ok() =>
             {
                 Err(invalid(format_args!("use stdout, stderr, none, an address, or a path such as ./{text}")))
@@ -76,6 +76,29 @@ impl FromStr for Destination {
             }
             Err(_) => host::written_path(text).map(Self::File),
         }
+    }
+}
+
+/// The path that leads to `stream` on every system.
+pub fn path_of(stream: Stream) -> Option<PathBuf> {
+    match stream {
+        Stream::Stdout => Some(host::path("/dev/stdout")),
+        Stream::Stderr => Some(host::path("/dev/stderr")),
+        Stream::None => None,
+    }
+}
+
+/// Reads `RLOG_LOG_FILE`, whose words mean what they mean for an output. `None` is no file.
+pub fn main_file(text: &str) -> Result<Option<PathBuf>, Error> {
+    // Unlike an output's, its name may hold a colon, since it is never an address.
+    let destination = match text.contains(':') && !text.contains(":/") {
+        true => Destination::File(host::written_path(text)?),
+        false => text.parse()?,
+    };
+    match destination {
+        Destination::File(path) => Ok(Some(path)),
+        Destination::Console(stream) => Ok(path_of(stream)),
+        Destination::Collector(_) => Err(invalid("that is a collector's address; give it to RLOG_SHIP_TO")),
     }
 }
 
@@ -117,6 +140,11 @@ impl Key {
                 Vec::from_iter(OWN.into_iter().map(suffix)).join(", _")
             ))),
         }))
+    }
+
+    /// Whether its value is a path.
+    pub fn is_path(&self) -> bool {
+        matches!(self, Self::Main(Setting::File | Setting::ConfFile))
     }
 
     /// Whether its value may be a pattern or a time layout, in which quotes and `#` are text.

@@ -17,12 +17,12 @@ const LOG_CONFIG_FOLDER: &str = "/usr/local/var/log";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Preset {
-    /// `<exe>.log` in three generations of 100 MB; WARN and above also on stdout, behind a queue
+    /// `<exe>.log` in three generations of 100 MB, crash-safe; WARN and above also on stdout, behind a queue
     /// that drops rather than hold the program up.
     Service,
-    /// The same file; AUDIT and above also on stdout, in order with `println!`.
+    /// The same file, but not crash-safe; AUDIT and above also on stdout, in order with `println!`.
     Utility,
-    /// `<exe>.log` in three generations of 1 GB, synced to disk on flush, close and rotation.
+    /// `<exe>.log` in three generations of 1 GB, crash-safe, and synced to disk on flush, close and rotation.
     LogServer,
     /// Stdout alone.
     Console,
@@ -74,12 +74,15 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
         None | Some(Preset::Cli) => vec![(Stream, "stderr")],
         Some(Preset::Console) => vec![(Stream, "stdout")],
         Some(Preset::Service) => {
-            [&rotating("100000000")[..], &[(Stream, "stdout"), (ConsoleLevel, "WARN")]].concat()
+            [&rotating("100000000")[..], &[(Stream, "stdout"), (ConsoleLevel, "WARN"), (CrashSafe, "yes")]]
+                .concat()
         }
         Some(Preset::Utility) => {
             [&rotating("100000000")[..], &[(Stream, "stdout"), (ConsoleLevel, "AUDIT")]].concat()
         }
-        Some(Preset::LogServer) => [&rotating("1000000000")[..], &[(Stream, "none")]].concat(),
+        Some(Preset::LogServer) => {
+            [&rotating("1000000000")[..], &[(Stream, "none"), (CrashSafe, "yes")]].concat()
+        }
         Some(Preset::LogConfig) => vec![
             (Stream, "none"),
             (MaxBytes, "1000000"),
@@ -95,10 +98,12 @@ pub(super) fn defaults(preset: Option<Preset>) -> Settings {
         (Formatter, "default"),
         (Overflow, "block"),
         (CheckInterval, "15"),
+        (RedactDefaults, "yes"),
+        (Signals, "yes"),
     ];
     let mut settings = Settings::default();
     if let Some(file) = file {
-        settings.file = Slot::new(host::path(&file), &file, Source::Preset);
+        settings.file = Slot::new(Some(host::path(&file)), &file, Source::Preset);
     }
     for (setting, text) in shared.into_iter().chain(own) {
         settings.read(&Key::Main(setting), setting.name(), text, &Source::Preset);

@@ -64,7 +64,7 @@ impl<'a> Roster<'a> {
             Some(Source::File { line, .. }) => (*line, name),
             _ => (0, name),
         });
-        let main = settings.file.value().filter(|_| replaced == Replaced::Nothing && !outputs.is_empty());
+        let main = settings.main_file().filter(|_| replaced == Replaced::Nothing && !outputs.is_empty());
         let mut files = Vec::from_iter(main.map(|path| (identity(path), None)));
         let mut roster = Self::default();
         for (name, output) in outputs {

@@ -1,6 +1,7 @@
 //! Lists such as `WARN,db.rs=DEBUG,app::net=ERROR`, and which of their rules applies where.
 
 use std::cmp::Reverse;
+use std::fmt;
 use std::str::FromStr;
 
 use glob::{MatchOptions, Pattern};
@@ -27,6 +28,12 @@ impl Threshold {
 impl Default for Threshold {
     fn default() -> Self {
         Level::Info.into()
+    }
+}
+
+impl fmt::Display for Threshold {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.lowest().map_or("NONE", Level::as_str))
     }
 }
 
@@ -130,6 +137,11 @@ pub fn is_file_pattern(pattern: &str) -> bool {
         || (pattern.contains('[') && pattern.contains('.'))
 }
 
+/// `shop::*` as `shop`, which covers all below it.
+pub fn without_wildcard(name: &str) -> &str {
+    name.trim_end_matches('*').strip_suffix("::").filter(|_| name.ends_with('*')).unwrap_or(name)
+}
+
 impl Name {
     fn new(name: &str) -> Self {
         let parts = parts(name).map(|text| Part { text: text.to_owned(), loose: false }).collect();
@@ -194,7 +206,7 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
             self.fallback = Some(rule.parse()?);
             return Ok(());
         };
-        let (pattern, value) = (pattern.trim(), value.trim().parse()?);
+        let (pattern, value) = (without_wildcard(pattern.trim()), value.trim().parse()?);
         let run_on =
             pattern.split_once(char::is_whitespace).is_some_and(|(first, _)| first.parse::<T>().is_ok());
         let is_span = pattern.contains('[') && !is_file_pattern(pattern);
@@ -211,6 +223,16 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     }
 
     pub fn set_for_files(&mut self, pattern: &str, value: T) -> Result<(), Error> {
+        if pattern.contains("::") {
+            let name = pattern
+                .split(['*', '?', '[', '/'])
+                .map(|part| part.trim_matches(':'))
+                .find(|it| !it.is_empty());
+            let name = name.unwrap_or("module").trim_end_matches(".rs");
+            return Err(invalid(format_args!(
+                "{pattern:?} matches nothing, since wildcards are for file names; a name such as {name} covers all below it"
+            )));
+        }
         let refuse = |fault| invalid(format_args!("{pattern:?} is not a file pattern: {fault}"));
         self.files.push((glob(pattern.trim_start_matches("./")).map_err(refuse)?, value));
         Ok(())
@@ -219,6 +241,21 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     /// Adds a name rule, or for the empty name sets the fallback.
     pub fn set(&mut self, name: Name, value: T) {
         if name.parts.is_empty() { self.fallback = Some(value) } else { self.names.push((name, value)) }
+    }
+
+    /// Adds the rules of `earlier` that these do not replace.
+    pub fn keep_from(&mut self, earlier: &Self) {
+        fn add_others<K: Clone + PartialEq, T: Copy>(rules: &mut Vec<(K, T)>, earlier: &[(K, T)]) {
+            let others = earlier.iter().filter(|(key, _)| rules.iter().all(|(other, _)| other != key));
+            rules.append(&mut others.cloned().collect());
+        }
+        self.fallback = self.fallback.or(earlier.fallback);
+        add_others(&mut self.files, &earlier.files);
+        add_others(&mut self.names, &earlier.names);
+    }
+
+    pub fn is_uniform(&self) -> bool {
+        self.files.is_empty() && self.names.is_empty()
     }
 
     /// Every value that it has for some place.
@@ -279,6 +316,16 @@ pub struct Suppressed(pub Vec<String>);
 impl Suppressed {
     pub fn parse(text: &str) -> Self {
         Self(text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect())
+    }
+
+    /// The same, with a fault for each item that no file is named.
+    pub fn parse_checked(text: &str) -> Parsed<Self> {
+        let files = Self::parse(text);
+        let others = files.0.iter().filter(|name| name.contains("::") || name.contains(['*', '?', '=']));
+        let fault = |name| {
+            invalid(format_args!("{name:?} is not a file's name; for a module or a glob, write a level rule"))
+        };
+        Parsed { errors: others.map(fault).collect(), value: Some(files) }
     }
 
     pub fn covers(&self, file: &str) -> bool {

@@ -4,7 +4,7 @@ use rlog_sinks::{Error, Level};
 
 use super::complaint::invalid;
 use super::parsed::Parsed;
-use super::rules::{Name, Rules, Threshold, is_file_pattern};
+use super::rules::{Name, Rules, Threshold, is_file_pattern, without_wildcard};
 use super::values::unquoted;
 
 /// The levels that both crates know, in the order of `tracing`'s numbers.
@@ -71,6 +71,7 @@ fn add(rules: &mut Rules<Threshold>, rule: &str, has_bare_level: bool) -> Result
         return Ok(());
     }
     let (name, value) = rule.split_once('=').map_or((rule, ""), |(name, value)| (name.trim(), value.trim()));
+    let name = without_wildcard(name);
     if name.contains('[') && (name.contains('{') || !is_file_pattern(name)) {
         return Err(invalid(format_args!("{rule:?} selects by span, which rlog's rules do not")));
     }

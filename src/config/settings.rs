@@ -8,7 +8,7 @@ use rlog_sinks::{Address, Error, Format, Period, TimeFormat};
 
 use super::complaint::{complaint, invalid};
 use super::host;
-use super::output::{Destination, Key, OutputName, OutputSettings};
+use super::output::{self, Destination, Key, OutputName, OutputSettings};
 use super::roster::{Absence, MOST_OUTPUTS};
 use super::rules::{Depth, Rules, Suppressed, Threshold};
 use super::rust_log;
@@ -72,7 +72,7 @@ settings! {
     LogLevel "RLOG_LOG_LEVEL" log_level: Rules<Threshold> = Rules::parse;
     TraceLevel "RLOG_TRACE_LEVEL" trace_level: Rules<Depth> = Rules::parse;
     RustLog "RUST_LOG" rust_log: Rules<Threshold> = rust_log::parse;
-    Suppress "RLOG_SUPPRESS" suppress: Suppressed = |text| Ok(Suppressed::parse(text));
+    Suppress "RLOG_SUPPRESS" suppress: Suppressed = Suppressed::parse_checked;
     ConsoleLevel "RLOG_CONSOLE_LEVEL" console_level: Threshold = str::parse::<Threshold>;
     CallerInfo "RLOG_CALLER_INFO" caller_info: bool = values::boolean;
     ThreadId "RLOG_THREAD_ID" thread_id: bool = values::boolean;
@@ -80,7 +80,7 @@ settings! {
     NoTime "RLOG_LOG_NOTIME" no_time: bool = values::boolean;
     Formatter "RLOG_FORMATTER" format: Option<Format> = values::format;
     Stream "RLOG_LOG_STREAM" stream: Stream = values::stream;
-    File "RLOG_LOG_FILE" file: PathBuf = host::written_path;
+    File "RLOG_LOG_FILE" file: Option<PathBuf> = output::main_file;
     MaxBytes "RLOG_MAX_BYTES" max_bytes: u64 = values::size;
     Generations "RLOG_GENERATIONS" generations: u32 = values::count;
     Rotate "RLOG_ROTATE" rotate: Option<Period> = values::period;
@@ -103,6 +103,8 @@ settings! {
     TlsCa "RLOG_TLS_CA" tls_ca: PathBuf = host::pem_file;
     TlsCert "RLOG_TLS_CERT" tls_cert: PathBuf = host::pem_file;
     TlsKey "RLOG_TLS_KEY" tls_key: PathBuf = host::pem_file;
+    RedactDefaults "RLOG_REDACT_DEFAULTS" redact_defaults: bool = values::boolean;
+    Signals "RLOG_SIGNALS" signals: bool = values::boolean;
 }
 
 /// The prefix of the settings' usual names.
@@ -134,15 +136,18 @@ impl Settings {
             Key::To(output) => self.edit_output(output, |it| it.to.fill(str::parse, text, source)),
             Key::Own(output, setting) => self.edit_output(output, |it| it.own.fill(*setting, text, source)),
         };
-        if let Some(address) = self.ship_to.get() {
-            self.ship_to.show_as(&address);
-        }
+        // An address shows itself without its secrets.
+        self.ship_to.edit(|address, text| *text = address.to_string());
         for output in self.outputs.values_mut() {
-            if let Some(Destination::Collector(address)) = output.to.get() {
-                output.to.show_as(&address);
-            }
+            output.to.edit(|to, text| {
+                if let Destination::Collector(address) = to {
+                    *text = address.to_string();
+                }
+            });
         }
-        errors.into_iter().map(|error| complaint(source, name, text, &error)).collect()
+        // Any of the fields may be a secret, and the setting that says so may not have been read yet.
+        let shown = (*key != Key::Main(Setting::Fields)).then_some(text);
+        errors.into_iter().map(|error| complaint(source, name, shown, &error)).collect()
     }
 
     /// An output is there for as long as it has some setting.
@@ -218,6 +223,52 @@ impl Settings {
                 output.to.keep(&earlier.to);
             }
         }
+    }
+
+    /// Takes over what `earlier` had and a faulty conf file no longer sets validly, unless that has
+    /// `moved` to a line of another rank. A list with a bad item keeps its earlier items too.
+    pub fn keep_from(&mut self, earlier: &Self, moved: &Self) {
+        self.keep_items(earlier);
+        let mut kept = earlier.clone();
+        kept.give_way_to(moved);
+        kept.overlay(self);
+        *self = kept;
+    }
+
+    fn keep_items(&mut self, earlier: &Self) {
+        self.log_level.mend(&earlier.log_level, Rules::keep_from);
+        self.rust_log.mend(&earlier.rust_log, Rules::keep_from);
+        self.trace_level.mend(&earlier.trace_level, Rules::keep_from);
+        self.fields.mend(&earlier.fields, |fields, earlier| {
+            let kept = earlier.iter().filter(|(key, _)| fields.iter().all(|(other, _)| other != key));
+            *fields = kept.chain(&*fields).cloned().collect();
+        });
+        for (name, output) in &mut self.outputs {
+            if let Some(earlier) = earlier.outputs.get(name) {
+                output.own.keep_items(&earlier.own);
+            }
+        }
+    }
+
+    /// The keys that are redacted: those of `RLOG_REDACT`, and the usual ones unless they are switched off.
+    pub fn secrets(&self) -> Option<Secrets> {
+        let mut secrets = self.redact.get();
+        if self.redact_defaults.get() == Some(true) {
+            secrets.get_or_insert_default().extend(&Secrets::usual());
+        }
+        secrets
+    }
+
+    pub fn main_file(&self) -> Option<&PathBuf> {
+        self.file.value()?.as_ref()
+    }
+
+    /// The console's stream, if it has one. A preset's gives way to a main file on that same stream.
+    pub fn console_stream(&self) -> Option<Stream> {
+        let stream = self.stream.get()?;
+        let path = output::path_of(stream)?;
+        let is_doubled = self.stream.is_preset() && self.main_file() == Some(&path);
+        (!is_doubled).then_some(stream)
     }
 
     /// The level rules: `RUST_LOG` counts only if `RLOG_LOG_LEVEL` is set nowhere.

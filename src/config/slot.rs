@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rlog_sinks::{Address, Error};
+use rlog_sinks::Error;
 
 use super::parsed::Parsed;
 use super::secrets::Secrets;
@@ -41,15 +41,24 @@ impl fmt::Display for Source {
 }
 
 /// One setting in one source. It is a shared pointer, because whole tables of them are copied at each change.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub struct Slot<T>(Option<Arc<Filled<T>>>);
 
+/// Without the value, which may be a secret.
+impl<T> fmt::Debug for Slot<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.as_ref().map(|filled| &filled.source).fmt(f)
+    }
+}
+
 /// A value, how that was written, and where.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq)]
 struct Filled<T> {
     value: T,
     text: String,
     source: Source,
+    /// It is a list of which some item was refused.
+    is_partial: bool,
 }
 
 impl<T> Default for Slot<T> {
@@ -60,7 +69,7 @@ impl<T> Default for Slot<T> {
 
 impl<T: Clone> Slot<T> {
     pub fn new(value: T, text: impl fmt::Display, source: Source) -> Self {
-        Self(Some(Arc::new(Filled { value, text: text.to_string(), source })))
+        Self(Some(Arc::new(Filled { value, text: text.to_string(), source, is_partial: false })))
     }
 
     pub fn value(&self) -> Option<&T> {
@@ -72,7 +81,7 @@ impl<T: Clone> Slot<T> {
     }
 
     pub fn map<U: Clone>(self, change: impl FnOnce(T) -> U) -> Slot<U> {
-        let Some(Filled { value, text, source }) = self.0.map(Arc::unwrap_or_clone) else {
+        let Some(Filled { value, text, source, .. }) = self.0.map(Arc::unwrap_or_clone) else {
             return Slot(None);
         };
         Slot::new(change(value), text, source)
@@ -97,7 +106,7 @@ impl<T: Clone> Slot<T> {
         matches!(self.source(), None | Some(Source::Preset))
     }
 
-    pub(super) fn unless_preset(&self) -> Self {
+    pub fn unless_preset(&self) -> Self {
         if self.is_preset() { Self::default() } else { self.clone() }
     }
 
@@ -115,15 +124,29 @@ impl<T: Clone> Slot<T> {
         }
         let parsed = parse(text).into();
         if let Some(value) = parsed.value {
-            *self = Self::new(value, text, source.clone());
+            let (text, source, is_partial) = (text.into(), source.clone(), !parsed.errors.is_empty());
+            self.0 = Some(Arc::new(Filled { value, text, source, is_partial }));
         }
         parsed.errors
     }
 
-    /// Takes the text, which is shown, from `address`, which leaves out its password.
-    pub(super) fn show_as(&mut self, address: &Address) {
-        if let Some(Filled { text, .. }) = self.0.as_mut().map(Arc::make_mut) {
-            *text = address.to_string();
+    pub(super) fn is_partial(&self) -> bool {
+        self.0.as_ref().is_some_and(|filled| filled.is_partial)
+    }
+
+    /// If some item of the list was refused, lets `keep` add those of the `earlier` list.
+    pub(super) fn mend(&mut self, earlier: &Self, keep: fn(&mut T, &T)) {
+        if let (Some(filled), Some(earlier)) = (&mut self.0, earlier.value())
+            && filled.is_partial
+        {
+            keep(&mut Arc::make_mut(filled).value, earlier);
+        }
+    }
+
+    /// Changes the value and the text that is shown for it, if it is set.
+    pub(super) fn edit(&mut self, edit: impl FnOnce(&mut T, &mut String)) {
+        if let Some(Filled { value, text, .. }) = self.0.as_mut().map(Arc::make_mut) {
+            edit(value, text);
         }
     }
 

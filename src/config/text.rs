@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use rlog_sinks::Error;
+use rlog_sinks::internal::environment;
 
 const SIZE_LIMIT: u64 = 1 << 20;
 
@@ -24,6 +25,7 @@ pub fn unreadable(path: &Path, cause: io::Error) -> Error {
 }
 
 fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
+    environment::check_path(path)?;
     // Before opening it, which for a FIFO would block.
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file"));

@@ -203,9 +203,10 @@ pub fn fields(text: &str) -> Parsed<Vec<(String, String)>> {
                 fields.push((key.to_owned(), unquoted(value).to_owned()))
             }
             _ if item.trim().is_empty() => {}
+            // By its number, since it may be a secret.
             _ => errors.push(invalid(format_args!(
-                "{:?} is not a field; write key=value, with commas between fields",
-                item.trim()
+                "item {} is not a field; write key=value, with commas between fields",
+                fields.len() + errors.len() + 1
             ))),
         }
         rest = after;

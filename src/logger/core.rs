@@ -71,15 +71,24 @@ impl Core {
 
     pub fn config(&self) -> Config {
         let (mut config, pipeline) = (**self.settled.load()).clone();
-        config.replaced = pipeline.replaced();
+        config.running = pipeline.running(&self.dispatcher.outputs().unwrap_or_default());
         config
     }
 
-    /// What the sinks want; `None` once they are closed.
-    pub fn wanted(&self) -> Option<Verdict> {
-        let levels = self.dispatcher.levels()?;
+    #[cfg(feature = "log")]
+    pub fn has_preset(&self) -> bool {
+        self.settled.load().0.preset().is_some()
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.dispatcher.levels().is_none()
+    }
+
+    /// What the sinks want or, once they are closed, wanted.
+    pub fn wanted(&self) -> Verdict {
+        let levels = self.dispatcher.latest_levels();
         let wanted = Verdict::of(|level| levels.may_include(level));
-        Some(if levels.are_fixed() { wanted } else { wanted.provisional() })
+        if levels.are_fixed() { wanted } else { wanted.provisional() }
     }
 
     fn watch(self: &Arc<Self>) {
@@ -126,7 +135,7 @@ impl Core {
         let replacement;
         // Bound last, so it ends before a sink that was not needed is dropped. That sink may want a turn.
         let turn = { turn };
-        if self.dispatcher.levels().is_none() {
+        if self.is_closed() {
             return Ok(());
         }
         replacement = edit(&mut config)?;
@@ -146,6 +155,7 @@ impl Core {
             self.filter.store(Arc::new(filter));
             self.settled.store(Arc::new((config, pipeline)));
             self.watch();
+            REGISTRY.update_signals();
             Ok(())
         })
     }

@@ -58,16 +58,16 @@ impl Handle {
     /// Calls `visit` with the route.
     pub fn route<T>(&self, visit: impl FnOnce(Route<'_>) -> T) -> T {
         if let Some(owner) = &self.owner {
-            let (core, wanted) = (&owner.0, owner.0.wanted().unwrap_or_default());
+            let (core, wanted) = (&owner.0, owner.0.wanted());
             return visit(Route { core, wanted, outer: None, inner: &self.scope });
         }
         let mut default = default_slot::installed();
         let wanted = loop {
             let wanted = default.owner.0.wanted();
             // It may be closed only because another has just taken its place.
-            match wanted.is_none().then(default_slot::installed) {
+            match default.owner.0.is_closed().then(default_slot::installed) {
                 Some(successor) if !Arc::ptr_eq(&successor, &default) => default = successor,
-                _ => break wanted.unwrap_or_default(),
+                _ => break wanted,
             }
         };
         visit(Route { core: &default.owner.0, wanted, outer: Some(&default.scope), inner: &self.scope })

@@ -24,7 +24,7 @@ use crate::ambient::Around;
 use crate::config::Config;
 use crate::filter::Known;
 use crate::once_box::OnceBox;
-use crate::pipeline::Override;
+use crate::pipeline::{IfUnopenable, Override};
 use crate::verdict::Verdict;
 use crate::{site, static_level};
 use core::Core;
@@ -80,6 +80,16 @@ impl Logger {
         Self::root(Some(Owner::start_lenient(config, Override::None)))
     }
 
+    /// The same, but it fails for what the program itself has got wrong.
+    pub(crate) fn checked(config: Config) -> Result<Self, Error> {
+        Ok(Self::root(Some(Owner::start(config, Override::None, IfUnopenable::FailIfNamedInCode)?)))
+    }
+
+    #[cfg(feature = "log")]
+    pub(crate) fn has_preset(&self) -> bool {
+        self.core().has_preset()
+    }
+
     fn root(owner: Option<Arc<Owner>>) -> Self {
         Self::of(Handle { owner, scope: Scope::root() })
     }
@@ -111,9 +121,7 @@ impl Logger {
     /// A sub-logger that adds these fields to each record.
     #[must_use]
     pub fn with_fields(&self, fields: impl IntoIterator<Item = (impl AsRef<str>, impl ToValue)>) -> Self {
-        self.derive(|scope| {
-            fields.into_iter().for_each(|(key, value)| scope.fields.push(key.as_ref(), value))
-        })
+        self.derive(|scope| fields.into_iter().for_each(|(key, value)| scope.add(key.as_ref(), value)))
     }
 
     /// A sub-logger that calls `value` once for each record that is really logged, and adds the result.
@@ -189,7 +197,8 @@ impl Logger {
         self.core().dispatcher.flush()
     }
 
-    /// Flushes, closes the sinks and ends their threads. Later calls log nothing.
+    /// Flushes, closes the sinks and ends their threads. Later records go to stderr from WARN up, and the
+    /// rest count as dropped.
     ///
     /// # Errors
     /// As for [`flush`](Self::flush). A sink of this logger gets `WouldBlock`, and the close follows
@@ -266,7 +275,8 @@ impl fmt::Debug for Logger {
         let Handle { owner, scope } = &*self.handle;
         f.debug_struct("Logger")
             .field("name", &scope.node.path)
-            .field("fields", &scope.fields)
+            // Not their values, which are redacted only on their way to a sink.
+            .field("fields", &Vec::from_iter(scope.fields.iter().map(|(key, _)| key)))
             .field("follows_default", &owner.is_none())
             .finish_non_exhaustive()
     }
@@ -297,7 +307,10 @@ pub fn with_foreign_locks<T>(work: impl FnOnce() -> T) -> T {
 
 /// Has panics logged to whichever logger is the default at the time.
 pub fn log_panics() {
-    let describe = |fields: &mut Fields, spans: &mut String| Around::Thread.add(fields, spans);
+    let describe = |fields: &mut Fields, spans: &mut String| {
+        Around::Thread.add(fields, spans);
+        Around::Thread.add_hidden(fields);
+    };
     REGISTRY.log_panics(describe, |record| {
         if let Some(logger) = existing_default() {
             logger.log(record);

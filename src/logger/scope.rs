@@ -23,11 +23,26 @@ impl Scope {
         Self { node: Node::root(), prefix: String::new(), fields: Fields::new(), earlier: Vec::new() }
     }
 
+    pub fn add(&mut self, key: &str, value: impl ToValue) {
+        self.forget_lazy(key);
+        self.fields.push(key, value);
+    }
+
+    /// Drops the lazy field with `key`, whose value a later field would hide.
+    fn forget_lazy(&mut self, key: &str) {
+        let Some(at) = self.earlier.iter().position(|(_, lazy)| lazy.key() == key) else { return };
+        let (mut before, _) = self.earlier.remove(at);
+        let after = self.earlier.get_mut(at).map_or(&mut self.fields, |(after, _)| after);
+        before.append_all(after);
+        *after = before;
+    }
+
     pub fn add_lazy<V: ToValue>(&mut self, key: &str, value: impl Fn() -> V + Send + Sync + 'static) {
         self.attach_lazy(LazyField::new(key, value));
     }
 
     fn attach_lazy(&mut self, lazy: LazyField) {
+        self.forget_lazy(lazy.key());
         self.earlier.push((std::mem::take(&mut self.fields), lazy));
     }
 

@@ -98,6 +98,9 @@ pub fn submit<'a>(
         ""
     };
     fill(message, fields);
+    if !spans.is_empty() && fields.has_replaced() {
+        around.add_hidden(fields);
+    }
 
     let (message, record) = (message.finish(), begin());
     let name = match (root, handle.map_or("", |handle| &handle.scope.node.path)) {
@@ -127,12 +130,12 @@ fn begin_with(scope: &CopiedScope, message: &mut Message, fields: &mut Fields) {
 pub fn sinks_want(handle: &Handle, level: Level) -> bool {
     keeping_errno(|| {
         if let Some(owner) = &handle.owner {
-            return owner.0.dispatcher.wants(level).unwrap_or(false);
+            return owner.0.dispatcher.wants(level);
         }
         let mut in_use = InUse::take();
         let known = &LocalCopy::current(&mut in_use.scratch().default).dispatcher;
         // If that default has just been replaced, its successor decides when it is given the record.
         let is_replaced = || REGISTRY.dispatcher().is_some_and(|present| !Arc::ptr_eq(&present, known));
-        known.wants(level).unwrap_or_else(is_replaced)
+        known.wants(level) || (known.levels().is_none() && is_replaced())
     })
 }

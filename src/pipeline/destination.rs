@@ -1,13 +1,15 @@
 //! The plan of one sink, and how it is built.
 
+use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use rlog_sinks::internal::CrashSafety;
 use rlog_sinks::{
-    Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, Layout, Level, LogSink,
-    Naming, Period, ShipSink,
+    Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, FilterSink, Layout,
+    Level, LogSink, Naming, Period, ShipSink,
 };
 
 use crate::config::{Stream, WhenFull};
@@ -80,13 +82,17 @@ pub struct FilePlan {
     pub max_age: Option<Duration>,
     pub max_total_bytes: Option<u64>,
     pub overflow: WhenFull,
-    pub crash_safe: bool,
+    pub crash_safety: CrashSafety,
+    /// From this level up a console has the file's records too, so the fallback leaves them out.
+    pub on_console_from: Option<Level>,
 }
 
 /// What happens when a file cannot be opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IfUnopenable {
     Fail,
+    /// One whose path the program has given fails. Any other uses stderr.
+    FailIfNamedInCode,
     /// Say so, send its records to stderr, and keep trying.
     UseStderr,
 }
@@ -115,7 +121,7 @@ impl Plan {
     pub fn keeps_queue_of(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::File(a), Self::File(b)) => {
-                (&a.path, a.overflow, a.crash_safe) == (&b.path, b.overflow, b.crash_safe)
+                (&a.path, a.overflow, a.crash_safety) == (&b.path, b.overflow, b.crash_safety)
             }
             (
                 Self::Console { stream, threshold, queue: Some(queue), .. },
@@ -154,7 +160,7 @@ impl Plan {
     /// The queue that it is to have, if any.
     pub fn queue(&self) -> Option<BufferedSinkBuilder> {
         match self {
-            Self::File(file) => Some(Queue::Plain(file.overflow).builder().crash_safe(file.crash_safe)),
+            Self::File(file) => Some(Queue::Plain(file.overflow).builder().crash_safety(file.crash_safety)),
             Self::Collector { queue, .. } => Some(queue.builder()),
             Self::Console { queue, .. } => queue.map(Queue::builder),
         }
@@ -196,9 +202,9 @@ impl FilePlan {
         #[cfg(feature = "gzip")]
         if_set!(file: compress(Some(self.compress)));
         if unopenable == IfUnopenable::UseStderr {
-            file = file.fallback(
-                ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never),
-            );
+            let stderr = ConsoleSink::stderr(Level::Trace).format(self.layout.clone()).colour(Colour::Never);
+            let end = self.on_console_from.map_or(Bound::Unbounded, Bound::Excluded);
+            file = file.fallback(FilterSink::levels((Bound::Unbounded, end), stderr));
         }
         file.open_after(earlier)
     }

@@ -13,7 +13,7 @@ use rlog_sinks::{Error, Fields, FileSink, Layout, LogSink};
 
 pub use destination::IfUnopenable;
 
-use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Settings, Stream, invalid};
+use crate::config::{Config, Preset, PresetOptions, Replaced, Roster, Running, Settings, Stream, invalid};
 use crate::filter::Filter;
 use destination::{Built, Header, Plan};
 use plan::Entry;
@@ -84,7 +84,7 @@ pub struct Update {
 }
 
 /// The outputs, and those among them that have been switched.
-type Running = (Vec<Output>, Vec<Output>);
+type Carried = (Vec<Output>, Vec<Output>);
 
 impl Pipeline {
     /// Brings the `running` outputs in line with `config` and, if there is one, a new override.
@@ -110,7 +110,7 @@ impl Pipeline {
         let entries = plan::plan(&settings, &roster, &preset, header, self.replaced());
         let mut faults = roster.faults();
         // A marker cannot take effect at the same record as the secrets do, but a new queue does.
-        let may_switch = self.routing.secrets.as_ref() == settings.redact.value();
+        let may_switch = self.routing.secrets == settings.secrets();
         let (mut outputs, switched) =
             self.carry_out(entries, running, may_switch, unopenable, &mut faults)?;
         faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(tell);
@@ -123,7 +123,7 @@ impl Pipeline {
 
     /// Takes `replacement` in among the program's `own` outputs, and drops the one that it or the settings outdate.
     fn override_with(&mut self, replacement: Option<&Override>, settings: &Settings, own: &mut Vec<Output>) {
-        let (stream, file) = (settings.stream.get(), settings.file.get());
+        let (stream, file) = (settings.stream.get(), settings.main_file().cloned());
         let is_outdated = match (&self.overridden, replacement) {
             (Overridden::No, _) => false,
             (_, Some(Override::Writer(_))) => true,
@@ -147,7 +147,13 @@ impl Pipeline {
         }
     }
 
-    pub fn replaced(&self) -> Replaced {
+    /// What `explain` must know of the `outputs` that it runs.
+    pub fn running(&self, outputs: &[Output]) -> Running {
+        let main_file = self.entries.iter().zip(outputs).find(|(entry, _)| entry.is_main_file());
+        Running { replaced: self.replaced(), why_no_spool: main_file.and_then(|(_, it)| it.why_no_spool()) }
+    }
+
+    fn replaced(&self) -> Replaced {
         match self.overridden {
             Overridden::No => Replaced::Nothing,
             Overridden::ByWriter { .. } => Replaced::StreamAndFile,
@@ -163,7 +169,7 @@ impl Pipeline {
         may_switch: bool,
         unopenable: IfUnopenable,
         faults: &mut Vec<Error>,
-    ) -> Result<Running, Error> {
+    ) -> Result<Carried, Error> {
         let has_file = planned.iter().any(Entry::is_main_file);
         let mut free: Vec<_> = self.entries.iter().zip(running).collect();
         let (mut outputs, mut switches, mut files) = (Vec::new(), Vec::new(), Vec::new());
@@ -175,9 +181,7 @@ impl Pipeline {
             let is_same = |old: &Entry| fits(old) && (plan.path().is_some() || old.name == *name);
             let earlier = free.iter().position(|(old, _)| is_same(old)).map(|at| free.remove(at));
             let mut file = self.file_before(entry, &planned);
-            let mut build = || {
-                plan.build(if entry.is_optional { IfUnopenable::UseStderr } else { unopenable }, &mut file)
-            };
+            let mut build = || plan.build(entry.if_unopenable(unopenable), &mut file);
             let output = match earlier {
                 Some((old, output)) if old.plan == *plan => Ok(output),
                 Some((_, output)) => {
@@ -186,7 +190,7 @@ impl Pipeline {
                 None => build().map(|sink| new_output(plan, sink)),
             };
             match (output, name) {
-                (Err(fault), Some(name)) if entry.is_optional => {
+                (Err(fault), Some(name)) if entry.is_optional() => {
                     faults.push(invalid(format_args!("the output {name} is left out: {fault}")));
                 }
                 (output, _) => {

@@ -1,8 +1,9 @@
 //! The one place that turns settings into plans for sinks.
 
+use rlog_sinks::internal::CrashSafety;
 use rlog_sinks::{Address, Format, Layout, Level, Naming};
 
-use super::destination::{FilePlan, Header, Plan, Queue, TlsFiles};
+use super::destination::{FilePlan, Header, IfUnopenable, Plan, Queue, TlsFiles};
 use crate::config::{Destination, OutputName, PresetOptions, Replaced, Roster, Settings, Source, Stream};
 use crate::selection::Selection;
 
@@ -14,13 +15,27 @@ pub struct Entry {
     pub name: Option<OutputName>,
     /// `None` if it goes by the main rules.
     pub rules: Option<Selection>,
-    /// Whether it is an operator's addition, which the program does not fail for.
-    pub is_optional: bool,
+    /// Whether the program has given its destination, and not an operator or the preset.
+    pub is_from_code: bool,
 }
 
 impl Entry {
     pub fn unnamed(plan: Plan) -> Self {
-        Self { plan, name: None, rules: None, is_optional: false }
+        Self { plan, name: None, rules: None, is_from_code: false }
+    }
+
+    /// Whether it is an operator's addition, which the program does not fail for.
+    pub fn is_optional(&self) -> bool {
+        self.name.is_some() && !self.is_from_code
+    }
+
+    /// What happens if its file cannot be opened, where `usual` holds for the logger.
+    pub fn if_unopenable(&self, usual: IfUnopenable) -> IfUnopenable {
+        match usual {
+            _ if self.is_optional() => IfUnopenable::UseStderr,
+            IfUnopenable::FailIfNamedInCode if !self.is_from_code => IfUnopenable::UseStderr,
+            _ => usual,
+        }
     }
 
     pub fn is_main_file(&self) -> bool {
@@ -42,19 +57,28 @@ pub fn plan(
     header: Option<&Header>,
     replaced: Replaced,
 ) -> Vec<Entry> {
-    let file = settings.file.get().map(|path| FilePlan {
+    let threshold = settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
+    let stream = settings.console_stream().filter(|_| replaced == Replaced::Nothing);
+    let threshold = stream.and(threshold);
+    let file = settings.main_file().map(|path| FilePlan {
         header: header.cloned(),
         naming: preset.naming,
-        ..file(path, settings, preset, file_layout(settings, &preset.file_format))
+        // What the flight recorder has kept goes to no console.
+        on_console_from: match settings.flight_recorder.get() {
+            Some(1..) => threshold.map(|threshold| threshold.max(Level::Info)),
+            _ => threshold,
+        },
+        ..file(path.clone(), settings, preset, file_layout(settings, &preset.file_format))
     });
-    let threshold = settings.console_level.get().map_or(Some(Level::Trace), |threshold| threshold.lowest());
-    let stream = settings.stream.get().filter(|stream| *stream != Stream::None);
     let queue = preset.queued_console.then_some(Queue::Side);
     let console =
         stream.zip(threshold).map(|(stream, threshold)| console(stream, threshold, settings, preset, queue));
-    let (first, console) = match replaced {
-        Replaced::Nothing => (file.map(|file| Plan::File(file.into())), console),
-        Replaced::StreamAndFile => (None, None),
+    let first = match replaced {
+        Replaced::Nothing => file.map(|file| Entry {
+            is_from_code: settings.file.source() == Some(&Source::Call),
+            ..Entry::unnamed(Plan::File(file.into()))
+        }),
+        Replaced::StreamAndFile => None,
         Replaced::Everything => return Vec::new(),
     };
     let collector = settings.ship_to.get().map(|address| Plan::Collector {
@@ -65,16 +89,23 @@ pub fn plan(
     });
     let named = roster.running.iter().map(|&(name, to, output)| {
         let merged = settings.for_output(&output.own);
+        let mut plan = named(to, &output.own, &merged, preset);
+        if let Plan::File(file) = &mut plan {
+            // With rules of its own, it may get records that the main rules keep from the console.
+            let shown =
+                settings.levels().filter(|_| output.own.has_rules()).map(|it| it.least_verbose().lowest());
+            file.on_console_from = threshold.zip(shown.unwrap_or(threshold)).map(|(a, b)| a.max(b));
+        }
         Entry {
-            plan: named(to, &output.own, &merged, preset),
+            plan,
             name: Some(name.clone()),
             rules: output.own.has_rules().then(|| Selection::new(&merged)),
-            is_optional: output.to.source() != Some(&Source::Call),
+            is_from_code: output.to.source() == Some(&Source::Call),
         }
     });
     // Those with a queue come before a console that may hold the caller up.
     let last = console.into_iter().chain(collector).map(Entry::unnamed);
-    first.map(Entry::unnamed).into_iter().chain(named).chain(last).collect()
+    first.into_iter().chain(named).chain(last).collect()
 }
 
 /// It always has a queue, so that it does not hold up the others.
@@ -116,13 +147,18 @@ fn file(path: std::path::PathBuf, settings: &Settings, preset: &PresetOptions, l
         sync: preset.sync,
         header: None,
         max_bytes: settings.max_bytes.get(),
-        generations: settings.generations.get(),
+        generations: settings.generations.unless_preset().get(),
         period: settings.rotate.get().flatten(),
         compress: settings.compress.get().unwrap_or_default(),
         max_age: settings.max_age.get(),
         max_total_bytes: settings.max_total_bytes.get(),
         overflow: settings.overflow.get().unwrap_or_default(),
-        crash_safe: settings.crash_safe.get().unwrap_or_default(),
+        crash_safety: match settings.crash_safe.get() {
+            None | Some(false) => CrashSafety::Off,
+            Some(true) if settings.crash_safe.is_preset() => CrashSafety::WhereSafe,
+            Some(true) => CrashSafety::Required,
+        },
+        on_console_from: None,
     }
 }
 
@@ -158,4 +194,13 @@ fn layout(settings: &Settings, format: Format) -> Layout {
         layout = layout.time_format(time_format);
     }
     layout
+}
+
+/// The layout of the warnings that go to stderr once a logger has closed: its console's, or else its file's.
+pub fn layout_after_close(settings: &Settings, entries: &[Entry]) -> Layout {
+    let console = entries.iter().find_map(|entry| match &entry.plan {
+        Plan::Console { layout, .. } if entry.name.is_none() => Some(layout.clone()),
+        _ => None,
+    });
+    console.unwrap_or_else(|| file_layout(settings, &Format::Full))
 }

@@ -7,7 +7,7 @@ use rlog_sinks::internal::{Output, Policy};
 use rlog_sinks::{Fields, Level, Record};
 use xxhash::XxHash3_64;
 
-use super::plan::Entry;
+use super::plan::{self, Entry};
 use crate::config::rules::Place;
 use crate::config::{Secrets, Settings};
 use crate::filter::{Demand, Known};
@@ -38,7 +38,10 @@ impl Routing {
             .flight_recorder
             .get()
             .filter(|&size| size > 0 && entries.iter().any(Entry::is_main_file));
-        let policy = self.policy(settings, size);
+        let mut policy = self.policy(settings, size).with_layout(plan::layout_after_close(settings, entries));
+        if settings.signals.get() == Some(false) {
+            policy = policy.ignoring_signals();
+        }
         let others: Vec<_> = entries.iter().filter_map(|entry| entry.rules.clone()).collect();
         let kept = Verdict::of(|level| level == Level::Debug && size.is_some());
         self.widened = others.iter().map(|rules| rules.at(None)).fold(self.widened.or(kept), Verdict::or);
@@ -67,19 +70,18 @@ impl Routing {
     }
 
     fn policy(&mut self, settings: &Settings, recorder_size: Option<usize>) -> Policy {
-        if (recorder_size, settings.redact.value()) != (self.recorder_size, self.secrets.as_ref()) {
+        let secrets = settings.secrets();
+        if (recorder_size, &secrets) != (self.recorder_size, &self.secrets) {
             let mut lasting = Policy::default();
-            if let Some(secrets) = settings.redact.get() {
+            if let Some(secrets) = secrets.clone() {
                 lasting = lasting.redacting(move |path| secrets.covers(path.key(), path.outer()));
             }
             if let Some(size) = recorder_size {
                 lasting = lasting.recording(size);
             }
-            (self.lasting, self.recorder_size, self.secrets) =
-                (lasting, recorder_size, settings.redact.get());
+            (self.lasting, self.recorder_size, self.secrets) = (lasting, recorder_size, secrets);
         }
-        let is_secret =
-            |key: &str| self.secrets.as_ref().is_some_and(|it| it.covers(key.as_bytes(), std::iter::empty()));
+        let is_secret = |key: &str| self.secrets.as_ref().is_some_and(|it| it.covers_key(key.as_bytes()));
         let pairs = settings.fields.value().into_iter().flatten();
         let fields = pairs.fold(Fields::new(), |fields, (key, value)| {
             fields.with(key, if is_secret(key) { REDACTED } else { value })

@@ -29,9 +29,10 @@ fn the_log_bridge_carries_the_origin_and_follows_the_rules_live() {
             text_of(&memory, "{level} {target} {file} {message} {fields}"),
             "DEBUG app::db bridges.rs m peer=[1] none=null\n"
         );
-        rlog::close().unwrap();
+        rlog::set_level("NONE").unwrap();
         assert_eq!(log::max_level(), log::LevelFilter::Off);
     })
+    .with_conf()
     .run();
 }
 
@@ -59,7 +60,8 @@ mod with_tracing {
                 log::info!(n = -7, f = 0.5, ok = true, s = "é"; "took {} ms", 3);
                 tracing::info!(n = -7, f = 0.5, ok = true, s = "é", "took {} ms", 3);
             }
-        });
+        })
+        .with_conf();
         program.launch("").env("RLOG_FORMATTER", "json").env("RLOG_LOG_NOTIME", "yes").run();
         let expected = r#"{"level":"INFO","msg":"took 3 ms","n":-7,"f":0.5,"ok":true,"s":"é"}"#;
         assert_eq!(program.read("app.log").lines().skip(1).collect::<Vec<_>>(), [expected; 6]);
@@ -85,7 +87,7 @@ mod with_tracing {
             tracing::debug!("hidden from rlog");
             tracing::warn!(ms = 3, "slow");
             log::info!(target: "dependency", "by way of tracing");
-            let expected = "suite::bridges::with_tracing slow user=ann id=2 ms=3\ndependency by way of tracing user=ann id=2\n";
+            let expected = "suite::bridges::with_tracing slow user=ann id=2 ms=3 outer.id=1\ndependency by way of tracing user=ann id=2 outer.id=1\n";
             assert_eq!((text_of(&memory, "{target} {message} {fields}").as_str(), SEEN.load(SeqCst)), (expected, 3));
         })
         .launch("")

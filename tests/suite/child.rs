@@ -28,6 +28,7 @@ macro_rules! child {
 
 pub struct Program {
     test: &'static str,
+    has_conf: bool,
     pub folder: TempDir,
 }
 
@@ -44,12 +45,12 @@ impl Program {
             std::process::exit(0);
         }
         let test = here.strip_prefix("suite::").and_then(|path| path.strip_suffix("::here")).unwrap();
-        Self { test, folder: tempfile::tempdir().unwrap() }
+        Self { test, has_conf: false, folder: tempfile::tempdir().unwrap() }
     }
 
     /// The same program with an empty folder.
     pub fn fresh(&self) -> Self {
-        Self { test: self.test, folder: tempfile::tempdir().unwrap() }
+        Self { folder: tempfile::tempdir().unwrap(), ..*self }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -60,7 +61,12 @@ impl Program {
         read(self.path(name))
     }
 
-    /// A launch whose presets write `app.log`.
+    /// The same program, which starts with an empty `app.conf` that it may go on to write.
+    pub fn with_conf(self) -> Self {
+        Self { has_conf: true, ..self }
+    }
+
+    /// A launch whose presets write `app.log`, and read `app.conf` if that is there.
     pub fn launch(&self, case: &str) -> Launch {
         self.launch_as(Command::new(std::env::current_exe().unwrap()), case)
     }
@@ -73,8 +79,13 @@ impl Program {
             .envs(system::needed_variables())
             .env(MARK, case)
             .env("TZ", "UTC")
-            .env("RLOG_LOG_FILE", "app.log")
-            .env("RLOG_CONF_FILE", "app.conf");
+            .env("RLOG_LOG_FILE", "app.log");
+        if self.has_conf {
+            File::options().create(true).append(true).open(self.path("app.conf")).unwrap();
+        }
+        if self.path("app.conf").exists() {
+            command.env("RLOG_CONF_FILE", "app.conf");
+        }
         let stream = |name| File::create(streams.path().join(name)).unwrap();
         command.stdin(Stdio::null()).stderr(stream("err"));
         system::set_stdout(&mut command, stream("out").into());

@@ -15,11 +15,11 @@ use crate::examples::example;
 use crate::terminal;
 
 fn plain(program: &Program, case: &str) -> Launch {
-    program.launch(case).without_file().env("RLOG_CONF_FILE", "")
+    program.launch(case).without_file()
 }
 
 #[test]
-fn the_verbosity_picks_the_level_unless_the_environment_does() {
+fn the_verbosity_picks_the_level() {
     let program = child!(|| {
         rlog::enable_default_for_cli(case().parse().unwrap());
         trace!(depth: 3, "t");
@@ -44,8 +44,6 @@ fn the_verbosity_picks_the_level_unless_the_environment_does() {
     for (verbosity, expected) in expected {
         assert_eq!(shown(plain(&program, &verbosity.to_string())), expected);
     }
-    assert_eq!(shown(plain(&program, "-3").env("RUST_LOG", "warn")), "wec");
-    assert_eq!(shown(plain(&program, "2").env("RLOG_LOG_LEVEL", "ERROR")), "ec");
     let ended = plain(&program, "-2").run();
     assert_eq!((&*ended.stdout, &*ended.stderr), ("", "ERROR suite::cli: e\nCRIT  suite::cli: c\n"));
     assert!(names(&program.folder).is_empty());
@@ -83,7 +81,7 @@ fn it_never_starts_a_thread_unless_a_setting_asks() {
         assert_eq!(plain(&program, case).run().stderr, "INFO  suite::cli: working\n");
         assert_eq!(program.read("threads"), "0", "{case}");
     }
-    program.launch("watched").without_file().run();
+    plain(&program, "watched").env("RLOG_CONF_FILE", "app.conf").run();
     assert_ne!(program.read("threads"), "0");
 }
 

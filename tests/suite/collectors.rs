@@ -277,7 +277,8 @@ fn what_a_dead_collectors_full_queue_drops_is_counted_exactly_and_it_takes_recor
         drop(lines);
         rlog::close().unwrap();
         assert_complete(&crate::child::read("app.log"), 4, 100_000);
-    });
+    })
+    .with_conf();
     program.run();
 }
 

@@ -125,7 +125,8 @@ fn a_privileged_program_takes_no_setting_from_its_caller_unless_it_asks() {
             rlog::trust_environment();
         }
         assert_eq!(Config::from_path_env("RLOG_CONF_FILE").is_ok(), case() == "trusting");
-        let priority = Config::from(rlog::Preset::LogConfig).file("timed/app.log");
+        let priority =
+            Config::from(rlog::Preset::LogConfig).file(std::path::absolute("timed/app.log").unwrap());
         let level = Logger::builder().config(priority).build().unwrap().level();
         assert_eq!(level == Some(Level::Info), case() != "trusting");
         rlog::update_env();
@@ -163,5 +164,31 @@ fn a_privileged_program_takes_no_setting_from_its_caller_unless_it_asks() {
             "{how}: {stderr}"
         );
         assert_eq!(stderr.contains("+05:45"), case == "trusting", "{how}: {stderr}");
+    }
+}
+
+#[test]
+fn a_privileged_program_opens_no_relative_path_unless_it_asks() {
+    let program = child!(|| {
+        if case() == "trusting" {
+            rlog::trust_environment();
+        }
+        let opened = [FileSink::open("own.log").is_ok(), Config::from_file("own.conf").is_ok()];
+        assert_eq!(opened, [case() == "trusting"; 2]);
+        rlog::enable_default_for_service();
+        info!("the caller's text");
+    });
+    let (Some(setpriv), true) = (system_program("setpriv"), is_root()) else { return };
+    for case in ["", "trusting"] {
+        let (program, exe) = (program.fresh(), std::env::current_exe().unwrap());
+        fs::write(program.path("own.conf"), "RLOG_LOG_LEVEL = DEBUG").unwrap();
+        fs::write(program.path("private"), "").unwrap();
+        symlink("private", program.path(&format!("{}.log", exe.file_name().unwrap().display()))).unwrap();
+        let mut command = Command::new(&setpriv);
+        command.arg(format!("--ruid={NOBODY}")).arg(exe);
+        let stderr = program.launch_as(command, case).without_file().run().stderr;
+        assert_eq!(program.read("private").contains("caller's text"), case == "trusting");
+        assert_eq!(stderr.contains("it opens no relative path"), case.is_empty(), "{stderr}");
+        assert_eq!(names(&program.folder).len(), 3 + usize::from(case == "trusting"));
     }
 }

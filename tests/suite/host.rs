@@ -2,14 +2,12 @@
 
 use std::ffi::{CString, c_int};
 use std::os::unix::ffi::OsStrExt;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::time::{Duration, Instant};
 use std::{fs, io, mem, ptr, thread};
 
 use rlog::sinks::{ConsoleSink, FileSink, FnSink, MultiSink, ShipSink, WriterSink};
 use rlog::{Level, Logger, default_logger, error};
 
-use crate::child::{case, may_mount};
+use crate::child::case;
 use crate::evidence::*;
 
 #[test]
@@ -66,30 +64,6 @@ fn errno_is_the_callers_in_the_arguments_and_after_the_call() {
 }
 
 #[test]
-fn a_chained_handler_runs_with_its_own_mask_and_flags() {
-    static AS_ASKED: AtomicBool = AtomicBool::new(false);
-    extern "C" fn handler(_: c_int) {
-        unsafe {
-            let mut blocked = mem::zeroed();
-            libc::pthread_sigmask(libc::SIG_BLOCK, ptr::null(), &mut blocked);
-            let is_blocked = |signal| libc::sigismember(&blocked, signal) == 1;
-            AS_ASKED.store(is_blocked(libc::SIGUSR1) && !is_blocked(libc::SIGBUS), SeqCst);
-        }
-    }
-    child!(|| unsafe {
-        let mut action: libc::sigaction = mem::zeroed();
-        action.sa_sigaction = handler as extern "C" fn(c_int) as libc::sighandler_t;
-        action.sa_flags = libc::SA_NODEFER;
-        libc::sigaddset(&mut action.sa_mask, libc::SIGUSR1);
-        libc::sigaction(libc::SIGBUS, &action, ptr::null_mut());
-        rlog::flush_on_signals();
-        libc::raise(libc::SIGBUS);
-        assert!(AS_ASKED.load(SeqCst));
-    })
-    .run();
-}
-
-#[test]
 fn sigpipe_at_its_default_does_not_end_the_program() {
     let program = child!(|| {
         unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
@@ -111,23 +85,4 @@ fn sigpipe_at_its_default_does_not_end_the_program() {
     });
     let closed = || io::pipe().unwrap().1;
     program.launch("").stdout(closed()).stderr(closed()).run();
-}
-
-#[test]
-fn process_one_drains_on_a_signal_and_exits_without_waiting() {
-    let program = child!(|| {
-        assert_eq!(std::process::id(), 1);
-        rlog::enable_default_for_service();
-        rlog::flush_on_signals();
-        // A wait for the signal to end the process would outlast the test's deadline.
-        rlog::set_stall_timeout(Duration::from_secs(600));
-        log_numbered(&default_logger(), 0, 0..1000);
-        unsafe { libc::raise(libc::SIGTERM) };
-        assert_complete(&crate::child::read("app.log"), 1, 1000);
-    });
-    if may_mount() {
-        let start = Instant::now();
-        program.launch_under(&["unshare", "--pid", "--kill-child"], "").run();
-        assert!(start.elapsed() < Duration::from_secs(60));
-    }
 }

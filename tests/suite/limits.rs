@@ -33,7 +33,8 @@ fn each_call_site_has_its_limit_and_what_is_held_back_is_always_told() {
             }
             _ => {}
         }
-    });
+    })
+    .with_conf();
     for case in ["exit", "close", "flush", "lifted", "cli"] {
         let program = program.fresh();
         let launch = program.launch(case);
@@ -146,7 +147,8 @@ fn the_flight_recorder_writes_hidden_debug_records_to_the_main_file_before_an_er
         assert!(!rlog::log_enabled!(Level::Debug));
         debug!("d4");
         error!("e3");
-    });
+    })
+    .with_conf();
     let console = program
         .launch("")
         .env("RLOG_FORMATTER", "{message}")

@@ -24,6 +24,7 @@ mod context;
 mod crash_safe;
 #[cfg(unix)]
 mod daemons;
+mod defaults;
 mod examples;
 mod files;
 mod formats;
@@ -55,9 +56,14 @@ mod queue;
 mod redaction;
 mod reentry;
 mod reload;
+mod retention;
+mod secrets;
 mod settings;
 mod shipping;
+#[cfg(unix)]
+mod signals;
 mod simulation;
+mod slips;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod spans;
 mod stuck_handler;

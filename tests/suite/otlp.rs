@@ -430,7 +430,8 @@ fn a_real_collector_gets_each_record_once_in_order_and_with_its_types() {
         {
             assert!(last.contains(part), "{last}");
         }
-    });
+    })
+    .with_conf();
     if let Some(rotel) = rotel() {
         assert_eq!(program.launch(rotel.to_str().unwrap()).run().stderr, "");
     }
@@ -461,7 +462,8 @@ fn across_a_restart_of_a_real_collector_each_record_arrives_or_is_counted() {
         assert!(dropped > 0 && count(&text()) + dropped == 100_000);
         assert!(numbers(&text())[&0].is_sorted_by(|a, b| a < b));
         assert_complete(&read("app.log"), 1, 100_000);
-    });
+    })
+    .with_conf();
     if let Some(rotel) = rotel() {
         assert!(program.launch(rotel.to_str().unwrap()).run().stderr.contains("cannot send to otlp+http://"));
     }

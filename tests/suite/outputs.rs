@@ -44,7 +44,7 @@ fn each_output_has_its_own_rules_format_and_rotation() {
         assert!(!log_enabled!(Level::Debug));
         info!("i");
         error!("e");
-    });
+    }).with_conf();
     let collector = TcpListener::bind("127.0.0.1:0").unwrap();
     let launch =
         program.launch("").env("RLOG_OUTPUT_net_TO", format!("tcp://{}", collector.local_addr().unwrap()));
@@ -145,7 +145,8 @@ fn outputs_come_go_and_change_under_load_with_each_record_where_the_rules_say() 
                 "{first} {last}: {span}"
             );
         }
-    });
+    })
+    .with_conf();
     program.run();
 }
 
@@ -163,6 +164,7 @@ fn a_stuck_output_does_not_hold_up_another() {
         let lines = std::io::BufRead::lines(std::io::BufReader::new(unread)).take(10_000);
         assert_complete(&lines.map(|line| line.unwrap() + "\n").collect::<String>(), 1, 10_000);
     })
+    .with_conf()
     .run();
 }
 
@@ -176,6 +178,7 @@ fn a_call_that_no_output_wants_is_not_formatted() {
         info!("{}", (formatted += 1, formatted).1);
         assert_eq!(formatted, 0);
     })
+    .with_conf()
     .launch("")
     .without_file()
     .env("RLOG_CONSOLE_LEVEL", "WARN")
@@ -199,10 +202,10 @@ fn a_faulty_output_is_told_by_name_once_and_the_rest_go_on() {
         assert!(
             explained("RLOG_OUTPUT_LOST_LEVEL").ends_with("has no effect: RLOG_OUTPUT_LOST_TO is not set")
         );
-    });
+    }).with_conf();
     let told = program.run().stderr;
     let expected = [
-        "RLOG_OUTPUT_MY_ERRORS_TO=\"e.log\": write RLOG_OUTPUT_, a name of letters and digits",
+        "RLOG_OUTPUT_MY_ERRORS_TO: write RLOG_OUTPUT_, a name of letters and digits",
         "RLOG_OUTPUT_TYPO_TO=\"localhost:514\": use tcp://",
         "RLOG_OUTPUT_Z_MAX_BYTES=\"big\"",
         "RLOG_OUTPUT_TTY_TO=\"console\": use stdout",
@@ -249,7 +252,8 @@ fn an_output_that_cannot_open_its_new_file_leaves_the_old_one_to_its_new_owner()
         conf("RLOG_OUTPUT_A_TO = app.conf/a.log\nRLOG_OUTPUT_B_TO = p.log\n");
         rlog::update_env();
         info!("<0:0>");
-    });
+    })
+    .with_conf();
     assert_eq!((count(&program.run().stderr), count(&program.read("p.log"))), (1, 1));
 }
 
@@ -291,6 +295,7 @@ fn a_sink_of_the_programs_stands_beside_the_configured_ones_through_changes() {
         log(2);
         assert_eq!((only.messages().len(), memory.messages().len(), count(&read("all.log"))), (2, 3, 3));
     })
+    .with_conf()
     .run();
 }
 
@@ -318,7 +323,7 @@ fn explain_says_why_a_setting_has_no_effect() {
         let all = "RUST_LOG CONSOLE_LEVEL FORMATTER LOG_FILE MAX_BYTES FILE_FORMATTER OUTPUT_A_TO OUTPUT_A_FORMATTER OUTPUT_A_ROTATE";
         assert_eq!(ignored(), all);
         assert!(explained("RLOG_MAX_BYTES").contains("a sink of its own"));
-    });
+    }).with_conf();
     assert!(program.run().stderr.starts_with("rlog: the output A is left out: the program has put a sink"));
 }
 

@@ -27,7 +27,6 @@ fn each_preset_sends_its_levels_to_its_places() {
         }
         Level::ALL[..6].iter().for_each(|&level| rlog::log!(level, "@{level}"));
         rlog::close().unwrap();
-        rlog::error!("@CLOSED");
     });
     let all = "INFO AUDIT WARN ERROR";
     let cases = [
@@ -89,8 +88,6 @@ fn a_preset_whose_file_cannot_be_opened_uses_stderr_and_keeps_trying() {
 fn a_preset_can_be_had_without_installing_it() {
     let program = child!(|| {
         info!(logger: Preset::LogServer.logger(), "apart");
-        rlog::close().unwrap();
-        rlog::error!("closed before any default");
     });
     assert_eq!(program.run().stderr, "");
     assert!(program.read("app.log").ends_with("apart\n"));
@@ -113,12 +110,7 @@ fn log_config_gives_time_named_files_that_open_with_the_settings() {
         log_numbered(&rlog::default_logger(), 0, 0..100);
         rlog::default_logger().reconfigure(|config| config.generations(40)).unwrap();
     });
-    let ended = program
-        .launch("")
-        .without_file()
-        .env("RLOG_CONF_FILE", "")
-        .env("RLOG_CONF_CHECK_INTERVAL", "0.01")
-        .run();
+    let ended = program.launch("").without_file().env("RLOG_CONF_CHECK_INTERVAL", "0.01").run();
     assert_eq!(ended.stdout + &ended.stderr, "");
     let files: Vec<_> =
         names(program.path("logs")).iter().map(|name| program.read(&format!("logs/{name}"))).collect();

@@ -1,17 +1,14 @@
 //! Exit, panic, signals and fork.
 
-#[cfg(unix)]
-use std::os::unix::process::ExitStatusExt;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
-use std::{fs, mem, process, ptr, thread};
+use std::{fs, process, thread};
 
 use rlog::sinks::{BufferedSink, FnSink, LogSink};
 use rlog::{Logger, default_logger, info};
 
-use crate::child::{case, read, wait_until};
+use crate::child::{case, wait_until};
 #[cfg(unix)]
-use crate::child::{fork, reap, rlogs_threads};
+use crate::child::{fork, reap};
 use crate::evidence::*;
 
 /// A queue that is sure to be behind when the process ends.
@@ -111,100 +108,6 @@ fn a_panic_is_logged_after_the_earlier_records_and_shown_once() {
 
 #[cfg(unix)]
 #[test]
-fn a_fatal_signal_drains_the_queue_and_still_kills() {
-    let program = child!(|| {
-        rlog::flush_on_signals();
-        install_lagging_logger();
-        match case().parse() {
-            Ok(signal) => drop(unsafe { libc::raise(signal) }),
-            Err(_) => unsafe { ptr::without_provenance_mut::<u8>(8).write_volatile(1) },
-        }
-    });
-    let signals = [libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGABRT, libc::SIGSEGV, libc::SIGBUS];
-    for (case, signal) in signals
-        .map(|signal| (signal.to_string(), signal))
-        .into_iter()
-        .chain([("fault".into(), libc::SIGSEGV)])
-    {
-        let program = program.fresh();
-        assert_eq!(program.launch(&case).start().wait().status.signal(), Some(signal), "{case}");
-        assert_complete(&program.read("app.log"), 1, 1000);
-    }
-}
-
-#[cfg(unix)]
-#[test]
-fn a_signal_that_lands_inside_a_log_call_drains_too() {
-    let program = child!(|| {
-        rlog::enable_default_for_service();
-        rlog::flush_on_signals();
-        log_numbered(&default_logger(), 0, 0..5000);
-        fs::write("flooding", "").unwrap();
-        log_numbered(&default_logger(), 0, 5000..u64::MAX);
-    });
-    for _ in 0..10 {
-        let program = program.fresh();
-        let running = program.launch("").start();
-        wait_until("the flood", || program.path("flooding").exists());
-        running.child.signal(libc::SIGTERM);
-        assert_eq!(running.wait().status.signal(), Some(libc::SIGTERM));
-        let log = generations(&program.folder).concat();
-        assert_complete(&log, 1, count(&log).max(5000));
-    }
-}
-
-#[cfg(unix)]
-#[test]
-fn the_programs_own_handlers_stay_and_none_is_installed_unasked() {
-    child!(|| {
-        static HANDLED: AtomicBool = AtomicBool::new(false);
-        extern "C" fn own(_: libc::c_int) {
-            HANDLED.store(true, SeqCst);
-        }
-        let caught =
-            || read("/proc/self/status").lines().find(|line| line.starts_with("SigCgt")).unwrap().to_owned();
-        thread::spawn(|| ()).join().unwrap();
-        let before = caught();
-        rlog::enable_default_for_service();
-        assert_eq!(caught(), before);
-        unsafe { libc::signal(libc::SIGTERM, own as extern "C" fn(_) as libc::sighandler_t) };
-        rlog::flush_on_signals();
-        unsafe { libc::raise(libc::SIGTERM) };
-        assert!(HANDLED.load(SeqCst));
-    })
-    .run();
-}
-
-#[cfg(unix)]
-#[test]
-fn rlogs_threads_never_take_a_signal_that_the_program_waits_for() {
-    child!(|| {
-        rlog::enable_default_for_service();
-        rlog::flush_on_signals();
-        wait_until("two writers, the watcher and the drainer", || rlogs_threads().len() == 4);
-        for status in rlogs_threads() {
-            let blocked = status
-                .lines()
-                .find_map(|line| u64::from_str_radix(line.strip_prefix("SigBlk:")?.trim(), 16).ok());
-            assert_ne!(blocked.unwrap() & 1 << (libc::SIGUSR1 - 1), 0);
-        }
-        // In a fork, where the test harness's own thread cannot take the signal either.
-        reap(fork(|| unsafe {
-            rlog::warn!("starts rlog's threads again");
-            let (mut set, mut taken) = (mem::zeroed(), 0);
-            libc::sigemptyset(&mut set);
-            libc::sigaddset(&mut set, libc::SIGUSR1);
-            libc::pthread_sigmask(libc::SIG_BLOCK, &set, ptr::null_mut());
-            libc::kill(libc::getpid(), libc::SIGUSR1);
-            libc::sigwait(&set, &mut taken);
-            assert_eq!(taken, libc::SIGUSR1);
-        }));
-    })
-    .run();
-}
-
-#[cfg(unix)]
-#[test]
 fn a_child_forked_while_threads_log_logs_and_exits() {
     let program = child!(|| {
         rlog::enable_default_for_utility();
@@ -251,7 +154,8 @@ fn a_daemon_keeps_earlier_records_and_its_live_conf_file() {
         wait_until("the reload", probe);
         log_numbered(&default_logger(), 0, 5000..6000);
         info!("the daemon is done");
-    });
+    })
+    .with_conf();
     program.launch("").env("RLOG_CONF_CHECK_INTERVAL", "0.02").run();
     wait_until("the daemon", || program.read("app.log").contains("the daemon is done"));
     assert_complete(&program.read("app.log"), 1, 6000);

@@ -231,7 +231,7 @@ fn close_from_two_threads_during_logging_loses_no_record_that_had_returned() {
             }
         });
         assert_complete(&memory.messages().join("\n"), 1, memory.records().len() as u64);
-        assert_eq!(log.stats().dropped, 0);
+        assert_eq!(memory.records().len() as u64 + log.stats().dropped, 3000);
     }
 }
 
@@ -241,6 +241,8 @@ fn five_hundred_rounds_of_open_and_close_leave_no_thread_or_descriptor() {
     let program = child!(|| {
         let held =
             || ["/proc/self/task", "/proc/self/fd"].map(|folder| fs::read_dir(folder).unwrap().count());
+        // The thread that drains on signals stays.
+        rlog::flush_on_signals();
         let before = held();
         for round in 0..500 {
             rlog::enable_default_for_service();

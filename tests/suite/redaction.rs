@@ -69,6 +69,7 @@ fn a_glob_with_dots_covers_nested_keys_and_no_source_lifts_anothers_globs() {
         let expected = r#"a=* b=* c=* d=* e=* pin=2 user=[{"pin":"*","id":2}] other=[{"pin":1,"id":2}]"#;
         assert_eq!(text_of(&memory, "{fields}").trim(), expected.replace('*', "[redacted]"));
     })
+    .with_conf()
     .launch("")
     .env("RLOG_REDACT", "d")
     .run();
@@ -312,17 +313,16 @@ fn fields_and_secrets_change_live_and_a_call_wins_over_the_conf_file() {
         info!(env = "call", pin = 1; "first");
         fs::write("app.conf", "RLOG_FIELDS = env=test,a=1 b=2\nRLOG_REDACT = pin key\n").unwrap();
         wait_until("the change", || (info!(pin = 1; "later"), read("app.log").contains("redacted")).1);
-    });
+    })
+    .with_conf();
     let told = program.launch("").env("RLOG_CONF_CHECK_INTERVAL", "0.01").run().stderr;
     let file = program.read("app.log");
     let lines: Vec<_> = file.lines().collect();
     assert!(lines[0].ends_with(r#" service=shop note="a, b" env=prod"#), "{file}");
     assert!(lines[1].ends_with(r#"first service=shop note="a, b" env=call pin=1"#));
-    assert!(file.ends_with("later env=test pin=[redacted]\n"));
+    assert!(file.ends_with("later service=shop note=\"a, b\" env=test pin=[redacted]\n"));
     assert!(
-        told.lines().count() == 2
-            && told.contains("\"a=1 b=2\" is not a field")
-            && told.contains("several keys"),
+        told.lines().count() == 2 && told.contains("item 2 is not a field") && told.contains("several keys"),
         "{told}"
     );
 }

@@ -13,7 +13,7 @@ use crate::child::{Ended, Program, read, wait_until};
 use crate::evidence::*;
 
 fn watching(program: &Program) -> Ended {
-    program.launch("").env("RLOG_CONF_CHECK_INTERVAL", "0.01").run()
+    program.launch("").env("RLOG_CONF_FILE", "app.conf").env("RLOG_CONF_CHECK_INTERVAL", "0.01").run()
 }
 
 fn replace(text: impl AsRef<[u8]>) {
@@ -65,25 +65,28 @@ fn a_two_level_symlink_swap_with_the_same_size_and_time_is_seen() {
 
 #[test]
 fn garbage_and_half_written_files_leave_the_last_good_settings_and_are_told_once() {
-    watching(&child!(|| {
-        static TOLD: AtomicU64 = AtomicU64::new(0);
-        rlog::set_error_handler(|_| _ = TOLD.fetch_add(1, SeqCst));
-        replace("RLOG_LOG_LEVEL = DEBUG\n");
-        wait_for_level(Level::Debug);
-        let broken: [&[u8]; 3] =
-            [b"\x7fELF\x01\x00\xff", b"RLOG_CALLER_INFO = no\nRLOG_LOG_LEVEL = WA", b"{\"level\": "];
-        for (told, text) in (1..).zip(broken) {
-            replace(text);
-            wait_until("the report", || TOLD.load(SeqCst) == told);
+    watching(
+        &child!(|| {
+            static TOLD: AtomicU64 = AtomicU64::new(0);
+            rlog::set_error_handler(|_| _ = TOLD.fetch_add(1, SeqCst));
+            replace("RLOG_LOG_LEVEL = DEBUG\n");
+            wait_for_level(Level::Debug);
+            let broken: [&[u8]; 3] =
+                [b"\x7fELF\x01\x00\xff", b"RLOG_CALLER_INFO = no\nRLOG_LOG_LEVEL = WA", b"{\"level\": "];
+            for (told, text) in (1..).zip(broken) {
+                replace(text);
+                wait_until("the report", || TOLD.load(SeqCst) == told);
+                rlog::update_env();
+                assert_eq!((default_logger().level(), TOLD.load(SeqCst)), (Some(Level::Debug), told));
+            }
+            let mut truncated = File::create("app.conf").unwrap();
             rlog::update_env();
-            assert_eq!((default_logger().level(), TOLD.load(SeqCst)), (Some(Level::Debug), told));
-        }
-        let mut truncated = File::create("app.conf").unwrap();
-        rlog::update_env();
-        assert_eq!(default_logger().level(), Some(Level::Debug));
-        std::io::Write::write_all(&mut truncated, b"RLOG_LOG_LEVEL = WARN\n").unwrap();
-        wait_for_level(Level::Warn);
-    }));
+            assert_eq!(default_logger().level(), Some(Level::Debug));
+            std::io::Write::write_all(&mut truncated, b"RLOG_LOG_LEVEL = WARN\n").unwrap();
+            wait_for_level(Level::Warn);
+        })
+        .with_conf(),
+    );
 }
 
 #[cfg(unix)]
@@ -137,7 +140,8 @@ fn destinations_and_formats_switch_under_load_with_each_record_in_one_place() {
             let found = numbers(&["app.log", "b.log", "c.log"].map(read).concat());
             assert!((0..).zip(sent).all(|(source, sent)| found[&source].iter().copied().eq(0..sent)));
         });
-    });
+    })
+    .with_conf();
     assert_eq!(watching(&program).stderr, "");
 }
 
@@ -152,7 +156,8 @@ fn set_output_lasts_until_the_destination_settings_change() {
         replace("RLOG_LOG_STREAM = stdout\n");
         wait_for_level(Level::Info);
         info!("three");
-    });
+    })
+    .with_conf();
     let ended = watching(&program);
     assert!(
         program.read("writer").ends_with(": one\ntwo!\n")

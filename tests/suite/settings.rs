@@ -157,6 +157,7 @@ fn each_setting_tells_its_value_and_source_by_rank() {
             (Some(Level::Critical), Source::Preset)
         );
     })
+    .with_conf()
     .launch("")
     .env("RLOG_LOG_LEVEL", "ERROR")
     .env("RLOG_TRACE_LEVEL", "9")

@@ -201,7 +201,8 @@ fn a_collector_killed_and_restarted_under_load_holds_nobody_up() {
             shipped.rsplit_once('\n').unwrap().0.lines().filter(|line| !line.contains("rsyslog"));
         assert!(records.all(|line| line.contains("\"protocol-version\":\"1\"")
             && (line.ends_with(">\"}") || line.contains("dropped="))));
-    });
+    })
+    .with_conf();
     if let Some(rsyslogd) = system_program("rsyslogd") {
         assert!(
             program

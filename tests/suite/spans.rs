@@ -9,7 +9,7 @@ use tracing::{Level, debug_span, info_span, trace_span, warn_span};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, registry};
 
-use crate::child::{case, wait_until};
+use crate::child::{case, read, wait_until};
 use crate::evidence::*;
 
 fn memory_default() -> MemorySink {
@@ -73,7 +73,7 @@ fn the_bridge_installs_before_or_after_a_preset_and_spans_reach_every_macro() {
     for order in ["before", "after"] {
         let program = program.fresh();
         program.launch(order).env("RLOG_FORMATTER", "{spans}|{message} {fields}").run();
-        let expected = "request:query|a id=7 rows=1\nrequest:query|b id=7 rows=2\nrequest:query|c id=7 rows=1\nrequest|d id=7\n|e\n|f\n";
+        let expected = "request:query|a id=7 rows=1\nrequest:query|b id=7 rows=2 query.rows=1\nrequest:query|c id=7 rows=1\nrequest|d id=7\n|e\n|f\n";
         assert_eq!(program.read("app.log").split_once('\n').unwrap().1, expected);
     }
     for (format, pair) in [("json", r#""spans":"request:query""#), ("logfmt", " spans=request:query ")] {
@@ -121,6 +121,7 @@ fn a_shown_span_logs_its_time_if_asked() {
         let elapsed = text.strip_prefix("WARN work closed id=1 elapsed_ms=").unwrap();
         assert!(elapsed.trim().parse::<f64>().unwrap() >= 20.0);
     })
+    .with_conf()
     .run();
 }
 
@@ -157,6 +158,7 @@ fn a_change_on_another_thread_silences_no_scoped_subscriber() {
             ("info info debug".into(), "info\ndebug\n".repeat(2))
         );
     })
+    .with_conf()
     .launch("")
     .env("RLOG_CONF_CHECK_INTERVAL", "0.01")
     .run();
@@ -251,6 +253,52 @@ fn a_span_keeps_its_own_request_and_nothing_stale() {
             text_of(&memory, "{spans}|{message} {fields}"),
             "request:query|a id=1\n|b\nsession|c id=4\n"
         );
+    })
+    .run();
+}
+
+#[test]
+fn a_spans_field_that_a_later_one_hides_is_kept_under_the_spans_name() {
+    child!(|| {
+        let (log, memory) = memory_logger();
+        rlog::set_default(log);
+        rlog::install_tracing_bridge().and(rlog::install_log_bridge()).unwrap();
+        let _request = tracing::info_span!("request", id = 7, user = "ann").entered();
+        let _order = tracing::info_span!("order", id = 99, user = "ann").entered();
+        tracing::info!("");
+        log::info!("");
+        rlog::info!(id = 1; "");
+        let lines = [
+            "id=99 user=ann request.id=7",
+            "id=99 user=ann request.id=7",
+            "user=ann id=1 order.id=99 request.id=7",
+        ];
+        assert_eq!(Vec::from_iter(text_of(&memory, "{fields}").lines()), lines);
+    })
+    .run();
+}
+
+#[test]
+fn a_span_that_is_left_on_another_thread_is_on_no_later_record_and_is_freed() {
+    child!(|| {
+        let (log, memory) = memory_logger();
+        rlog::set_default(log);
+        rlog::install_tracing_bridge().unwrap();
+        let resident =
+            || read("/proc/self/statm").split(' ').nth(1).map_or(0, |pages| pages.parse::<u64>().unwrap());
+        let (body, before) = ("x".repeat(100_000), resident());
+        for round in 0..1000 {
+            // As a task that holds the guard across an `.await` does.
+            let span = tracing::info_span!("request", body);
+            span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
+            let _open = (round % 2 == 0).then(|| span.clone());
+            let leave = move || span.with_subscriber(|(id, subscriber)| subscriber.exit(id));
+            std::thread::spawn(leave).join().unwrap();
+            rlog::info!("unrelated");
+            tracing::info!("unrelated");
+            assert!(memory.take().iter().all(|record| record.as_record().fields().is_empty()));
+        }
+        assert!(resident() < before + 5000, "the spans hold 25,000 pages");
     })
     .run();
 }

@@ -81,7 +81,8 @@ fn close_returns_while_a_change_or_the_conf_watcher_is_stuck() {
         info!("kept");
         rlog::close().unwrap();
         assert!(read("app.log").ends_with("kept\n"));
-    });
+    })
+    .with_conf();
     for case in ["edit", "handler"] {
         program.launch(case).env("RLOG_CONF_CHECK_INTERVAL", "0.01").run();
     }
@@ -123,7 +124,8 @@ fn a_sink_that_closes_its_logger_is_told_that_it_cannot_wait_and_the_close_follo
             rlog::set_default(if queued { Logger::new(BufferedSink::new(sink)) } else { Logger::new(sink) });
             info!("last");
             assert_eq!(outcomes.iter().collect::<Vec<_>>(), [Err(io::ErrorKind::WouldBlock)]);
-            assert_eq!(default_logger().level(), None);
+            info!("after the close");
+            assert_eq!(rlog::stats().dropped, 1);
         }
     })
     .run();

@@ -76,7 +76,6 @@ fn ctrl_c_drains_the_queue_and_still_ends_the_process() {
         // Whoever started the tests may have had Ctrl-C ignored.
         unsafe { SetConsoleCtrlHandler(None, 0) };
         rlog::set_stall_timeout(Duration::from_secs(60));
-        rlog::flush_on_signals();
         install_lagging_logger();
         assert_ne!(unsafe { GenerateConsoleCtrlEvent(CTRL_C_EVENT, 0) }, 0);
         hang();

@@ -19,7 +19,9 @@ pub(crate) struct Child {
     sink: Option<Arc<dyn LogSink>>,
     account: Arc<Account>,
     is_foreign: bool,
-    fixed_levels: Option<LevelSet>,
+    /// The levels that it wanted when it was made, and whether it has promised to keep to them.
+    first_levels: LevelSet,
+    has_fixed_levels: bool,
     /// Nobody knows what became of a batch that panicked, so there is no second one.
     takes_batches: AtomicBool,
 }
@@ -27,15 +29,17 @@ pub(crate) struct Child {
 impl Child {
     pub fn new(sink: impl LogSink + 'static) -> Self {
         let sink: Arc<dyn LogSink> = Arc::new(sink);
-        let (account, fixed_levels) = context::enter(0, Driver::Caller, || {
-            let levels = || sink.has_fixed_levels().then(|| LevelSet::of(|level| sink.is_enabled(level)));
-            (guarded(|| Account::of(&sink)).unwrap_or_default(), guarded(levels).ok().flatten())
+        let (account, levels) = context::enter(0, Driver::Caller, || {
+            let levels = || (LevelSet::of(|level| sink.is_enabled(level)), sink.has_fixed_levels());
+            (guarded(|| Account::of(&sink)).unwrap_or_default(), guarded(levels))
         });
+        let (first_levels, has_fixed_levels) = levels.unwrap_or((LevelSet::of(|_| true), false));
         Self {
             sink: Some(sink),
             is_foreign: account.is_foreign(),
             account,
-            fixed_levels,
+            first_levels,
+            has_fixed_levels,
             takes_batches: true.into(),
         }
     }
@@ -45,7 +49,11 @@ impl Child {
     }
 
     pub fn wants_all(&self) -> bool {
-        self.fixed_levels == Some(LevelSet::of(|_| true))
+        self.has_fixed_levels && self.first_levels == LevelSet::of(|_| true)
+    }
+
+    pub fn first_levels(&self) -> LevelSet {
+        self.first_levels
     }
 
     #[inline(always)]
@@ -86,14 +94,11 @@ impl LogSink for Child {
 
     #[inline(always)]
     fn is_enabled(&self, level: Level) -> bool {
-        match self.fixed_levels {
-            Some(levels) => levels.contains(level),
-            None => self.ask(level),
-        }
+        if self.has_fixed_levels { self.first_levels.contains(level) } else { self.ask(level) }
     }
 
     fn has_fixed_levels(&self) -> bool {
-        self.fixed_levels.is_some()
+        self.has_fixed_levels
     }
 
     fn flush(&self) -> io::Result<()> {

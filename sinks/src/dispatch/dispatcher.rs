@@ -5,11 +5,12 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
+use super::closed::Closed;
 use super::drain::LastFlush;
 use super::ledger::Ledger;
 use super::outputs::Outputs;
@@ -33,8 +34,8 @@ pub struct Dispatcher {
     pub(super) outputs: ArcSwapOption<Outputs>,
     /// That of the outputs. It changes first, so no shortcut outlasts them.
     pub(super) version: AtomicU64,
-    /// The secrets that it had when it closed, for the calls that it passes on.
-    last_redactor: ArcSwapOption<Redactor>,
+    /// It is set before the outputs go.
+    closed: OnceLock<Closed>,
     /// Its lock is held for the moment of a change, which puts changes in one order.
     pub(super) ledger: Lock<Ledger>,
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
@@ -87,7 +88,7 @@ impl Dispatcher {
         let dispatcher = Arc::new_cyclic(|this| Self {
             version: AtomicU64::new(outputs.version),
             outputs: ArcSwapOption::new(Some(outputs)),
-            last_redactor: ArcSwapOption::empty(),
+            closed: OnceLock::new(),
             ledger: Lock::with(ledger),
             retirements: Lock::per_process(),
             is_succeeded: AtomicBool::new(false),
@@ -113,7 +114,7 @@ impl Dispatcher {
     /// The caller holds the ledger's lock.
     pub(super) fn store(&self, outputs: Option<Arc<Outputs>>) {
         if let (None, Some(last)) = (&outputs, &*self.outputs.load()) {
-            self.last_redactor.store(last.policy.redactor.clone().map(Arc::new));
+            let _ = self.closed.set(Closed::after(last));
         }
         self.version.store(outputs.as_ref().map_or(0, |outputs| outputs.version), SeqCst);
         self.outputs.store(outputs);
@@ -210,19 +211,17 @@ impl Dispatcher {
         }
     }
 
-    /// Returns whether any dispatcher took the record.
+    /// Gives a record that came after the close to the logger that has taken this one's place, if any has.
     #[cold]
-    fn pass_on(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) -> bool {
-        let (mut closed, redactor) = (self.this.upgrade(), self.last_redactor.load_full());
-        while let Some(next) =
-            successor().filter(|next| closed.as_ref().is_none_or(|closed| !Arc::ptr_eq(closed, next)))
-        {
-            if redacted(redactor.as_deref(), record, &mut Vec::new(), |record| next.deliver(record, None)) {
-                return true;
+    fn pass_on(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) {
+        let Some(closed) = self.closed.get() else { return };
+        redacted(closed.redactor.as_ref(), record, &mut Vec::new(), |record| {
+            match successor().filter(|next| next.id() != self.id()) {
+                Some(next) if next.deliver(record, None) => {}
+                Some(next) => next.pass_on(record, successor),
+                None => context::enter(self.id(), Driver::Caller, || closed.log(record, &self.account)),
             }
-            closed = Some(next);
-        }
-        false
+        });
     }
 
     #[cold]
@@ -246,7 +245,9 @@ impl Dispatcher {
         let record = if place.driver.is_some() { record.of_kind(Kind::Nested) } else { *record };
         let deliver = move |this: &Self, record: &Record<'_>| {
             context::handling(record.head.kind.is_nested(), || {
-                this.deliver(record, None) || this.pass_on(record, successor)
+                if !this.deliver(record, None) {
+                    this.pass_on(record, successor);
+                }
             })
         };
         if place.driver == Some(Driver::Background) && !place.holds_lock() {
@@ -255,10 +256,10 @@ impl Dispatcher {
             let record = OwnedRecord::from(&record);
             let (ticket, epoch) = (self.put_off().records.add(), os::fork_epoch());
             context::defer(move || {
-                let delivered = deliver(&this, &record.as_record());
+                deliver(&this, &record.as_record());
                 // A forked child has a count of its own.
                 if epoch == os::fork_epoch() {
-                    this.put_off().records.settle(ticket, delivered);
+                    this.put_off().records.settle(ticket, true);
                 }
             });
         }
@@ -270,7 +271,7 @@ impl Dispatcher {
     }
 
     /// What it runs now; `None` once it is closed.
-    pub(super) fn outputs(&self) -> Option<Vec<Output>> {
+    pub fn outputs(&self) -> Option<Vec<Output>> {
         self.outputs.load().as_ref().map(|outputs| outputs.list.clone())
     }
 
@@ -279,15 +280,30 @@ impl Dispatcher {
         self.outputs.load().as_ref().map(|outputs| outputs.levels)
     }
 
-    /// Whether some sink wants `level` now; `None` once it is closed. A sink that asks is told yes,
+    /// The same, or once it is closed, which levels its last sinks wanted.
+    pub fn latest_levels(&self) -> Levels {
+        self.levels()
+            .unwrap_or_else(|| Levels::Fixed(self.closed.get().map(Closed::levels).unwrap_or_default()))
+    }
+
+    /// Whether some sink wants `level` now or, once it is closed, wanted it. A sink that asks is told yes,
     /// since the question could lead back into it.
-    pub fn wants(&self, level: Level) -> Option<bool> {
-        if context::place().is_inside() {
-            return self.levels().map(|_| true);
-        }
-        context::enter(self.id(), Driver::Caller, || {
-            let outputs = self.outputs.load();
-            Some(outputs.as_ref()?.list.iter().any(|output| output.may_want(level)))
+    pub fn wants(&self, level: Level) -> bool {
+        context::place().is_inside()
+            || context::enter(self.id(), Driver::Caller, || match &*self.outputs.load() {
+                Some(outputs) => outputs.list.iter().any(|output| output.may_want(level)),
+                None => self.latest_levels().may_include(level),
+            })
+    }
+
+    /// Whether its queues are to be drained before a signal ends the process, if it is the default.
+    pub(super) fn needs_signals(&self) -> bool {
+        // A sink of the user's may hide a queue.
+        let has_queue = |account: &Arc<Account>| {
+            account.queues().next().is_some() || (account.has_foreign() && crate::queue::has_any_started())
+        };
+        self.outputs.load().as_ref().is_some_and(|outputs| {
+            !outputs.policy.ignores_signals && outputs.list.iter().any(|it| has_queue(it.monitor.account()))
         })
     }
 

@@ -2,6 +2,7 @@
 
 mod account;
 mod child;
+mod closed;
 mod control;
 mod dispatcher;
 mod drain;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::{Account, Audience, Child};
 use crate::error::{Counted, Error, Loss};
-use crate::level::Level;
+use crate::level::{Level, LevelSet};
 use crate::record::{Fields, Kind, Record};
 use crate::runtime::worker::GaveUp;
 use crate::runtime::{Lock, context, ending, trouble};
@@ -48,6 +48,11 @@ impl Monitor {
 
     pub fn account(&self) -> &Arc<Account> {
         &self.account
+    }
+
+    /// The levels that the sink wanted when it was made. It is not asked.
+    pub fn first_levels(&self) -> LevelSet {
+        self.sink.first_levels()
     }
 
     /// `error`, marked so that no monitor above counts or reports it again.

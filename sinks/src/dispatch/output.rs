@@ -9,11 +9,11 @@ use arc_swap::ArcSwap;
 use super::shared_writer::{SharedWriter, WeakWriter};
 use super::{Child, Monitor, Policy, Sieve};
 use crate::destination::{ConsoleSink, WriterSink};
-use crate::error::{Error, Loss};
+use crate::error::{Error, Loss, invalid};
 use crate::format::{Format, Layout};
 use crate::level::LevelSet;
 use crate::queue::spool::{Journal, Journaled};
-use crate::queue::{BufferedSink, BufferedSinkBuilder};
+use crate::queue::{BufferedSink, BufferedSinkBuilder, CrashSafety};
 use crate::record::Fields;
 use crate::runtime::trouble;
 use crate::{level::Level, record::Record, sink::LogSink};
@@ -35,7 +35,7 @@ pub struct Output {
     pub(super) role: Role,
     queued: Option<(Arc<BufferedSink>, Arc<Switch>)>,
     writer: Option<WeakWriter>,
-    sieve: Option<Arc<Sieve>>,
+    pub(super) sieve: Option<Arc<Sieve>>,
     /// It has written each record by the time that the call returns, and has nothing to close.
     is_bare: bool,
 }
@@ -154,6 +154,11 @@ impl Output {
         }));
     }
 
+    /// Why its queue is in memory, if that was to have a spool.
+    pub fn why_no_spool(&self) -> Option<Error> {
+        self.queued.as_ref()?.0.why_no_spool()
+    }
+
     /// Waits until the queue, if there is one, has passed its markers.
     pub fn catch_up(&self) {
         if let Some(Err(gave_up)) = self.queued.as_ref().map(|(queue, _)| queue.catch_up()) {
@@ -188,8 +193,14 @@ impl LogSink for Switch {
 }
 
 impl Journaled for Switch {
-    fn anchor(&self) -> Option<PathBuf> {
-        self.0.load().journaled()?.anchor()
+    fn anchor(&self, safety: CrashSafety) -> Result<PathBuf, Error> {
+        self.0.load().journaled().ok_or_else(|| invalid("it is not a file"))?.anchor(safety)
+    }
+
+    fn recover(&self) {
+        if let Some(file) = self.0.load().journaled() {
+            file.recover();
+        }
     }
 
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss> {

@@ -77,6 +77,7 @@ impl Outputs {
         let (ours, theirs) = (&self.policy, &other.policy);
         self.list.iter().map(|output| output.role).eq(other.list.iter().map(|output| output.role))
             && (&self.list, ours.rate, &ours.redactor) == (&other.list, theirs.rate, &theirs.redactor)
+            && (&ours.layout, ours.ignores_signals) == (&theirs.layout, theirs.ignores_signals)
             && ours.fields.iter().eq(theirs.fields.iter())
             && !self.list.iter().chain(&other.list).any(|output| output.is_sieved())
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Rate, Recorder};
+use crate::format::Layout;
 use crate::record::{Fields, KeyPath, Redactor};
 
 /// It changes together with the outputs, so that no record reaches a new one under the old secrets.
@@ -15,6 +16,8 @@ pub struct Policy {
     pub(super) redactor: Option<Redactor>,
     pub(super) recorder: Option<Arc<Recorder>>,
     pub(super) fields: Fields,
+    pub(super) layout: Option<Layout>,
+    pub(super) ignores_signals: bool,
 }
 
 impl Policy {
@@ -36,6 +39,16 @@ impl Policy {
     /// Gives `fields`, which are redacted already, to rlog's own records.
     pub fn with_fields(self, fields: Fields) -> Self {
         Self { fields, ..self }
+    }
+
+    /// Has the warnings that come after the logger's close written to stderr in `layout`.
+    pub fn with_layout(self, layout: Layout) -> Self {
+        Self { layout: Some(layout), ..self }
+    }
+
+    /// Keeps the logger, as the default, from having its queues drained before a signal ends the process.
+    pub fn ignoring_signals(self) -> Self {
+        Self { ignores_signals: true, ..self }
     }
 
     /// Those fields. The other records must come with them.

@@ -8,7 +8,7 @@ use super::{Dispatcher, Output, Policy};
 use crate::runtime::context::HoldingLock;
 use crate::runtime::fork::Gate;
 use crate::runtime::panics::{self, Describe, Log};
-use crate::runtime::{Lock, lifecycle};
+use crate::runtime::{Lock, lifecycle, signals};
 
 /// Starts dispatchers, and keeps the default one with whatever else its callers need, as a `T`.
 #[derive(Debug)]
@@ -54,6 +54,13 @@ impl<T: AsRef<Arc<Dispatcher>>> Registry<T> {
     /// Tells the callers of a change that neither this nor a dispatcher has made.
     pub fn changed(&self) {
         self.callers.changed();
+    }
+
+    /// To be called after a dispatcher's outputs have changed, in case it is the default.
+    pub fn update_signals(&self) {
+        if let Some(default) = self.default.lock().as_deref() {
+            signals::set_needed(default.as_ref().needs_signals());
+        }
     }
 
     /// Runs `work`, which takes locks that are not rlog's, as if they were: a `fork` waits for it, and
@@ -123,6 +130,7 @@ impl<T: AsRef<Arc<Dispatcher>>> Registry<T> {
         // Under the lock, so that no thread logs to the old one after another has to the new.
         (self.callers.forget)();
         self.has_default.store(true, SeqCst);
+        signals::set_needed(T::as_ref(&new).needs_signals());
         default.replace(new)
     }
 }

@@ -73,8 +73,10 @@ impl Shortcuts {
             return false;
         }
         let is_queued = match redactor {
-            None => way.queue.try_push(record),
-            Some(redactor) => redactor.apply(*record, &mut self.spare, |record| way.queue.try_push(record)),
+            Some(redactor) if !record.fields().is_empty() => {
+                redactor.apply(*record, &mut self.spare, |record| way.queue.try_push(record))
+            }
+            _ => way.queue.try_push(record),
         };
         if is_queued && !is_alone {
             way.count_dropped(level);

@@ -28,8 +28,10 @@ impl Encoder {
                 Format::Json => "2006-01-02T15:04:05.000000Z07:00",
             })
         });
+        let after_time =
+            if let Format::Pattern(pattern) = &layout.format { pattern.after_time() } else { "" };
         Self {
-            clock: Clock::new(time_format),
+            clock: Clock::new(time_format.followed_by(after_time)),
             keys: Keys::new(&layout),
             layout,
             screen,

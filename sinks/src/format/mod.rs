@@ -197,6 +197,11 @@ impl Layout {
         Encoder::new(self.clone(), Screen::default())
     }
 
+    /// Whether it holds a closure of the user's.
+    pub(crate) fn is_custom(&self) -> bool {
+        matches!(self.format, Format::Custom(_))
+    }
+
     /// Whether its lines are meant for programs.
     pub(crate) fn is_structured(&self) -> bool {
         matches!(self.format, Format::Json | Format::Logfmt)

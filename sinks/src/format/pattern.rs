@@ -107,6 +107,14 @@ impl Pattern {
         &self.source
     }
 
+    /// The literal text that follows the time.
+    pub(super) fn after_time(&self) -> &str {
+        match self.parts.iter().skip_while(|part| !part.is_time()).nth(1) {
+            Some(Part::Text(text)) => text,
+            _ => "",
+        }
+    }
+
     pub(super) fn write(&self, line: &mut Line<'_>, out: &mut Vec<u8>) {
         let mut previous = None;
         for part in self.parts.iter() {

@@ -22,7 +22,7 @@ pub fn settings_folder() -> Option<PathBuf> {
 
 pub fn install_hooks(_: extern "C" fn(), _: extern "C" fn(), _: extern "C" fn(), _: extern "C" fn()) {}
 
-pub fn catch_fatal_signals(_: fn(bool)) {}
+pub fn catch_fatal_signals(_: super::SignalHook) {}
 
 /// Runs `work`.
 pub fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
@@ -69,6 +69,10 @@ pub fn open_special(path: &Path) -> io::Result<Option<File>> {
 
 pub fn create_spool(_: &Path) -> io::Result<File> {
     Err(io::Error::new(io::ErrorKind::Unsupported, "crash-safe mode needs Unix or Windows"))
+}
+
+pub fn can_map_safely(_: &Path) -> bool {
+    false
 }
 
 pub fn is_trusted(_: &Path, _: &Path) -> bool {

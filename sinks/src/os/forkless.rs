@@ -21,6 +21,10 @@ pub fn call_after_this_exit_handler(_: extern "C" fn()) -> bool {
     false
 }
 
+pub fn end_by_signal(signal: i32) -> ! {
+    std::process::exit(128 + signal)
+}
+
 pub fn unshare(_: Descriptor) -> bool {
     true
 }

@@ -36,6 +36,21 @@ pub enum Stream {
     Stderr,
 }
 
+/// What a signal means for the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(unix), allow(dead_code))]
+pub enum Signal {
+    /// A request to stop that the program does not handle, with the signal's number.
+    Stop(i32),
+    /// The process ends when the hook returns.
+    Crash,
+    /// A handler of the program's may keep the process alive.
+    Survivable,
+}
+
+/// Runs in a signal handler. Returns whether it drains; it must then end a [`Signal::Stop`] by [`end_by_signal`].
+pub type SignalHook = fn(Signal) -> bool;
+
 /// What makes a file the same file under another name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FileId {

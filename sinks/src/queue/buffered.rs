@@ -13,7 +13,7 @@ use crate::runtime::fork::PerProcess;
 use crate::runtime::late_calls::{self, ControlCall};
 use crate::runtime::worker::GaveUp;
 use crate::runtime::{Lock, ending, panics, unpoisoned};
-use crate::{record::Record, sink::LogSink};
+use crate::{error::Error, record::Record, sink::LogSink};
 
 /// How long `flush` and `close` wait for a console or a collector that takes nothing.
 const SIDE_PATIENCE: Duration = Duration::from_secs(1);
@@ -46,11 +46,22 @@ impl From<Overflow> for WhenFull {
     }
 }
 
+/// Whether a queue keeps its pages in a spool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CrashSafety {
+    /// The pages are in memory.
+    Off,
+    /// Wherever a full disk cannot make the spool fault. Elsewhere the pages are in memory, without complaint.
+    WhereSafe,
+    /// On any file system. It is reported if there can be no spool.
+    Required,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Options {
     pub capacity: usize,
     pub overflow: WhenFull,
-    pub crash_safe: bool,
+    pub crash_safety: CrashSafety,
     pub stall_timeout: Option<Duration>,
     /// Nothing but `close` waits for it once it is known to be stalled.
     pub is_side: bool,
@@ -99,7 +110,7 @@ impl BufferedSink {
         BufferedSinkBuilder(Options {
             capacity: 4 << 20,
             overflow: WhenFull::Block,
-            crash_safe: false,
+            crash_safety: CrashSafety::Off,
             stall_timeout: None,
             is_side: false,
         })
@@ -113,6 +124,11 @@ impl BufferedSink {
     /// Has the writer run `marker` between the records queued so far and all later ones.
     pub(crate) fn at_marker(&self, marker: Marker) {
         self.queue().ask(Action::Run(marker));
+    }
+
+    /// Why the queue is in memory, if it was to have a spool.
+    pub(crate) fn why_no_spool(&self) -> Option<Error> {
+        self.inner.queue.latest()?.why_no_spool.clone()
     }
 
     pub(crate) fn catch_up(&self) -> Result<(), GaveUp> {
@@ -240,7 +256,13 @@ impl BufferedSinkBuilder {
     /// written by the next [`FileSink`](crate::FileSink) on that path. The sink must be a `FileSink`;
     /// if it is not, or the space cannot be had, rlog says so and queues in memory.
     pub fn crash_safe(self, crash_safe: bool) -> Self {
-        Self(Options { crash_safe, ..self.0 })
+        self.crash_safety(if crash_safe { CrashSafety::Required } else { CrashSafety::Off })
+    }
+
+    /// [`crash_safe`](Self::crash_safe), with the third choice that the presets make.
+    #[doc(hidden)]
+    pub fn crash_safety(self, crash_safety: CrashSafety) -> Self {
+        Self(Options { crash_safety, ..self.0 })
     }
 
     /// How long `flush` and `close` wait for a sink that makes no progress, in place of the

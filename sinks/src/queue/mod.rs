@@ -15,5 +15,6 @@ pub(crate) mod spool;
 mod thread;
 mod writer;
 
-pub use buffered::{BufferedSink, BufferedSinkBuilder, Overflow};
+pub use buffered::{BufferedSink, BufferedSinkBuilder, CrashSafety, Overflow};
 pub use push::Entrance;
+pub(crate) use writer::has_any_started;

@@ -184,7 +184,7 @@ fn a_round_with_nothing_to_deliver_is_progress_only_if_it_frees_a_page() {
         let options = Options {
             capacity: 1 << 10,
             overflow: WhenFull::Block,
-            crash_safe: false,
+            crash_safety: super::CrashSafety::Off,
             stall_timeout: None,
             is_side: false,
         };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::buffered::WhenFull;
+use super::buffered::{CrashSafety, Options, WhenFull};
 use super::lane::{Entered, Lane};
 use super::page::{self, Backing};
 use super::pool::Budget;
@@ -124,7 +124,9 @@ impl Queue {
         };
         // While old sinks drain, the writer is held through no fault of its own sink.
         let is_held = || {
-            self.options.overflow != WhenFull::Block && self.spool.is_none() && self.holds.load(Relaxed) > 0
+            self.options.overflow != WhenFull::Block
+                && !self.waits_for_safety()
+                && self.holds.load(Relaxed) > 0
         };
         let mut since = None;
         loop {
@@ -152,6 +154,13 @@ impl Queue {
                 return Ok(());
             }
         }
+    }
+
+    /// Whether a call whose record is outside the spool waits until that is written. A queue that may
+    /// drop holds up no caller for a spool that nobody has asked for.
+    fn waits_for_safety(&self) -> bool {
+        let Options { crash_safety, overflow, .. } = self.options;
+        self.spool.is_some() && (crash_safety == CrashSafety::Required || overflow == WhenFull::Block)
     }
 
     /// The first lane from this thread's on that nobody is in, which is this thread's from now on.
@@ -196,7 +205,7 @@ impl Queue {
         }
         self.appended(head, record.level());
         // With no spool beneath it, the record is safe only once it is written.
-        if !is_spooled && self.spool.is_some() && !worker::is_worker() {
+        if !is_spooled && self.waits_for_safety() && !worker::is_worker() {
             let _ = self.request(Action::Drain, self.limit());
         }
         Ok(Attempt::Queued)

@@ -74,6 +74,7 @@ pub(super) struct Queue {
     /// No thread could be started, so whoever waits does the writer's work.
     pub has_no_thread: AtomicBool,
     pub spool: Option<PathBuf>,
+    pub why_no_spool: Option<Error>,
     pub options: Options,
     pub epoch: u32,
     pub this: Weak<Self>,

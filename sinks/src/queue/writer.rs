@@ -9,7 +9,7 @@ use std::{fmt, mem, thread};
 use arc_swap::ArcSwapOption;
 use crossbeam_channel::{Receiver, bounded};
 
-use super::buffered::Options;
+use super::buffered::{CrashSafety, Options};
 use super::lane::Lane;
 use super::merge::Merge;
 use super::page::Reader;
@@ -65,8 +65,16 @@ struct Batch {
     all_nested: bool,
 }
 
+static HAS_ANY_STARTED: AtomicBool = AtomicBool::new(false);
+
+/// Whether the process has ever had a queue.
+pub(crate) fn has_any_started() -> bool {
+    HAS_ANY_STARTED.load(SeqCst)
+}
+
 /// Sets up this process's queue for `sink`, and starts its writer.
 pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
+    HAS_ANY_STARTED.store(true, SeqCst);
     let queue = set_up(sink, options);
     let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
     if let Err(cause) = queue.clone().start_thread() {
@@ -80,12 +88,14 @@ pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
 
 pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
     let geometry = pool::geometry(options.capacity, cores());
-    let spool =
-        options.crash_safe.then(|| create_spool(sink, geometry).map_err(trouble::tell).ok()).flatten();
-    let (path, map, journal) = match spool {
-        Some(Spool { path, map, journal }) => (Some(path), Some(map), Some(journal)),
-        None => (None, None, None),
+    let (path, map, journal, why_no_spool) = match create_spool(sink, options.crash_safety, geometry) {
+        Ok(Some(Spool { path, map, journal })) => (Some(path), Some(map), Some(journal), None),
+        outcome => (None, None, None, outcome.err()),
     };
+    if let (Some(cause), CrashSafety::Required) = (&why_no_spool, options.crash_safety) {
+        let text = format_args!("crash-safe mode is off and the queue is in memory: {cause}");
+        trouble::tell(Error::new(cause.kind(), text));
+    }
     let pool = Pool::new(geometry, map);
     let (pages, opened) = bounded(pool.most_pages_out());
     let writer = Writer {
@@ -124,6 +134,7 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         feeder: AtomicUsize::new(0),
         has_no_thread: AtomicBool::new(false),
         spool: path,
+        why_no_spool,
         options,
         epoch: os::fork_epoch(),
     })
@@ -138,14 +149,20 @@ fn cores() -> usize {
     CORES.load(SeqCst)
 }
 
-fn create_spool(sink: &Monitor, geometry: Geometry) -> Result<Spool, Error> {
-    const FALLBACK: &str = "crash-safe mode is off and the queue is in memory";
-    let Some(log) = sink.journaled().and_then(|file| file.anchor()) else {
-        return Err(invalid(format_args!("{FALLBACK}: it needs a FileSink on an ordinary file")));
-    };
-    Spool::create(&log, geometry).map_err(|cause| {
-        Error::io(format_args!("{FALLBACK}: cannot make a spool beside {}", log.display()), &cause)
-    })
+fn create_spool(sink: &Monitor, safety: CrashSafety, geometry: Geometry) -> Result<Option<Spool>, Error> {
+    if safety == CrashSafety::Off {
+        return Ok(None);
+    }
+    let file = sink.journaled().ok_or_else(|| invalid("it needs a FileSink on an ordinary file"))?;
+    let log = file.anchor(safety)?;
+    // A server that forks for each task does not start again, so each child clears up after those that have died.
+    if os::fork_epoch() > 0 {
+        file.recover();
+    }
+    let spool = Spool::create(&log, geometry);
+    spool
+        .map(Some)
+        .map_err(|cause| Error::io(format_args!("cannot make a spool beside {}", log.display()), &cause))
 }
 
 impl Writer {

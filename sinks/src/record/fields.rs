@@ -26,6 +26,10 @@ pub struct Fields {
     count: usize,
     /// One bit for each key, by a weak hash. A key whose bit is clear is new.
     keys: u64,
+    /// How many of the bytes belong to fields that have been replaced.
+    stale: usize,
+    /// Whether any field has been replaced.
+    has_replaced: bool,
     /// Where the field with each key begins.
     index: Option<HashMap<Box<[u8]>, usize>>,
 }
@@ -33,7 +37,7 @@ pub struct Fields {
 impl Fields {
     /// An empty list.
     pub const fn new() -> Self {
-        Self { bytes: Vec::new(), count: 0, keys: 0, index: None }
+        Self { bytes: Vec::new(), count: 0, keys: 0, stale: 0, has_replaced: false, index: None }
     }
 
     /// The list with one more field.
@@ -100,11 +104,48 @@ impl Fields {
         self.bytes[start + KIND_OFFSET] |= REPLACED;
         let mut rest = FieldIter { bytes: &self.bytes[start..] };
         rest.take_raw();
-        let next = end - rest.bytes.len();
+        let mut next = end - rest.bytes.len();
         if rest.take_raw().and_then(|(_, other, _)| other.strip_prefix(key))
             == Some(SOURCES_SUFFIX.as_bytes())
         {
-            self.bytes[next + KIND_OFFSET] |= REPLACED;
+            let causes = std::mem::replace(&mut next, end - rest.bytes.len());
+            self.bytes[causes + KIND_OFFSET] |= REPLACED;
+        }
+        (self.stale, self.has_replaced) = (self.stale + next - start, true);
+        // Only when half is stale, so that the copying is linear in what has been added.
+        if self.stale > end / 2 {
+            *self = Self { has_replaced: true, ..Self::from(self.iter()) };
+            if let Some(index) = &mut self.index {
+                index.insert(key.into(), self.bytes.len());
+            }
+        }
+    }
+
+    /// Whether a later field has taken the place of an earlier one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn has_replaced(&self) -> bool {
+        self.has_replaced
+    }
+
+    /// Adds to `hidden`, as `<owner>.<key>`, each field of `earlier` that has another value in this list.
+    #[doc(hidden)]
+    pub fn find_hidden(&self, earlier: &Self, owner: &str, hidden: &mut Self) {
+        let has = |mut fields: FieldIter<'_>, key: &[u8], wanted: Option<(u8, &[u8])>| {
+            std::iter::from_fn(|| fields.take_kept()).any(|(kind, other, value)| {
+                other == key && wanted.is_none_or(|wanted| wanted == (kind, value))
+            })
+        };
+        let mut rest = earlier.iter();
+        while let Some((kind, key, value)) = rest.take_kept() {
+            if has(self.iter(), key, Some((kind, value))) {
+                continue;
+            }
+            let name = [owner, ".", &String::from_utf8_lossy(key)].concat();
+            if !has(self.iter(), key_bytes(&name), None) {
+                hidden.admit(key_bytes(&name));
+                encoding::put(&mut hidden.bytes, kind, key_bytes(&name), value);
+            }
         }
     }
 
@@ -128,6 +169,7 @@ impl Fields {
         if is_small && self.keys & other.keys == 0 {
             self.bytes.extend_from_slice(&other.bytes);
             (self.keys, self.count) = (self.keys | other.keys, self.count + other.count);
+            self.stale += other.stale;
         } else {
             self.append_each(other.iter());
         }
@@ -149,7 +191,7 @@ impl Fields {
         if self.count > 0 {
             self.bytes.clear();
             self.bytes.shrink_to(KEPT_CAPACITY);
-            (self.count, self.keys, self.index) = (0, 0, None);
+            (self.count, self.keys, self.stale, self.has_replaced, self.index) = (0, 0, 0, false, None);
         }
     }
 

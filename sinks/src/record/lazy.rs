@@ -10,24 +10,35 @@ use crate::runtime::context::{Callback, call_back};
 
 /// Adds one field whose value is computed for each record.
 #[derive(Clone)]
-pub struct LazyField(Arc<dyn Fn(&mut Fields) + Send + Sync>);
+pub struct LazyField {
+    key: Arc<str>,
+    add: Arc<dyn Fn(&mut Fields) + Send + Sync>,
+}
 
 impl LazyField {
     /// A record that `value` itself logs has no lazy fields, so it cannot call itself without end.
     pub fn new<V: ToValue>(key: &str, value: impl Fn() -> V + Send + Sync + 'static) -> Self {
-        let (key, value) = (key.to_owned(), UserCode::new(value));
-        Self(Arc::new(move |fields| {
-            let push = || value.call(|value| fields.push(&key, value()));
-            if let Some(Err(_)) = keeping_errno(|| call_back(Callback::LazyField, push)) {
-                fields.push(&key, FAILED_MARKER);
-            }
-        }))
+        let (key, value) = (Arc::<str>::from(key), UserCode::new(value));
+        Self {
+            key: key.clone(),
+            add: Arc::new(move |fields| {
+                let push = || value.call(|value| fields.push(&key, value()));
+                if let Some(Err(_)) = keeping_errno(|| call_back(Callback::LazyField, push)) {
+                    fields.push(&key, FAILED_MARKER);
+                }
+            }),
+        }
+    }
+
+    /// The field's key.
+    pub fn key(&self) -> &str {
+        &self.key
     }
 
     /// Computes the value, and adds the field.
     #[inline]
     pub fn add_to(&self, fields: &mut Fields) {
-        self.0(fields);
+        (self.add)(fields);
     }
 }
 

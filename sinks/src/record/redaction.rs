@@ -20,7 +20,7 @@ pub struct KeyPath<'a> {
 }
 
 impl<'a> KeyPath<'a> {
-    /// Never empty.
+    /// Empty for a plain item of a list.
     #[inline(always)]
     pub fn key(&self) -> &'a [u8] {
         self.key
@@ -83,10 +83,11 @@ fn redact(
         let Some((kind, key, value)) = rest.take_raw() else { break };
         // The items of a list have no key.
         let path = (!key.is_empty()).then_some(KeyPath { key, outer });
-        if path.as_ref().is_some_and(is_secret) {
+        let is_nested = matches!(kind & !REPLACED, LIST | MAP);
+        if (path.is_some() || (outer.is_some() && !is_nested)) && is_secret(&KeyPath { key, outer }) {
             out.extend_from_slice(&fields[copied..start]);
             encoding::put(out, STR | (kind & REPLACED), key, REDACTED.as_bytes());
-        } else if matches!(kind & !REPLACED, LIST | MAP) {
+        } else if is_nested {
             out.extend_from_slice(&fields[copied..start]);
             copied = start;
             let header = out.len();

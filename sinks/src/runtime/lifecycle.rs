@@ -103,10 +103,12 @@ fn drain_at_exit() {
 }
 
 extern "C" fn at_exit() {
-    let _ = guarded(|| context::call_back(Callback::ExitHook, drain_at_exit));
+    if !ending::is_dying() {
+        let _ = guarded(|| context::call_back(Callback::ExitHook, drain_at_exit));
+    }
     if ending::is_dying() {
-        // The signal came first, so its handler decides the exit status.
-        std::thread::sleep(worker::stall_timeout());
+        // A signal's drain is under way, and that signal decides the exit status.
+        std::thread::sleep(worker::stall_timeout().saturating_add(BRIEF_WAIT));
     }
 }
 

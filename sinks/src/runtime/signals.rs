@@ -3,84 +3,126 @@
 //! A handler may neither lock nor allocate, so it only wakes a thread that does the draining.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering::SeqCst};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use super::drains::{self, Occasion};
-use super::{ending, fork::PerProcess, lifecycle, trouble, worker};
-use crate::{error::Error, os};
+use super::{Task, ending, fork::PerProcess, lifecycle, worker};
+use crate::os::{self, Signal};
 
-static WANTED: AtomicBool = AtomicBool::new(false);
-static DRAINER: PerProcess<OnceLock<Thread>> = PerProcess::new();
-static FATAL: AtomicBool = AtomicBool::new(false);
-static ASKED: AtomicU64 = AtomicU64::new(0);
-static DONE: AtomicU64 = AtomicU64::new(0);
+/// How long a request to stop holds the thread that it has interrupted. That thread may have a lock
+/// which the drain needs, such as the allocator's, so it then goes on until the drain ends the process.
+const LONGEST_HOLD: Duration = Duration::from_millis(100);
+const TOO_SLOW: &[u8] = b"rlog: a signal came, and the queues did not drain in time\n";
 
-/// Makes SIGTERM, SIGINT, SIGHUP, SIGABRT, SIGSEGV and SIGBUS drain every queue, for at most the
-/// stall timeout, before they end the process as they would have.
+/// The program has called [`flush_on_signals`].
+static IS_REQUESTED: AtomicBool = AtomicBool::new(false);
+/// The default logger has a queue, and its settings allow the drain.
+static IS_NEEDED: AtomicBool = AtomicBool::new(false);
+static DRAINER: PerProcess<Option<Drainer>> = PerProcess::new();
+
+/// What the handlers share with the draining thread.
+#[derive(Debug, Default)]
+struct Drainer {
+    thread: OnceLock<Thread>,
+    /// How many drains were asked for, and how many of those are over.
+    asked: AtomicU64,
+    done: AtomicU64,
+    /// The signal by which the thread is to end the process; 0 for none.
+    stop: AtomicI32,
+}
+
+/// Has the queues drained before SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGABRT, SIGSEGV or SIGBUS ends the
+/// process, or on Windows Ctrl-C does, for at most the stall timeout.
 ///
-/// A signal that the program ignores is left alone, and so is a handler of its own for the first
-/// three; one for the last three is called after the drain. Without this call rlog handles no
-/// signal. On Windows, Ctrl-C, Ctrl-Break and the closing of the console drain the queues, unless a
-/// handler that the program installs later takes them.
+/// rlog does that by itself once the default logger has a queue. Call this if only other loggers have one.
+/// The program's own handling of a signal wins, whether it is set up before or after.
 pub fn flush_on_signals() {
-    if cfg!(any(unix, windows)) && !WANTED.swap(true, SeqCst) {
-        lifecycle::install_hooks();
-        revive();
+    IS_REQUESTED.store(true, SeqCst);
+    install();
+}
+
+/// Tells whether the default logger needs the drain.
+pub(crate) fn set_needed(is_needed: bool) {
+    IS_NEEDED.store(is_needed, SeqCst);
+    if is_needed {
+        install();
+    }
+}
+
+fn is_on() -> bool {
+    cfg!(any(unix, windows)) && (IS_REQUESTED.load(SeqCst) || IS_NEEDED.load(SeqCst))
+}
+
+fn install() {
+    static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
+    lifecycle::install_hooks();
+    revive();
+    if !IS_INSTALLED.swap(true, SeqCst) {
         os::catch_fatal_signals(on_signal);
     }
 }
 
-/// Starts the draining thread if it is wanted and this process has none, as after a `fork`.
+/// Starts the draining thread if it is wanted and this process has none, as after a `fork`. Where no
+/// thread can be had, callers write for themselves, and a signal has nothing to drain.
 pub(crate) fn revive() {
-    if !WANTED.load(SeqCst) {
-        return;
-    }
-    let mut started = Ok(());
-    DRAINER.get_or_make(|_| {
-        DONE.store(ASKED.load(SeqCst), SeqCst);
-        started = os::spawn("rlog-signals", serve);
-        OnceLock::new()
-    });
-    if let Err(cause) = started {
-        trouble::report(Error::io("cannot start the thread that drains on signals", &cause));
+    if is_on() {
+        let serve = || DRAINER.get_or_make(|_| None).iter().for_each(Drainer::serve);
+        DRAINER.get_or_make(|_| os::spawn("rlog-signals", serve).ok().map(|()| Drainer::default()));
     }
 }
 
-fn serve() {
-    let _ = DRAINER.get_or_make(|_| OnceLock::new()).set(thread::current());
-    loop {
-        let asked = ASKED.load(SeqCst);
-        if asked == DONE.load(SeqCst) {
-            thread::park();
-        } else {
-            let fatal = FATAL.load(SeqCst);
-            // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
-            let brief = lifecycle::brief_deadline();
-            let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
-            drains::drain_all(if fatal { Occasion::Signal } else { Occasion::Precaution(deadline) });
-            DONE.store(asked, SeqCst);
-        }
-    }
-}
-
-/// Runs in the signal handler. `fatal` says that the process dies when this returns.
-fn on_signal(fatal: bool) {
-    let Some(drainer) = DRAINER.get() else { return };
-    if fatal {
-        FATAL.store(true, SeqCst);
+/// Runs in the signal handler.
+fn on_signal(signal: Signal) -> bool {
+    let Some(Some(drainer)) = DRAINER.get().filter(|_| is_on()) else { return false };
+    if signal != Signal::Survivable {
         ending::mark_dying();
     }
-    let ticket = ASKED.fetch_add(1, SeqCst) + 1;
-    let start = Instant::now();
-    while DONE.load(SeqCst) < ticket && start.elapsed() < worker::stall_timeout() {
-        if let Some(thread) = drainer.get() {
-            thread.unpark();
-        }
-        thread::sleep(Duration::from_millis(1));
+    if let Signal::Stop(number) = signal {
+        drainer.stop.store(number, SeqCst);
+        drainer.ask(LONGEST_HOLD);
+    } else if !drainer.ask(worker::stall_timeout()) {
+        os::try_write_stderr(TOO_SLOW);
     }
-    if DONE.load(SeqCst) < ticket {
-        os::try_write_stderr(b"rlog: a signal came, and the queues did not drain in time\n");
+    true
+}
+
+impl Drainer {
+    /// Asks for a drain, and returns whether that was over within `timeout`.
+    fn ask(&self, timeout: Duration) -> bool {
+        let (ticket, start) = (self.asked.fetch_add(1, SeqCst) + 1, Instant::now());
+        while self.done.load(SeqCst) < ticket && start.elapsed() < timeout {
+            if let Some(thread) = self.thread.get() {
+                thread.unpark();
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+        self.done.load(SeqCst) >= ticket
+    }
+
+    fn serve(&self) {
+        let _ = self.thread.set(thread::current());
+        loop {
+            let asked = self.asked.load(SeqCst);
+            match self.stop.load(SeqCst) {
+                0 if asked == self.done.load(SeqCst) => thread::park(),
+                0 if ending::is_dying() => drains::drain_all(Occasion::Signal),
+                0 => {
+                    // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
+                    let brief = lifecycle::brief_deadline();
+                    let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
+                    drains::drain_all(Occasion::Precaution(deadline));
+                }
+                signal => {
+                    let drain = Task::spawn(|| drains::drain_all(Occasion::Signal));
+                    if drain.result_within(worker::stall_timeout()).is_none() {
+                        os::try_write_stderr(TOO_SLOW);
+                    }
+                    os::end_by_signal(signal);
+                }
+            }
+            self.done.store(asked, SeqCst);
+        }
     }
 }

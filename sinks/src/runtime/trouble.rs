@@ -38,6 +38,16 @@ pub(crate) fn report_from_sink(error: Error) {
     if handler::is_set() { drop(Task::spawn(move || handler::call(error))) } else { print(error) }
 }
 
+/// Tells of a lasting state of affairs, once in the life of the process.
+pub(crate) fn tell_once(error: Error) {
+    static TOLD: Lock<Vec<Error>> = Lock::new();
+    let mut told = TOLD.lock();
+    if !told.contains(&error) {
+        told.push(error.clone());
+        tell(error);
+    }
+}
+
 /// Tells of a trouble with no rate limit: the caller sees to it that it is not repeated.
 pub fn tell(error: Error) {
     if !handler::is_set() || context::place().is_in(Callback::ErrorHandler) || context::is_stranded() {

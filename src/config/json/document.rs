@@ -106,7 +106,7 @@ impl<'a> Member<'a> {
     }
 
     pub fn refuse(&self, fault: impl std::fmt::Display) -> Error {
-        complaint(&self.source, self.key, self.written.trim_matches('"'), &fault)
+        complaint(&self.source, self.key, Some(self.written.trim_matches('"')), &fault)
     }
 
     /// Notes that the key is none of `known`, unless it is there to hold a comment.

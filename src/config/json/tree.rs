@@ -79,7 +79,8 @@ impl Tree {
             _ if is(last, "label") && before.is_empty() => self.contents.plain.label = Some(text.to_owned()),
             _ => {
                 let branch = branch(if is(last, "level") { before } else { steps });
-                self.level(&branch, text, &source).map_err(|fault| complaint(&source, name, text, &fault))?;
+                self.level(&branch, text, &source)
+                    .map_err(|fault| complaint(&source, name, Some(text), &fault))?;
             }
         }
         Ok(())

@@ -21,8 +21,9 @@ pub(super) fn set_stdout(command: &mut Command, stdout: Stdio) {
 pub(super) fn prepare(command: &mut Command) {
     let prepare = || unsafe {
         libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-        // A shell starts background jobs with SIGINT ignored, and `nohup` does the same to SIGHUP.
+        // A shell starts background jobs with SIGINT and SIGQUIT ignored, and `nohup` does the same to SIGHUP.
         libc::signal(libc::SIGINT, libc::SIG_DFL);
+        libc::signal(libc::SIGQUIT, libc::SIG_DFL);
         libc::signal(libc::SIGHUP, libc::SIG_DFL);
         libc::dup2(1, 3);
         let null = libc::open(c"/dev/null".as_ptr(), libc::O_WRONLY | libc::O_CLOEXEC);

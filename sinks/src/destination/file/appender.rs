@@ -132,7 +132,8 @@ impl Appender {
             let family = Family { live, naming: Naming::Timestamped };
             let live = self.live.as_ref().map_or(&family.live, |live| &live.path);
             // Until this run has a file, the last run's newest one takes its place in the count.
-            let generations = self.options.generations.saturating_add(self.live.is_none().into());
+            let generations =
+                self.options.generations.map(|count| count.saturating_add(self.live.is_none().into()));
             generations::prune(&family, &Options { generations, ..(*self.options).clone() }, live, 0);
         }
         Ok(())
@@ -171,6 +172,9 @@ impl Appender {
         let is_new = size == 0;
         if is_new {
             live.period = None;
+            if self.options.naming == Naming::Timestamped {
+                generations::make_room(&live.family, &self.options, &live.path);
+            }
             size += write_bytes(&live.file, size, &self.header(batch.records[batch.written].head.nanos))?;
         }
         let mid_line = !is_new && live.ends_mid_line(size);
@@ -228,9 +232,7 @@ impl Appender {
             worker::syncing(|| os::sync(&live.file, File::sync_data))?;
         }
         let finished = match options.naming {
-            Naming::Numbered => {
-                generations::shift(&live.family, options.generations).map(|()| live.family.member(1))?
-            }
+            Naming::Numbered => generations::rotate(&live.family, options).map(|()| live.family.member(1))?,
             Naming::Timestamped => live.path.clone(),
         };
         // The old lock is held until the new file exists, so that others find it at once.
@@ -244,7 +246,7 @@ impl Appender {
             let _ = File::open(live.family.folder()).and_then(|folder| worker::syncing(|| folder.sync_all()));
         }
         (self.rotation_failed, self.pruned) = (None, None);
-        Ok((options.generations > 1).then_some(finished))
+        Ok((options.count() > 1).then_some(finished))
     }
 }
 

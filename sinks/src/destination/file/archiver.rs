@@ -108,8 +108,7 @@ impl Archiver {
         &self,
         family: &Family,
     ) -> io::Result<impl DoubleEndedIterator<Item = (FileId, Member)>> {
-        let members =
-            family.members(self.options.generations)?.into_iter().filter(|member| !member.compressed);
+        let members = family.members(self.options.count())?.into_iter().filter(|member| !member.compressed);
         // A folder's listing may have an old size on Windows.
         Ok(members.filter_map(|member| {
             os::status(&member.path).ok().map(|(metadata, id)| (id, Member { metadata, ..member }))

@@ -7,7 +7,7 @@ use super::options::{Naming, Options};
 use super::period::Period;
 use crate::error::{Error, invalid};
 use crate::format::{Format, Layout};
-use crate::runtime::{UserCode, trouble};
+use crate::runtime::{UserCode, environment, trouble};
 use crate::{dispatch::Child, os::Root, sink::LogSink};
 
 /// The settings of a [`FileSink`].
@@ -27,12 +27,12 @@ impl FileSink {
     /// Starts a sink with other settings. A relative path is fixed now.
     pub fn builder(path: impl AsRef<Path>) -> FileSinkBuilder {
         FileSinkBuilder(Options {
-            path: std::path::absolute(&path).unwrap_or_else(|_| path.as_ref().to_owned()),
+            path: environment::absolute(path.as_ref()),
             root: Root::current(),
             layout: Format::Full.into(),
             naming: Naming::Numbered,
             max_bytes: 100_000_000,
-            generations: 3,
+            generations: None,
             period: None,
             max_age: None,
             max_total_bytes: u64::MAX,
@@ -58,8 +58,11 @@ impl FileSinkBuilder {
     }
 
     /// How many files are kept, the live one included. `u32::MAX` means all.
+    ///
+    /// Without this call, [`max_age`](Self::max_age) or [`max_total_bytes`](Self::max_total_bytes) decides. With
+    /// none of the three, 3 files are kept; if more are there, each rotation removes only the oldest.
     pub fn generations(self, generations: u32) -> Self {
-        Self(Options { generations, ..self.0 })
+        Self(Options { generations: Some(generations), ..self.0 })
     }
 
     /// Rotates by local time as well as by size.
@@ -105,7 +108,7 @@ impl FileSinkBuilder {
     }
 
     /// While no file is open or can be, says so, sends the records to `sink` and keeps trying. The
-    /// file is then told how many went there, in the field `diverted`.
+    /// file is then told how many it has missed, in the field `diverted`.
     pub fn fallback(self, sink: impl LogSink + 'static) -> Self {
         Self(Options { fallback: Some(Arc::new(Child::new(sink))), ..self.0 })
     }
@@ -152,10 +155,10 @@ impl FileSinkBuilder {
     }
 
     fn unopened(self) -> Result<FileSink, Error> {
-        let Options { path, max_bytes, generations, max_total_bytes, .. } = &self.0;
+        let Options { path, max_bytes, max_total_bytes, .. } = &self.0;
         let counts = [
             ("max_bytes", *max_bytes),
-            ("generations", (*generations).into()),
+            ("generations", self.0.count().into()),
             ("max_total_bytes", *max_total_bytes),
         ];
         match counts.iter().find(|(_, count)| *count == 0) {

@@ -15,7 +15,7 @@ use super::options::{Naming, Options};
 use super::period::FilePeriod;
 use super::place::resolve;
 use crate::os::{self, FileId, Locking};
-use crate::runtime::{PrivateFile, worker};
+use crate::runtime::{PrivateFile, environment, worker};
 
 /// How long to wait for the lock. Its holder may have been stopped, and must not stop everyone.
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(3);
@@ -76,6 +76,7 @@ impl Live {
     /// Opens or creates the live file. A new one is made like `model`, and named after `nanos` if
     /// files are timestamped.
     pub fn open(options: &Options, model: Option<&Metadata>, nanos: i64) -> io::Result<Self> {
+        environment::check_path(&options.path)?;
         let live =
             resolve(&options.path).ok_or_else(|| io::Error::other("it is no longer an ordinary file"))?;
         let family = Family { live, naming: options.naming };
@@ -97,8 +98,7 @@ impl Live {
             }
             Naming::Timestamped => {
                 // Later than every other name even if the clock has stepped back.
-                let newest =
-                    family.members(options.generations)?.first().map_or(i64::MIN, |member| member.mark);
+                let newest = family.members(options.count())?.first().map_or(i64::MIN, |member| member.mark);
                 let mut mark = nanos.div_euclid(1000).max(newest + 1);
                 loop {
                     match create(&family.member(mark)) {

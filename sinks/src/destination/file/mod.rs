@@ -19,9 +19,11 @@ use std::{io, path::PathBuf, sync::Arc};
 pub use builder::FileSinkBuilder;
 pub use options::Naming;
 pub use period::Period;
+pub use place::check_spool_place;
 
 use crate::dispatch::{Account, Child};
 use crate::error::{Error, Loss};
+use crate::queue::CrashSafety;
 use crate::queue::spool::{Journal, Journaled};
 use crate::record::{Fields, Kind, Record};
 use crate::runtime::{Lock, ending, lifecycle, trouble};
@@ -222,8 +224,12 @@ impl LogSink for FileSink {
 }
 
 impl Journaled for FileSink {
-    fn anchor(&self) -> Option<PathBuf> {
-        self.is_ordinary().then(|| self.options.path.clone())
+    fn anchor(&self, safety: CrashSafety) -> Result<PathBuf, Error> {
+        check_spool_place(&self.options.path, safety).map(|()| self.options.path.clone())
+    }
+
+    fn recover(&self) {
+        recovery::recover(self);
     }
 
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss> {

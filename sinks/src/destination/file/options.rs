@@ -30,7 +30,8 @@ pub(super) struct Options {
     pub layout: Layout,
     pub naming: Naming,
     pub max_bytes: u64,
-    pub generations: u32,
+    /// `None` if nobody has set it.
+    pub generations: Option<u32>,
     pub period: Option<Period>,
     pub max_age: Option<Duration>,
     pub max_total_bytes: u64,
@@ -42,7 +43,16 @@ pub(super) struct Options {
     pub fallback: Option<Arc<Child>>,
 }
 
+/// How many files are kept if nothing else limits them.
+const USUAL_GENERATIONS: u32 = 3;
+
 impl Options {
+    /// How many files are to be kept, the live one included. A count that nobody set yields to an age or a budget.
+    pub fn count(&self) -> u32 {
+        let has_other_limit = self.max_age.is_some() || self.max_total_bytes != u64::MAX;
+        self.generations.unwrap_or(if has_other_limit { u32::MAX } else { USUAL_GENERATIONS })
+    }
+
     /// The size that no file passes, unless one record does.
     pub fn limit(&self) -> u64 {
         self.max_bytes.min(self.max_total_bytes)

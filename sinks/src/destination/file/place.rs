@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
-use crate::os;
+use crate::error::{Error, invalid};
+use crate::{os, queue::CrashSafety, runtime::environment};
 
 /// The three things that a sink's path can name.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,4 +63,20 @@ fn is_own(folder: &Path) -> bool {
 /// The ordinary file that `path` names, if it does.
 pub(super) fn resolve(path: &Path) -> Option<PathBuf> {
     if let Place::File(file) = Place::of(path) { Some(file) } else { None }
+}
+
+/// Fails with the reason if a queue before the file `log` can have no spool.
+pub fn check_spool_place(log: &Path, safety: CrashSafety) -> Result<(), Error> {
+    environment::check_path(log)?;
+    if resolve(log).is_none() {
+        return Err(invalid(format_args!("{} is not an ordinary file", log.display())));
+    }
+    let folder = log.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(log);
+    if safety == CrashSafety::WhereSafe && !os::can_map_safely(folder) {
+        return Err(invalid(format_args!(
+            "on the file system of {}, a mapped file may fault when the disk is full",
+            folder.display()
+        )));
+    }
+    Ok(())
 }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::place::Place;
 use crate::os::{self, Stream};
+use crate::runtime::environment;
 
 /// How long the first record for a FIFO waits for a reader.
 const READER_PATIENCE: Duration = Duration::from_secs(2);
@@ -47,6 +48,7 @@ impl Special {
 
     /// Opens it if that needs no waiting. What is open stays until another is.
     pub fn reopen(&mut self, path: &Path) -> io::Result<()> {
+        environment::check_path(path)?;
         let fresh = match self.place {
             Place::Descriptor(1) => Some(Target::Stream(Stream::Stdout)),
             Place::Descriptor(2) => Some(Target::Stream(Stream::Stderr)),

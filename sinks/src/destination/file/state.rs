@@ -13,7 +13,7 @@ use super::place::Place;
 use super::special::Special;
 use crate::error::Error;
 use crate::format::{Encoder, Lines};
-use crate::runtime::{fork, worker};
+use crate::runtime::{environment, fork, worker};
 use crate::{os, record::Record};
 
 #[derive(Debug)]
@@ -146,6 +146,7 @@ impl State {
 }
 
 fn probe(path: &Path) -> io::Result<()> {
+    environment::check_path(path)?;
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     let probe = path.with_file_name(format!(".rlog-probe-{}-{}", std::process::id(), os::thread_id()));
     fs::File::create_new(&probe).and_then(|_| fs::remove_file(&probe))

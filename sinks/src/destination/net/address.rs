@@ -37,7 +37,7 @@ const SMALLEST_SYSLOG_LIMIT: usize = 480;
 /// | `otlp` | The same, to where the `OTEL_EXPORTER_OTLP_` variables point when it is parsed. |
 ///
 /// A syslog message is cut at 8,096 bytes, unless the address ends in a limit such as `?max_bytes=65536`.
-/// An OTLP address may have a `user:password@` and a query. `Display` and `Debug` show neither.
+/// An OTLP address may have a `user:password@`, a path of its own and a query. `Display` and `Debug` show none of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Address {
     /// As it was written, less its secrets.

@@ -7,7 +7,7 @@ pub fn is_pem(text: &str) -> bool {
     text.contains("-----BEGIN") || text.contains("LS0tLS1CRUdJTi")
 }
 
-/// `text` less any `user:password` and any query but syslog's limit.
+/// `text` less any `user:password`, any path but OTLP's usual one, and any query but syslog's limit.
 pub fn without_secrets(text: &str) -> String {
     let start = match (text.find("://"), text.find('@')) {
         (Some(scheme), at) if at.is_none_or(|at| scheme < at) => scheme + "://".len(),
@@ -33,9 +33,25 @@ pub fn without_secrets(text: &str) -> String {
             if (is_url || query.contains('=') && place.contains([':', '/']))
                 && !query.starts_with("max_bytes=") =>
         {
-            [before, &user, place, "?", REDACTED].concat()
+            [before, &user, &without_path(place, is_url), "?", REDACTED].concat()
         }
-        _ => [before, &user, place].concat(),
+        _ => [before, &user, &without_path(place, is_url)].concat(),
+    }
+}
+
+/// Some collectors take their token as a part of the path.
+pub(super) fn without_path(place: &str, is_url: bool) -> String {
+    // A drive has one letter.
+    let is_host = |start: &str| {
+        start.len() > 2
+            && start.contains(['.', ':'])
+            && start.chars().all(|c| c.is_ascii_alphanumeric() || ".:-_+[]".contains(c))
+    };
+    match place.split_once('/') {
+        Some((host, path)) if (is_url || is_host(host)) && !matches!(path, "" | "v1/logs") => {
+            [host, "/", REDACTED].concat()
+        }
+        _ => place.to_owned(),
     }
 }
 

@@ -132,7 +132,7 @@ impl ShipSink {
     #[cfg(feature = "tls")]
     #[must_use]
     pub fn tls_ca(self, path: impl AsRef<std::path::Path>) -> Self {
-        let tls = TlsFiles { ca: Some(tls::absolute(path.as_ref())), ..self.tls };
+        let tls = TlsFiles { ca: Some(crate::runtime::environment::absolute(path.as_ref())), ..self.tls };
         Self { tls, state: Lock::per_process(), ..self }
     }
 
@@ -140,7 +140,7 @@ impl ShipSink {
     #[cfg(feature = "tls")]
     #[must_use]
     pub fn tls_cert(self, path: impl AsRef<std::path::Path>) -> Self {
-        let tls = TlsFiles { cert: Some(tls::absolute(path.as_ref())), ..self.tls };
+        let tls = TlsFiles { cert: Some(crate::runtime::environment::absolute(path.as_ref())), ..self.tls };
         Self { tls, state: Lock::per_process(), ..self }
     }
 
@@ -148,7 +148,7 @@ impl ShipSink {
     #[cfg(feature = "tls")]
     #[must_use]
     pub fn tls_key(self, path: impl AsRef<std::path::Path>) -> Self {
-        let tls = TlsFiles { key: Some(tls::absolute(path.as_ref())), ..self.tls };
+        let tls = TlsFiles { key: Some(crate::runtime::environment::absolute(path.as_ref())), ..self.tls };
         Self { tls, state: Lock::per_process(), ..self }
     }
 

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -160,7 +160,8 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
         true => std::fs::read(path),
         false => Err(refusal("it is not a regular file")),
     };
-    path.metadata().and_then(read).map_err(|cause| io::Error::new(cause.kind(), unusable(path, cause)))
+    let metadata = crate::runtime::environment::check_path(path).and_then(|()| path.metadata());
+    metadata.and_then(read).map_err(|cause| io::Error::new(cause.kind(), unusable(path, cause)))
 }
 
 fn unusable(path: &Path, cause: impl Display) -> io::Error {
@@ -196,9 +197,4 @@ fn explained(error: io::Error) -> io::Error {
         _ => return io::Error::new(error.kind(), format!("TLS failed: {error}")),
     };
     refusal(format!("the collector's certificate {fault}"))
-}
-
-/// Fixes a path against the working directory of this moment.
-pub(super) fn absolute(path: &Path) -> PathBuf {
-    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }

@@ -16,6 +16,8 @@ const SECOND: i64 = 1_000_000_000;
 
 /// How a time is written: a name from Go's `time` package, a Go layout, or `strftime` if it holds a `%`.
 ///
+/// The time is local, unless the format ends in a literal `Z`, `UTC` or `GMT`.
+///
 /// ```
 /// # use rlog_sinks::TimeFormat;
 /// for text in ["RFC3339Nano", "2006/01/02 15:04:05", "%H:%M:%S%.3f"] {
@@ -27,6 +29,7 @@ const SECOND: i64 = 1_000_000_000;
 pub struct TimeFormat {
     source: Arc<str>,
     style: Style,
+    is_utc: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -37,11 +40,25 @@ enum Style {
 
 impl TimeFormat {
     pub(crate) fn go(layout: &str) -> Self {
-        Self {
-            source: layout.into(),
-            style: Style::Go(go::parse(go::named(layout).unwrap_or(layout)).into()),
-        }
+        let tokens = go::parse(go::named(layout).unwrap_or(layout));
+        let outline = tokens.iter().map(|token| if let Token::Literal(text) = token { *text } else { '0' });
+        let is_utc = ends_in_utc(&String::from_iter(outline));
+        Self { source: layout.into(), style: Style::Go(tokens.into()), is_utc }
     }
+
+    /// The same format where the text `after` follows it, as in a pattern.
+    pub(crate) fn followed_by(self, after: &str) -> Self {
+        let word = after.trim_start().split(|c: char| !c.is_alphanumeric() && c != '+').next();
+        Self { is_utc: self.is_utc || word.is_some_and(|word| UTC_MARKS.contains(&word)), ..self }
+    }
+}
+
+const UTC_MARKS: [&str; 3] = ["Z", "UTC", "GMT"];
+
+/// Whether a sample of a local time says that it is in UTC.
+fn ends_in_utc(sample: &str) -> bool {
+    let sample = sample.trim_end_matches(|c: char| !c.is_alphanumeric());
+    UTC_MARKS.iter().any(|mark| sample.ends_with(mark))
 }
 
 impl FromStr for TimeFormat {
@@ -50,11 +67,13 @@ impl FromStr for TimeFormat {
     fn from_str(text: &str) -> Result<Self, Error> {
         if text.contains('%') {
             let sample = |nanos| {
-                let time = local(nanos, &TimeZone::UTC);
+                // Not UTC, whose name a directive would write.
+                let time = local(nanos, &TimeZone::fixed(jiff::tz::offset(1)));
                 BrokenDownTime::from(&time).to_string(text).map_err(invalid)
             };
             let subsecond = sample(SECOND)? != sample(2 * SECOND - 1)?;
-            return Ok(Self { source: text.into(), style: Style::Strftime { subsecond } });
+            let is_utc = ends_in_utc(&sample(SECOND)?);
+            return Ok(Self { source: text.into(), style: Style::Strftime { subsecond }, is_utc });
         }
         let format = Self::go(text);
         match &format.style {
@@ -137,7 +156,8 @@ impl Clock {
         self.start = nanos.wrapping_sub(nanos.rem_euclid(SECOND));
         self.valid_for = if nanos.abs_diff(0) < (i64::MAX - SECOND) as u64 { SECOND as u64 } else { 0 };
         self.zone.take_if(|(_, second)| *second != self.start);
-        let time = local(nanos, &self.zone.get_or_insert_with(|| (system_zone(), self.start)).0);
+        let zone = || if self.format.is_utc { TimeZone::UTC } else { system_zone() };
+        let time = local(nanos, &self.zone.get_or_insert_with(|| (zone(), self.start)).0);
         match &self.format.style {
             Style::Go(tokens) => {
                 let mut stretches = tokens.split_inclusive(|token| matches!(token, Token::Fraction(_)));

@@ -151,6 +151,24 @@ pub fn create_spool(path: &Path) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create_new(true).mode(0o600).open(path)
 }
 
+/// Whether the file system of `folder` writes in place, so that a mapped file whose space is allocated
+/// cannot fault when the disk is full. One that copies on write, such as Btrfs, ZFS or APFS, can.
+#[cfg(target_os = "linux")]
+pub fn can_map_safely(folder: &Path) -> bool {
+    const EXT4_XFS_TMPFS: [u32; 3] = [0xef53, 0x5846_5342, 0x0102_1994];
+    let Ok(folder) = std::ffi::CString::new(folder.as_os_str().as_encoded_bytes()) else { return false };
+    // SAFETY: all zeroes are a valid `statfs`, the call writes only to it, and the path ends in NUL.
+    unsafe {
+        let mut found: libc::statfs = std::mem::zeroed();
+        libc::statfs(folder.as_ptr(), &mut found) == 0 && EXT4_XFS_TMPFS.contains(&(found.f_type as u32))
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn can_map_safely(_: &Path) -> bool {
+    false
+}
+
 /// Whether a spool belongs to this user or to the owner of its log, and so was not planted.
 pub fn is_trusted(spool: &Path, log: &Path) -> bool {
     // SAFETY: the call takes no argument and cannot fail.

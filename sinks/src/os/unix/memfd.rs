@@ -13,7 +13,8 @@ pub fn send_as_memfd(socket: &UnixDatagram, bytes: &[u8]) -> io::Result<()> {
     // SAFETY: the name ends in NUL, and nothing else owns the new descriptor.
     let mut file = unsafe {
         let flags = libc::MFD_CLOEXEC | libc::MFD_ALLOW_SEALING;
-        File::from_raw_fd(checked(libc::memfd_create(c"rlog".as_ptr(), flags))?)
+        // glibc has had a function for this call only since 2.27.
+        File::from_raw_fd(checked(libc::syscall(libc::SYS_memfd_create, c"rlog".as_ptr(), flags))? as RawFd)
     };
     file.write_all(bytes)?;
     let seals = libc::F_SEAL_SHRINK | libc::F_SEAL_GROW | libc::F_SEAL_WRITE | libc::F_SEAL_SEAL;

@@ -1,24 +1,31 @@
-//! The handler that runs before a signal ends the process, and the signal that a write can raise.
+//! The handlers that run before a signal ends the process. The program's own handling always wins.
 
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::{mem, ptr};
 
+use crate::os::{Signal, SignalHook};
+
 /// Requests to stop. A program that handles one will exit in its own way.
-const REQUESTS: [c_int; 3] = [libc::SIGTERM, libc::SIGINT, libc::SIGHUP];
-/// Faults. Rust's runtime handles two of them to spot stack overflows, so handlers are chained.
+const STOPS: [c_int; 4] = [libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGQUIT];
+/// Faults. Rust's runtime handles two of them to spot stack overflows, so earlier handlers are chained.
 const FAULTS: [c_int; 3] = [libc::SIGABRT, libc::SIGSEGV, libc::SIGBUS];
+/// A SIGINT this many nanoseconds after a stop is the user's second. An earlier one is a copy that a
+/// parent such as `timeout` has passed on.
+const SECOND_PRESS: u64 = 50_000_000;
 
 type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
 struct Installed {
-    drain: fn(bool),
-    previous: Vec<(c_int, libc::sigaction)>,
+    hook: SignalHook,
+    /// What each of [`FAULTS`] did before.
+    previous: [libc::sigaction; 3],
 }
 
 static INSTALLED: OnceLock<Installed> = OnceLock::new();
 
-fn disposition(signal: c_int) -> libc::sigaction {
+fn action_of(signal: c_int) -> libc::sigaction {
     // SAFETY: all zeroes are a valid `sigaction`, and with no new action the call only reads.
     unsafe {
         let mut action = mem::zeroed();
@@ -27,91 +34,172 @@ fn disposition(signal: c_int) -> libc::sigaction {
     }
 }
 
-/// Has `drain` called in the handler, with whether the process is sure to die when it returns.
-pub fn catch_fatal_signals(drain: fn(bool)) {
-    let all = REQUESTS.into_iter().chain(FAULTS).map(|signal| (signal, disposition(signal)));
-    let previous = all.filter(|(signal, action)| match action.sa_sigaction {
-        libc::SIG_DFL => true,
-        libc::SIG_IGN => false,
-        _ => FAULTS.contains(signal),
-    });
-    let installed = INSTALLED.get_or_init(|| Installed { drain, previous: previous.collect() });
-    for &(signal, previous) in &installed.previous {
+pub(super) fn handler_of(signal: c_int) -> libc::sighandler_t {
+    action_of(signal).sa_sigaction
+}
+
+fn is_handled_by(signal: c_int, handler: Handler) -> bool {
+    handler_of(signal) == handler as libc::sighandler_t
+}
+
+/// Installs `handler` with the mask of `model`.
+fn install(signal: c_int, handler: Handler, mut model: libc::sigaction, flags: c_int) {
+    (model.sa_sigaction, model.sa_flags) = (handler as libc::sighandler_t, flags | libc::SA_SIGINFO);
+    // SAFETY: `handler` has the `SA_SIGINFO` signature.
+    unsafe { libc::sigaction(signal, &model, ptr::null_mut()) };
+}
+
+fn install_fault_handler(signal: c_int, previous: &libc::sigaction) {
+    match previous.sa_sigaction {
+        libc::SIG_IGN => {}
+        libc::SIG_DFL => install(signal, on_fault, *previous, libc::SA_ONSTACK | libc::SA_RESTART),
         // A chained handler runs inside this one, so this one takes on its mask and its flags.
-        let mut action = previous;
-        action.sa_sigaction = handle as Handler as libc::sighandler_t;
-        action.sa_flags = match previous.sa_sigaction {
-            libc::SIG_DFL => libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESTART,
-            _ => libc::SA_SIGINFO | (previous.sa_flags & !libc::SA_RESETHAND),
-        };
-        // SAFETY: `handle` has the `SA_SIGINFO` signature.
-        unsafe { libc::sigaction(signal, &action, ptr::null_mut()) };
+        _ => install(signal, on_fault, *previous, previous.sa_flags & !libc::SA_RESETHAND),
     }
 }
 
-/// Runs `work`, whose writes to a closed pipe or socket fail and do not end the process.
-pub fn without_sigpipe<T>(work: impl FnOnce() -> T) -> T {
-    /// Holds the signal back until it is dropped, and then discards it.
-    struct Held(libc::sigset_t);
+fn restore_default(signal: c_int) {
+    // SAFETY: the call installs no code.
+    unsafe { libc::signal(signal, libc::SIG_DFL) };
+}
 
-    impl Drop for Held {
-        fn drop(&mut self) {
-            // SAFETY: all zeroes are a valid `sigset_t`. The signal is pending, so `sigwait` does not wait.
-            unsafe {
-                let mut pending = mem::zeroed();
-                if libc::sigpending(&mut pending) == 0 && libc::sigismember(&pending, libc::SIGPIPE) == 1 {
-                    libc::sigwait(&self.0, &mut 0);
-                }
-                libc::pthread_sigmask(libc::SIG_UNBLOCK, &self.0, ptr::null_mut());
-            }
+/// Has `hook` called by the handler of each signal that would end the process.
+pub fn catch_fatal_signals(hook: SignalHook) {
+    let installed = INSTALLED.get_or_init(|| Installed { hook, previous: FAULTS.map(action_of) });
+    for signal in STOPS {
+        let action = action_of(signal);
+        if action.sa_sigaction == libc::SIG_DFL {
+            // Not deferred, so that a second Ctrl-C is seen while the first is handled.
+            install(signal, on_stop, action, libc::SA_RESTART | libc::SA_NODEFER);
         }
     }
-
-    if disposition(libc::SIGPIPE).sa_sigaction != libc::SIG_DFL {
-        return work();
+    for (signal, previous) in FAULTS.into_iter().zip(&installed.previous) {
+        install_fault_handler(signal, previous);
     }
-    // SAFETY: all zeroes are a valid `sigset_t`, and the calls touch only these two sets.
-    let _held = unsafe {
-        let (mut set, mut before) = (mem::zeroed(), mem::zeroed());
-        libc::sigemptyset(&mut set);
-        libc::sigaddset(&mut set, libc::SIGPIPE);
-        libc::pthread_sigmask(libc::SIG_BLOCK, &set, &mut before);
-        (libc::sigismember(&before, libc::SIGPIPE) == 0).then(|| Held(set))
-    };
-    work()
 }
 
-extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
-    let Some(installed) = INSTALLED.get() else { return };
-    let Some((_, previous)) = installed.previous.iter().find(|(other, _)| *other == signal) else {
-        return;
-    };
-    let replaced = disposition(signal).sa_sigaction != handle as Handler as libc::sighandler_t;
-    if replaced && REQUESTS.contains(&signal) {
-        // A later handler is passing the signal on. Whether to stop is now its choice.
-        return;
-    }
-    let by_default = previous.sa_sigaction == libc::SIG_DFL;
-    // The kernel lets no signal that is sent end process 1, so that one goes on as it would have.
-    let is_immune = std::process::id() == 1;
-    super::keeping_errno(|| (installed.drain)(by_default && !is_immune));
-    if is_immune && REQUESTS.contains(&signal) {
-        return;
-    }
-    // SAFETY: the previous handler is called with the signature that its flags declare. `signal`
-    // and `raise` may be called in a handler.
+/// Ends the process by `signal`. The kernel lets no signal that is sent end process 1, so that one
+/// exits with the status that a shell would report.
+pub fn end_by_signal(signal: i32) -> ! {
+    restore_default(signal);
+    // SAFETY: all zeroes are a valid `sigset_t`, and each of these may be called in a handler.
     unsafe {
-        if by_default || previous.sa_flags & libc::SA_RESETHAND != 0 {
-            libc::signal(signal, libc::SIG_DFL);
+        let mut set = mem::zeroed();
+        libc::sigemptyset(&mut set);
+        libc::sigaddset(&mut set, signal);
+        libc::pthread_sigmask(libc::SIG_UNBLOCK, &set, ptr::null_mut());
+        libc::raise(signal);
+        libc::_exit(128 + signal)
+    }
+}
+
+fn call_hook(signal: Signal) -> bool {
+    INSTALLED.get().is_some_and(|installed| super::keeping_errno(|| (installed.hook)(signal)))
+}
+
+extern "C" fn on_stop(signal: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+    static FIRST_AT: AtomicU64 = AtomicU64::new(0);
+    // A later handler, such as tokio's, is passing the signal on. Whether to stop is now its choice.
+    if !is_handled_by(signal, on_stop) {
+        return;
+    }
+    let now = super::monotonic();
+    match FIRST_AT.compare_exchange(0, now, SeqCst, SeqCst) {
+        Err(first) if signal == libc::SIGINT && now.saturating_sub(first) >= SECOND_PRESS => {
+            end_by_signal(signal)
         }
-        if !by_default && previous.sa_flags & libc::SA_SIGINFO != 0 {
+        Err(_) => {}
+        Ok(_) if call_hook(Signal::Stop(signal)) => {}
+        // Nothing drains, so the signal does what it would without this handler.
+        Ok(_) if std::process::id() == 1 => FIRST_AT.store(0, SeqCst),
+        Ok(_) => end_by_signal(signal),
+    }
+}
+
+fn previous_action(signal: c_int) -> Option<&'static libc::sigaction> {
+    INSTALLED.get()?.previous.get(FAULTS.iter().position(|&fault| fault == signal)?)
+}
+
+extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    let previous = previous_action(signal).filter(|previous| previous.sa_sigaction != libc::SIG_DFL);
+    if signal == libc::SIGABRT && (previous.is_some() || !is_handled_by(signal, on_fault)) {
+        // The program has a handler too. Once that returns, `abort` ends the process with no handler at all.
+        call_hook(Signal::Survivable);
+        if let Some(previous) = previous {
+            chain(previous, signal, info, context);
+        }
+        return;
+    }
+    if let Some(previous) = previous {
+        if is_stack_overflow(info, context) {
+            // Rust's handler will abort, and its small signal stack has no room for a second handler.
+            call_hook(Signal::Survivable);
+            without_abort_handler(|| chain(previous, signal, info, context));
+        } else {
+            chain(previous, signal, info, context);
+        }
+        // A handler that gives up on a fault restores the default. One that does not has recovered.
+        if handler_of(signal) != libc::SIG_DFL {
+            return;
+        }
+        if previous.sa_flags & libc::SA_RESETHAND != 0 {
+            call_hook(Signal::Survivable);
+            return;
+        }
+    }
+    call_hook(Signal::Crash);
+    // SAFETY: the kernel's `info` is valid for the length of the handler.
+    let was_sent = unsafe { info.as_ref() }.is_none_or(|info| info.si_code <= 0);
+    if was_sent && std::process::id() == 1 {
+        end_by_signal(signal);
+    }
+    restore_default(signal);
+    // SAFETY: `raise` may be called in a handler. The signal stays blocked until the handler returns, so a
+    // core dump shows the place of the fault.
+    unsafe { libc::raise(signal) };
+}
+
+/// Calls the handler that was there before, as the kernel would have.
+fn chain(previous: &libc::sigaction, signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    if previous.sa_flags & libc::SA_RESETHAND != 0 {
+        restore_default(signal);
+    }
+    // SAFETY: the handler is called with the signature that its flags declare.
+    unsafe {
+        if previous.sa_flags & libc::SA_SIGINFO != 0 {
             mem::transmute::<libc::sighandler_t, Handler>(previous.sa_sigaction)(signal, info, context);
-        } else if !by_default {
+        } else {
             mem::transmute::<libc::sighandler_t, extern "C" fn(c_int)>(previous.sa_sigaction)(signal);
         }
-        if disposition(signal).sa_sigaction == libc::SIG_DFL {
-            // It ends the process, at the latest when this handler returns.
-            libc::raise(signal);
-        }
     }
+}
+
+fn without_abort_handler(work: impl FnOnce()) {
+    let Some(previous) = previous_action(libc::SIGABRT).filter(|_| is_handled_by(libc::SIGABRT, on_fault))
+    else {
+        return work();
+    };
+    // SAFETY: it is the action that the process had before.
+    unsafe { libc::sigaction(libc::SIGABRT, previous, ptr::null_mut()) };
+    work();
+    install_fault_handler(libc::SIGABRT, previous);
+}
+
+/// Whether the fault is within a page of the stack pointer.
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+fn is_stack_overflow(info: *mut libc::siginfo_t, context: *mut c_void) -> bool {
+    // SAFETY: both are the kernel's, and valid for the length of the handler. A fault has an address.
+    unsafe {
+        let (Some(info), Some(context)) = (info.as_ref(), context.cast::<libc::ucontext_t>().as_ref()) else {
+            return false;
+        };
+        let stack_pointer = context.uc_mcontext.gregs[libc::REG_RSP as usize] as usize;
+        info.si_addr().addr().abs_diff(stack_pointer) <= 4096
+    }
+}
+
+/// Elsewhere the signal stack has room for two handlers, so an overflow needs no care of its own.
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+fn is_stack_overflow(_: *mut libc::siginfo_t, _: *mut c_void) -> bool {
+    false
 }

@@ -6,7 +6,7 @@
 
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 use std::{mem, ptr, thread};
 
@@ -26,6 +26,7 @@ use windows_sys::Win32::System::Threading::GetCurrentThreadId;
 use windows_sys::core::{BOOL, PCSTR, PCWSTR, s, w};
 
 use super::try_write_stderr;
+use crate::os::{Signal, SignalHook};
 
 type ExitProcess = unsafe extern "system" fn(u32) -> !;
 type IsShuttingDown = extern "system" fn() -> u8;
@@ -38,7 +39,7 @@ static AT_EXIT: OnceLock<extern "C" fn()> = OnceLock::new();
 static EXIT_PROCESS: OnceLock<ExitProcess> = OnceLock::new();
 /// Looked up beforehand: that takes the loader's lock, which a thread that waits in [`drain`] may hold.
 static IS_SHUTTING_DOWN: OnceLock<IsShuttingDown> = OnceLock::new();
-static ON_CONSOLE_EVENT: OnceLock<fn(bool)> = OnceLock::new();
+static ON_CONSOLE_EVENT: OnceLock<SignalHook> = OnceLock::new();
 
 unsafe extern "C" {
     safe fn atexit(hook: extern "C" fn()) -> c_int;
@@ -140,16 +141,21 @@ fn divert_exit_process(module: *mut c_void) -> Option<()> {
     outcome
 }
 
-/// Has `drain` called on Ctrl-C, Ctrl-Break and the end of the console, with whether the process is sure to die.
-pub fn catch_fatal_signals(drain: fn(bool)) {
+/// Has `hook` called on Ctrl-C, Ctrl-Break and the end of the console, unless a later handler takes the event.
+pub fn catch_fatal_signals(hook: SignalHook) {
     extern "system" fn handle(event: u32) -> BOOL {
-        if let Some(drain) = ON_CONSOLE_EVENT.get() {
-            // An earlier handler of the program's comes next, and may keep it alive.
-            drain(event == CTRL_CLOSE_EVENT);
+        static IS_DRAINING: AtomicBool = AtomicBool::new(false);
+        let Some(hook) = ON_CONSOLE_EVENT.get() else { return 0 };
+        if event == CTRL_CLOSE_EVENT {
+            hook(Signal::Crash);
+        } else if !IS_DRAINING.swap(true, SeqCst) {
+            // An earlier handler of the program's comes next. A second Ctrl-C goes straight to that.
+            hook(Signal::Survivable);
+            IS_DRAINING.store(false, SeqCst);
         }
         0
     }
-    let _ = ON_CONSOLE_EVENT.set(drain);
+    let _ = ON_CONSOLE_EVENT.set(hook);
     // SAFETY: `handle` is a safe function that lives as long as the program.
     unsafe { SetConsoleCtrlHandler(Some(handle), 1) };
 }

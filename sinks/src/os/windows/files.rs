@@ -137,3 +137,32 @@ pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     let write = |rest: &[u8]| file.seek_write(rest, offset + (bytes.len() - rest.len()) as u64);
     crate::format::write_fully(bytes, write).map_err(|(_, cause)| cause)
 }
+
+/// Whether `folder` is on a local NTFS volume and is not compressed. NTFS then writes in place, so a mapped
+/// file whose space is allocated cannot fault when the disk is full.
+pub fn can_map_safely(folder: &Path) -> bool {
+    use std::os::windows::{ffi::OsStrExt, fs::MetadataExt};
+    use std::ptr::null_mut;
+    const DRIVE_FIXED: u32 = 3;
+
+    let path: Vec<u16> = folder.as_os_str().encode_wide().chain([0]).collect();
+    let (mut root, mut name) = ([0; 1024], [0; 64]);
+    // SAFETY: both paths end in NUL, and each call writes at most as many units as it is told.
+    let is_local = unsafe {
+        GetVolumePathNameW(path.as_ptr(), root.as_mut_ptr(), root.len() as u32) != 0
+            && GetDriveTypeW(root.as_ptr()) == DRIVE_FIXED
+            && GetVolumeInformationW(
+                root.as_ptr(),
+                null_mut(),
+                0,
+                null_mut(),
+                null_mut(),
+                null_mut(),
+                name.as_mut_ptr(),
+                name.len() as u32,
+            ) != 0
+    };
+    is_local
+        && name.into_iter().take_while(|&unit| unit != 0).eq("NTFS".encode_utf16())
+        && folder.metadata().is_ok_and(|folder| folder.file_attributes() & FILE_ATTRIBUTE_COMPRESSED == 0)
+}

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use super::layout::{JOURNAL_START, Mark, PAGES_START, checksum};
 use crate::error::{Error, Loss};
 use crate::os::{self, FileId};
+use crate::queue::CrashSafety;
 use crate::record::Record;
 use crate::runtime::{PrivateFile, trouble};
 
@@ -27,8 +28,11 @@ fn most_sums(lanes: usize) -> usize {
 
 /// A sink whose writes can be journalled.
 pub trait Journaled {
-    /// The path beside which the spool belongs; `None` if it is not an ordinary file.
-    fn anchor(&self) -> Option<PathBuf>;
+    /// The path beside which the spool belongs, or why there can be none.
+    fn anchor(&self, safety: CrashSafety) -> Result<PathBuf, Error>;
+
+    /// Writes what dead processes have left in their spools, and removes those.
+    fn recover(&self);
 
     /// Writes a batch, telling `journal` before and after each write.
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss>;

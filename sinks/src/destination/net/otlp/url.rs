@@ -7,7 +7,7 @@ use ureq_proto::http::uri::PathAndQuery;
 
 use super::options::exporter_variable;
 use crate::destination::net::address::{Endpoint, Protocol, Security, host_and_port};
-use crate::destination::net::masking::without_secrets;
+use crate::destination::net::masking::{without_path, without_secrets};
 use crate::error::{Error, invalid};
 
 const LOGS_PATH: &str = "/v1/logs";
@@ -91,11 +91,11 @@ pub(super) fn decoded(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
-/// Without the credentials and the query.
+/// Without the credentials, the query and any path but the usual one.
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let scheme = if self.security == Security::Plain { "http" } else { "https" };
-        write!(f, "otlp+{scheme}://{}{}", self.authority, self.target.path())
+        write!(f, "otlp+{scheme}://{}", without_path(&[&self.authority, self.target.path()].concat(), true))
     }
 }
 

@@ -1,0 +1,36 @@
+//! Names that are no setting's: which one was meant, and whether one was meant at all.
+
+use rlog_sinks::Error;
+use rlog_sinks::internal::spelling::{distance, nearest};
+
+use super::complaint::invalid;
+use super::settings::{PREFIX, Setting};
+
+/// The settings' names without their prefix.
+fn endings() -> impl Iterator<Item = &'static str> {
+    Setting::ALL.iter().filter_map(|setting| setting.name().strip_prefix(PREFIX)?.strip_prefix('_'))
+}
+
+/// Some names have `LOG_` and some do not, and people add it or leave it out.
+fn stem(ending: &str) -> &str {
+    ending.strip_prefix("LOG_").unwrap_or(ending)
+}
+
+/// The fault of `name`, with the setting under `prefix` that it is most like.
+pub fn unknown(name: &str, prefix: &str) -> Error {
+    let name = name.to_ascii_uppercase();
+    let ending = [prefix, PREFIX].iter().find_map(|prefix| name.strip_prefix(&prefix.to_ascii_uppercase()));
+    let meant = nearest(stem(ending.unwrap_or(&name).trim_start_matches('_')), endings().map(stem));
+    let meant = endings().find(|ending| Some(stem(ending)) == meant).unwrap_or_default();
+    invalid(format_args!("there is no such setting; the nearest is {prefix}_{meant}"))
+}
+
+/// Whether `ending`, in capitals and after a program's own prefix, is a slip and not that program's own variable.
+pub fn is_near_miss(ending: &str) -> bool {
+    let is_about_logs = ending.starts_with("LOG");
+    ending == "LEVEL"
+        || endings().any(|known| {
+            distance(ending, known) <= 1 + usize::from(is_about_logs)
+                || (is_about_logs && stem(ending).len() > 3 && known.starts_with(stem(ending)))
+        })
+}
