@@ -1,4 +1,4 @@
-//! The last release rotates, compresses and is killed. This checkout must then go on in the same folder, under the
+//! Each release in turn rotates, compresses and is killed. This checkout must then go on in the same folder, under the
 //! same conf file, with every record there once and in order.
 
 use std::io::Read;
@@ -13,38 +13,45 @@ const CONF: &str = "# a comment\nRLOG_LOG_FILE = app.log\nexport RLOG_LOG_LEVEL 
 macro_rules! log_with {
     ($rlog:ident, $numbers:expr) => {{
         $rlog::enable_default_for_service();
-        let set = $rlog::default_logger().config().explain().into_iter().filter(|it| it.value.is_some());
+        let all = $rlog::default_logger().config().explain();
+        let set = all.into_iter().filter(|it| matches!(it.source, $rlog::Source::File { .. }));
         fs::write(stringify!($rlog), set.map(|setting| format!("{setting}\n")).collect::<String>()).unwrap();
         $numbers.for_each(|number| $rlog::debug!(number, text = "é"; "stored"));
     }};
 }
 
+macro_rules! log_and_die_with {
+    ($rlog:ident) => {{
+        log_with!($rlog, 0..3000);
+        $rlog::flush().unwrap();
+        // With the file's lock taken the writer has to wait, so these stay in the spool.
+        let lock = fs::File::open("app.log").unwrap();
+        lock.lock().unwrap();
+        (3000..4000).for_each(|number| $rlog::debug!(number, text = "é"; "stored"));
+        std::process::abort()
+    }};
+}
+
 fn main() {
     match env::args().nth(1).as_deref() {
-        Some("released") => {
-            log_with!(released, 0..3000);
-            released::flush().unwrap();
-            // With the file's lock taken the writer has to wait, so these stay in the spool.
-            let lock = fs::File::open("app.log").unwrap();
-            lock.lock().unwrap();
-            (3000..4000).for_each(|number| released::debug!(number, text = "é"; "stored"));
-            std::process::abort();
-        }
+        Some("rlog_f7a9957") => log_and_die_with!(rlog_f7a9957),
+        Some("rlog_03ebba6") => log_and_die_with!(rlog_03ebba6),
         Some(_) => log_with!(rlog, 4000..5000),
-        None => compare(),
+        None => ["rlog_f7a9957", "rlog_03ebba6"].into_iter().for_each(go_on_after),
     }
 }
 
-fn compare() {
+fn go_on_after(release: &str) {
     let folder = tempfile::tempdir().unwrap();
     env::set_current_dir(&folder).unwrap();
     fs::write("app.conf", CONF).unwrap();
-    for build in ["released", "current"] {
+    for build in [release, "rlog"] {
         let mut command = Command::new(env::current_exe().unwrap());
         let output = command.arg(build).env_clear().env("RLOG_CONF_FILE", "app.conf").output().unwrap();
         assert_eq!(String::from_utf8_lossy(&output.stderr), "");
     }
-    assert_eq!(fs::read_to_string("released").unwrap(), fs::read_to_string("rlog").unwrap());
+    let settings = fs::read_to_string("rlog").unwrap();
+    assert_eq!((settings.lines().count(), settings), (8, fs::read_to_string(release).unwrap()));
     let mut text = String::new();
     for archive in (1..99).rev().filter_map(|number| fs::File::open(format!("app.{number}.log.gz")).ok()) {
         flate2::read::GzDecoder::new(archive).read_to_string(&mut text).unwrap();
@@ -53,5 +60,5 @@ fn compare() {
     let lines = text.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
     assert!(lines.filter(|line| line["text"] == "é").map(|line| line["number"].clone()).eq(0..5000));
     assert!(text.contains(r#""recovered":1000"#));
-    println!("the release's spool, log files and conf file are read whole");
+    println!("the spool, log files and conf file of {release} are read whole");
 }
