@@ -23,6 +23,8 @@ listed! {
     Subject {
         Rlog "rlog",
         RlogService "rlog, service preset",
+        RlogServiceBare "the service preset with its three defaults off",
+        RlogFieldsBare "the service preset with its three defaults off, four fields",
         RlogCrashSafe "rlog, crash-safe",
         RlogChild "rlog, child logger",
         RlogSharedSite "rlog, two named loggers at one site",
@@ -75,6 +77,8 @@ listed! {
         Flood "as fast as they go",
         Bursts "bursts of 20",
         Sparse "one each millisecond",
+        Trickle "one each millisecond for two minutes",
+        Start "the start and one call",
         Filtered "filtered out",
     }
 }
@@ -84,6 +88,9 @@ impl Subject {
     pub fn conf(self) -> Option<&'static str> {
         Some(match self {
             Self::RlogService | Self::RlogFields => "",
+            Self::RlogServiceBare | Self::RlogFieldsBare => {
+                "RLOG_CRASH_SAFE = no\nRLOG_REDACT_DEFAULTS = no\nRLOG_SIGNALS = no\n"
+            }
             Self::RlogErrorsLog => "RLOG_OUTPUT_ERRORS_TO = errors.log\nRLOG_OUTPUT_ERRORS_LEVEL = ERROR\n",
             // The case adds the port of a socket of its own, on which nobody listens.
             Self::RlogDeadCollector => "RLOG_SHIP_TO = otlp+http://127.0.0.1:",
@@ -110,6 +117,8 @@ impl Case {
             Load::Flood => 2_000_000,
             Load::Bursts => 40_000,
             Load::Sparse => 500,
+            Load::Trickle => 110_000,
+            Load::Start => 1,
             Load::Filtered => 400_000_000,
         };
         Self { subject, shape: Shape::Request, load, threads: 1, records }
@@ -153,6 +162,7 @@ pub struct Figures {
     pub cpu: f64,
     pub p50: f64,
     pub p99: f64,
+    pub slowest: f64,
     pub peak_megabytes: f64,
 }
 
@@ -161,12 +171,12 @@ impl Figures {
         1000.0 / self.wall
     }
 
-    pub fn to_array(self) -> [f64; 5] {
-        [self.wall, self.cpu, self.p50, self.p99, self.peak_megabytes]
+    pub fn to_array(self) -> [f64; 6] {
+        [self.wall, self.cpu, self.p50, self.p99, self.slowest, self.peak_megabytes]
     }
 
-    pub fn from_array([wall, cpu, p50, p99, peak_megabytes]: [f64; 5]) -> Self {
-        Self { wall, cpu, p50, p99, peak_megabytes }
+    pub fn from_array([wall, cpu, p50, p99, slowest, peak_megabytes]: [f64; 6]) -> Self {
+        Self { wall, cpu, p50, p99, slowest, peak_megabytes }
     }
 }
 

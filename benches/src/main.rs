@@ -51,7 +51,9 @@ fn run(case: Case) -> Outcome<Figures> {
     match case.subject {
         Rlog | RlogService | RlogCrashSafe | RlogChild | RlogSharedSite | RlogViaLog | RlogViaTracing
         | RlogJson | RlogJsonInSpan | RlogInContext | RlogErrorsLog | RlogRateLimit | RlogFields
-        | RlogRedactingNone | RlogRedactingOne | RlogDeadCollector => ours::rlog(case),
+        | RlogRedactingNone | RlogRedactingOne | RlogDeadCollector | RlogServiceBare | RlogFieldsBare => {
+            ours::rlog(case)
+        }
         RlogOtlp | OtelSdk | OtelSdkPlain => otlp::ship(case),
         Floor => Ok(ours::floor(case)),
         Device => ours::device(case),

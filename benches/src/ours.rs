@@ -26,7 +26,12 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
                 rlog::set_error_handler(|_| ());
             }
             std::fs::write("live.conf", format!("RLOG_LOG_LEVEL = INFO,hyper=WARN,db.rs=DEBUG\n{conf}"))?;
-            Logger::builder().config(Config::from(Preset::Service).conf_file("live.conf")).build()?
+            let config = Config::from(Preset::Service).conf_file("live.conf");
+            if case.load == Load::Start {
+                let start = || config.enable().map(|()| rlog::info!("listening")).expect("the preset starts");
+                return Ok(timed(case, start));
+            }
+            Logger::builder().config(config).build()?
         }
         (Subject::RlogJson | Subject::RlogJsonInSpan, _) => {
             Logger::new(queue.build(file().format(Format::Json).open()?))
@@ -55,7 +60,11 @@ pub fn rlog(case: Case) -> Outcome<Figures> {
             }
             drive(case, finish, mixed!(call))
         }
-        Subject::RlogJson | Subject::RlogFields | Subject::RlogRedactingNone | Subject::RlogRedactingOne => {
+        Subject::RlogJson
+        | Subject::RlogFields
+        | Subject::RlogFieldsBare
+        | Subject::RlogRedactingNone
+        | Subject::RlogRedactingOne => {
             drive(case, finish, |i, user| rlog::info!(id = i, user, ms = i % 977, ok = i & 3 == 0; "request"))
         }
         _ => measure!(case, finish, captures rlog::info),

@@ -21,7 +21,11 @@ impl Results {
 
     /// [`measure`](Self::measure) with more runs, for differences that are smaller than the noise.
     pub fn measure_closely(&mut self, cases: impl IntoIterator<Item = Case>) -> Outcome<()> {
-        let usual = std::mem::replace(&mut self.runs, 11);
+        self.measure_times(11, cases)
+    }
+
+    pub fn measure_times(&mut self, runs: usize, cases: impl IntoIterator<Item = Case>) -> Outcome<()> {
+        let usual = std::mem::replace(&mut self.runs, runs);
         let outcome = self.measure(cases);
         self.runs = usual;
         outcome
@@ -29,7 +33,7 @@ impl Results {
 
     /// Measures the cases. Each has one run before any has its next, so that all meet the same conditions.
     pub fn measure(&mut self, cases: impl IntoIterator<Item = Case>) -> Outcome<()> {
-        let mut samples: Vec<(Case, Vec<[f64; 5]>)> =
+        let mut samples: Vec<(Case, Vec<[f64; 6]>)> =
             cases.into_iter().map(|case| (case, Vec::new())).collect();
         for _ in 0..self.runs {
             for (case, runs) in &mut samples {
@@ -57,7 +61,7 @@ impl Results {
     }
 }
 
-fn run(case: Case) -> Outcome<[f64; 5]> {
+fn run(case: Case) -> Outcome<[f64; 6]> {
     let folder = tempfile::tempdir()?;
     let mut child = Command::new(std::env::current_exe()?);
     let output = child

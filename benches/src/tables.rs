@@ -10,9 +10,11 @@ pub const PEERS: [Subject; 8] =
 
 type Table = fn(&mut Results) -> Outcome<()>;
 
-pub const TABLES: [(&str, Table); 9] = [
+pub const TABLES: [(&str, Table); 11] = [
     ("peers", peers),
     ("setups", setups),
+    ("defaults", defaults),
+    ("trickle", trickle),
     ("additions", additions),
     ("filtered", filtered),
     ("bridges", bridges),
@@ -33,6 +35,11 @@ pub fn head(columns: &[&str]) {
 /// Millions of records a second, and that as a multiple of `base`.
 fn rate(figures: Figures, base: Figures) -> String {
     format!("{:.1} ({:.2}×)", figures.millions_per_second(), base.wall / figures.wall)
+}
+
+/// A figure, and that as a multiple of `base`.
+fn beside(figure: f64, base: f64) -> String {
+    format!("{figure:.0} ({:.2}×)", figure / base)
 }
 
 fn fastest(results: &Results, cases: impl IntoIterator<Item = Case>) -> Figures {
@@ -118,6 +125,37 @@ fn setups(results: &mut Results) -> Outcome<()> {
     Ok(())
 }
 
+/// What crash safety, the usual secrets and the signal handlers together cost the service preset.
+fn defaults(results: &mut Results) -> Outcome<()> {
+    let rows = [
+        ("The usual message", [RlogService, RlogServiceBare]),
+        ("Four fields", [RlogFields, RlogFieldsBare]),
+    ];
+    let cases =
+        |subject| [flood(subject, 1), Case::new(subject, Load::Bursts), Case::new(subject, Load::Start)];
+    results.measure_closely(rows.iter().flat_map(|(_, pair)| pair.map(cases)).flatten())?;
+    head(&["Calls", "M/s", "p50, ns", "Start, µs"]);
+    for (label, pair) in rows {
+        let [[flood, bursts, start], [base, base_bursts, base_start]] =
+            pair.map(|subject| cases(subject).map(|case| results.of(case)));
+        let (p50, start) =
+            (beside(bursts.p50, base_bursts.p50), beside(start.wall / 1e3, base_start.wall / 1e3));
+        println!("| {label} | {} | {p50} | {start} |", rate(flood, base));
+    }
+    Ok(())
+}
+
+/// The same over a run that is long enough for the kernel to write the spool back to the disk.
+fn trickle(results: &mut Results) -> Outcome<()> {
+    let cases = [RlogService, RlogServiceBare].map(|subject| Case::new(subject, Load::Trickle));
+    results.measure_times(1, cases)?;
+    let [with, base] = cases.map(|case| results.of(case));
+    head(&["Calls", "p50, ns", "p99, ns", "Slowest, µs"]);
+    let (p50, p99) = (beside(with.p50, base.p50), beside(with.p99, base.p99));
+    println!("| The usual message | {p50} | {p99} | {} |", beside(with.slowest / 1e3, base.slowest / 1e3));
+    Ok(())
+}
+
 /// What each feature costs, beside the same set-up without it.
 fn additions(results: &mut Results) -> Outcome<()> {
     let rows = [
@@ -135,8 +173,7 @@ fn additions(results: &mut Results) -> Outcome<()> {
     for (with, without) in rows {
         let [[flood, bursts], [base, base_bursts]] =
             [with, without].map(|subject| cases(subject).map(|case| results.of(case)));
-        let more = |figure: f64, base: f64| format!("{figure:.0} ({:.2}×)", figure / base);
-        let (cpu, p50) = (more(flood.cpu, base.cpu), more(bursts.p50, base_bursts.p50));
+        let (cpu, p50) = (beside(flood.cpu, base.cpu), beside(bursts.p50, base_bursts.p50));
         println!("| {} | {} | {cpu} | {p50} |", with.label(), rate(flood, base));
     }
     Ok(())

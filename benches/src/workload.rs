@@ -47,7 +47,9 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
     let mut samples = Vec::new();
     let figures = timed(case, || {
         match case.load {
-            Load::Bursts | Load::Sparse if case.threads == 1 => samples = paced(case, call, || ()),
+            Load::Bursts | Load::Sparse | Load::Trickle if case.threads == 1 => {
+                samples = paced(case, call, || ())
+            }
             Load::Bursts => samples = paced_together(case, call),
             _ => thread::scope(|scope| {
                 let share = case.records / case.threads;
@@ -61,7 +63,8 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
         }
         finish();
     });
-    Figures { p50: quantile(&mut samples, 0.5), p99: quantile(&mut samples, 0.99), ..figures }
+    let slowest = samples.iter().copied().fold(0.0, f64::max);
+    Figures { p50: quantile(&mut samples, 0.5), p99: quantile(&mut samples, 0.99), slowest, ..figures }
 }
 
 /// Enters the context or the span that the case's calls are made in.
