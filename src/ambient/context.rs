@@ -1,5 +1,6 @@
 //! Fields that follow a request across `.await` and threads.
 
+use std::fmt;
 use std::future::{Future, IntoFuture};
 use std::marker::PhantomData;
 use std::pin::Pin;
@@ -21,9 +22,17 @@ use rlog_sinks::{Fields, ToValue};
 /// # assert_eq!(memory.take()[0].as_record().field("request_id"), Some(rlog::Value::I64(7)));
 /// # Ok::<(), std::io::Error>(())
 /// ```
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 #[must_use]
 pub struct Context(Option<Arc<Fields>>);
+
+impl fmt::Debug for Context {
+    /// Shows no values, since those are redacted only on their way to a sink.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let keys = self.0.iter().flat_map(|fields| fields.iter()).map(|(key, _)| key);
+        f.debug_struct("Context").field("fields", &Vec::from_iter(keys)).finish()
+    }
+}
 
 impl Context {
     /// The one that is in force on this thread. The default one has no fields.

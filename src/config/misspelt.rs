@@ -6,6 +6,16 @@ use rlog_sinks::internal::spelling::{distance, nearest};
 use super::complaint::invalid;
 use super::settings::{PREFIX, Setting};
 
+/// Other loggers' words for the limits. By spelling they are nearest to another limit, which would delete files.
+const SYNONYMS: [(&str, &str); 6] = [
+    ("TOTAL", "MAX_TOTAL_BYTES"),
+    ("SIZE", "MAX_BYTES"),
+    ("FILES", "GENERATIONS"),
+    ("BACKUP", "GENERATIONS"),
+    ("COUNT", "GENERATIONS"),
+    ("DAYS", "MAX_AGE"),
+];
+
 /// The settings' names without their prefix.
 fn endings() -> impl Iterator<Item = &'static str> {
     Setting::ALL.iter().filter_map(|setting| setting.name().strip_prefix(PREFIX)?.strip_prefix('_'))
@@ -20,7 +30,9 @@ fn stem(ending: &str) -> &str {
 pub fn unknown(name: &str, prefix: &str) -> Error {
     let name = name.to_ascii_uppercase();
     let ending = [prefix, PREFIX].iter().find_map(|prefix| name.strip_prefix(&prefix.to_ascii_uppercase()));
-    let meant = nearest(stem(ending.unwrap_or(&name).trim_start_matches('_')), endings().map(stem));
+    let ending = stem(ending.unwrap_or(&name).trim_start_matches('_'));
+    let synonym = SYNONYMS.iter().find(|(word, _)| ending.contains(word)).map(|(_, setting)| *setting);
+    let meant = synonym.or_else(|| nearest(ending, endings().map(stem)));
     let meant = endings().find(|ending| Some(stem(ending)) == meant).unwrap_or_default();
     invalid(format_args!("there is no such setting; the nearest is {prefix}_{meant}"))
 }

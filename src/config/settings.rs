@@ -86,7 +86,7 @@ settings! {
     Rotate "RLOG_ROTATE" rotate: Option<Period> = values::period;
     Compress "RLOG_COMPRESS" compress: bool = values::compress;
     MaxAge "RLOG_MAX_AGE" max_age: Duration = values::age;
-    MaxTotalBytes "RLOG_MAX_TOTAL_BYTES" max_total_bytes: u64 = values::size;
+    MaxTotalBytes "RLOG_MAX_TOTAL_BYTES" max_total_bytes: u64 = values::budget;
     Overflow "RLOG_OVERFLOW" overflow: WhenFull = values::overflow;
     CrashSafe "RLOG_CRASH_SAFE" crash_safe: bool = values::boolean;
     ShipTo "RLOG_SHIP_TO" ship_to: Address = str::parse::<Address>;
@@ -146,6 +146,9 @@ impl Settings {
             });
         }
         // Any of the fields may be a secret, and the setting that says so may not have been read yet.
+        if !errors.is_empty() && text.contains(&format!(" {PREFIX}_")) {
+            return vec![complaint(source, name, None, &"write each setting on a line of its own")];
+        }
         let shown = (*key != Key::Main(Setting::Fields)).then_some(text);
         errors.into_iter().map(|error| complaint(source, name, shown, &error)).collect()
     }

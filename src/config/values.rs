@@ -132,6 +132,17 @@ pub fn size(text: &str) -> Result<u64, Error> {
     bytes.map(NonZeroU64::get).ok_or_else(|| invalid("use a size above zero, such as 1000000, 10MB or 1 GiB"))
 }
 
+/// A budget below a few records is a forgotten unit, and would delete every old file.
+pub fn budget(text: &str) -> Result<u64, Error> {
+    const SMALLEST: u64 = 512;
+    match size(text)? {
+        bytes @ ..SMALLEST => {
+            Err(invalid(format_args!("that is only {bytes} bytes; add a unit, as in {bytes}MB")))
+        }
+        bytes => Ok(bytes),
+    }
+}
+
 pub fn count(text: &str) -> Result<u32, Error> {
     let count = text.strip_suffix(".0").unwrap_or(text).parse();
     count.map(NonZeroU32::get).map_err(|_| invalid("use a whole number of at least 1"))
@@ -146,6 +157,9 @@ fn duration(text: &str, units: &[(&str, f64)]) -> Option<Duration> {
 
 /// An age must have a unit, because a wrong guess would delete logs.
 pub fn age(text: &str) -> Result<Duration, Error> {
+    if text.ends_with('M') {
+        return Err(invalid("M could be minutes or months; write m for minutes, or days such as 180d"));
+    }
     let age = duration(text, &SECONDS[1..]).filter(|age| !age.is_zero());
     age.ok_or_else(|| invalid("use a time above zero with a unit, such as 90s, 30m, 12h, 7d or 2w"))
 }

@@ -98,3 +98,18 @@ fn a_count_that_nobody_set_yields_to_an_age_or_a_budget() {
     fill(bare_file(&folder).max_age(Duration::from_secs(3600)), 0..10);
     assert_complete(&generations(&folder).concat(), 1, 10);
 }
+
+#[test]
+fn a_limit_with_a_doubtful_unit_is_reported_and_removes_no_file() {
+    let program = child!(|| {
+        fill(bare_file(".").generations(3), 0..3);
+        let yesterday = std::time::SystemTime::now() - Duration::from_secs(86_400);
+        fs::File::options().write(true).open("app.2.log").unwrap().set_modified(yesterday).unwrap();
+        rlog::enable_default_for_service();
+    });
+    for (limit, value, advice) in [("RLOG_MAX_AGE", "6M", "180d"), ("RLOG_MAX_TOTAL_BYTES", "5", "5MB")] {
+        let program = program.fresh();
+        let stderr = program.launch("").env(limit, value).run().stderr;
+        assert_eq!((generations(&program.folder).len(), stderr.contains(advice)), (3, true), "{stderr}");
+    }
+}

@@ -98,6 +98,11 @@ fn a_form_from_another_tool_is_reported_and_what_it_meant_is_hidden() {
         ("$..number", "CARD", "JSON path"),
         ("$.user.cards[*].number", "CARD", "JSON path"),
         ("user.cards[0].number", "CARD", "write [*]"),
+        ("user.cards.0.number", "CARD", "write [*]"),
+        ("user.cards.#.number", "CARD", "write [*]"),
+        ("user.cards[0:].number", "CARD", "write [*]"),
+        ("pin:api_token", "WORD TOKEN", "several keys"),
+        ("pin&api_token", "WORD TOKEN", "several keys"),
         ("${SECRET_KEYS}", "", "not expanded"),
         ("%SECRET_KEYS%", "", "not expanded"),
     ] {
@@ -120,6 +125,7 @@ fn no_text_of_rlogs_holds_a_secret() {
         let explained = logger.config().explain();
         explained.iter().for_each(|setting| println!("{setting}"));
         println!("{explained:?} {logger:?} {:?}", Logger::builder().config(logger.config()));
+        println!("{:?}", rlog::Context::current().with("password", "hunter2"));
         info!("makes the collector complain");
     });
     let collector = format!("otlp+http://127.0.0.1:{}/receiver/hunter2", crate::child::free_port());
@@ -130,6 +136,8 @@ fn no_text_of_rlogs_holds_a_secret() {
         "RLOG_FIELDS pin=hunter2",
         "RLOG_FIELDS: pin hunter2",
         "RLOG_FEILDS = pin=hunter2",
+        "export RLOG_LOG_LEVEL=info RLOG_FIELDS=pin=hunter2",
+        "RLOG_SHIP_TO = otlp+https//127.0.0.1:9/hunter2",
         "password: hunter2",
         "hunter2",
         &format!("RLOG_SHIP_TO = {collector}"),

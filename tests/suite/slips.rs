@@ -150,6 +150,8 @@ fn an_unknown_variable_is_reported_with_the_nearest_name() {
         ("RLOG_LEVEL", "RLOG_LOG_LEVEL"),
         ("RLOG_FILE", "RLOG_LOG_FILE"),
         ("RLOG_LOG_FORMAT", "RLOG_FORMATTER"),
+        ("RLOG_MAX_FILES", "RLOG_GENERATIONS"),
+        ("RLOG_MAX_SIZE", "RLOG_MAX_BYTES"),
         ("RLOG_GENERATONS", "RLOG_GENERATIONS"),
         ("RLOG_CONFIG_FILE", "RLOG_CONF_FILE"),
         ("SHOP_LOG_LEVLE", "SHOP_LOG_LEVEL"),

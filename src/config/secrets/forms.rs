@@ -7,7 +7,7 @@ use crate::config::values::is_quote;
 
 /// Whether it stands between two keys in some list or some regular expression.
 fn is_separator(character: char) -> bool {
-    character.is_whitespace() || is_quote(character) || ";|{}=，、；".contains(character)
+    character.is_whitespace() || is_quote(character) || ";|{}=:&，、；".contains(character)
 }
 
 fn is_foreign(character: char) -> bool {
@@ -23,13 +23,18 @@ fn outside_classes(item: &str) -> String {
     })
 }
 
-/// `item` without the indexes of lists, as in `cards[0].number`. `pin[12]` is a class.
+/// `item` without the indexes of lists, as in `cards[0].number` or `cards.0.number`. `pin[12]` is a class.
 fn without_indexes(item: &str) -> String {
+    let is_index = |part: &str| part == "#" || part.parse::<u32>().is_ok();
+    let parts = item.split('.').enumerate().filter(|(at, part)| *at == 0 || !is_index(part));
+    let item = Vec::from_iter(parts.map(|(_, part)| part)).join(".");
+    let is_slice =
+        |index: &str| index.contains(':') && index.split(':').all(|end| end.is_empty() || is_index(end));
     let mut pieces = item.split('[');
     let first = pieces.next().unwrap_or_default();
     pieces.fold(first.to_owned(), |text, piece| match piece.split_once(']') {
         Some((index, rest))
-            if index.parse::<u32>().is_ok() && (index.len() == 1 || rest.starts_with('.')) =>
+            if is_slice(index) || (is_index(index) && (index.len() == 1 || rest.starts_with('.'))) =>
         {
             text + rest
         }
@@ -45,7 +50,7 @@ pub fn check(item: &str) -> Result<(), Error> {
             "looks like a variable, and those are not expanded; write the keys out"
         }
         _ if plain.contains(is_separator) || item.contains(is_quote) => {
-            "looks like several keys; put commas between them, and ? for a space"
+            "looks like several keys; put commas between them, and ? for a space or a colon"
         }
         _ if plain.contains(is_foreign) || plain.split(['.', '/']).any(str::is_empty) => {
             "looks like a regular expression or a JSON path; write a glob such as *token or user.pin"

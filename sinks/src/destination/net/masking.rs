@@ -44,7 +44,7 @@ pub(super) fn without_path(place: &str, is_url: bool) -> String {
     // A drive has one letter.
     let is_host = |start: &str| {
         start.len() > 2
-            && start.contains(['.', ':'])
+            && (start.contains(['.', ':']) || start.ends_with("http") || start.ends_with("https"))
             && start.chars().all(|c| c.is_ascii_alphanumeric() || ".:-_+[]".contains(c))
     };
     match place.split_once('/') {
