@@ -74,7 +74,6 @@ mod every;
 mod filter;
 mod logger;
 mod macros;
-mod once_box;
 mod pipeline;
 mod presets;
 mod selection;

@@ -2,7 +2,8 @@
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
-use crate::once_box::OnceBox;
+use once_cell::race::OnceBox;
+use rlog_sinks::internal::keeping_errno;
 
 /// A binary tree, in which the bits of a key's hash choose the way.
 #[derive(Debug)]
@@ -17,7 +18,8 @@ impl<T> Table<T> {
     pub fn get_or_insert(&self, key: impl Hash, is_it: impl Fn(&T) -> bool, make: impl Fn() -> T) -> &T {
         let (mut table, mut way) = (self, BuildHasherDefault::<DefaultHasher>::new().hash_one(key));
         loop {
-            let (entry, below) = table.0.get_or_make(|| (make(), [Self::new(), Self::new()]));
+            let (entry, below) =
+                table.0.get_or_init(|| keeping_errno(|| Box::new((make(), [Self::new(), Self::new()]))));
             if is_it(entry) {
                 return entry;
             }

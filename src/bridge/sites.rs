@@ -1,13 +1,14 @@
 //! Gives the places that log through a bridge what rlog's own macros have: a [`Site`], which
 //! remembers its verdict and stands in a page for its names.
 
+use once_cell::race::OnceBox;
+use rlog_sinks::internal::keeping_errno;
 use rlog_sinks::{Fields, Level, Record};
 
 use crate::ambient::Around;
 use crate::call::{self, Message};
 use crate::filter::Known;
 use crate::logger::{self, default_root};
-use crate::once_box::OnceBox;
 use crate::site::Site;
 
 /// Targets can be made at run time, so only this many places get a site.
@@ -64,6 +65,7 @@ impl Place<'_> {
             return None;
         }
         let keep = |name: &str| &*Box::<str>::leak(name.into());
-        Some(slot.get_or_make(|| Site::new(keep(self.file), self.line, keep(self.target), || "")))
+        let make = || Box::new(Site::new(keep(self.file), self.line, keep(self.target), || ""));
+        Some(keeping_errno(|| slot.get_or_init(make)))
     }
 }

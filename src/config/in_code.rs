@@ -12,7 +12,7 @@ use super::output::{Destination, Key, OWN, OutputSettings};
 use super::rules::{Rules, Suppressed, Threshold};
 use super::settings::Setting;
 use super::slot::{Slot, Source};
-use super::values::{Rate, Stream, WhenFull};
+use super::values::{Rate, Stream, overflow_text};
 
 /// Methods that set one slot each: its value, and the text that explains it.
 macro_rules! setters {
@@ -70,9 +70,9 @@ impl Config {
         /// Retention by disk space, as `RLOG_MAX_TOTAL_BYTES`.
         max_total_bytes(max_total_bytes: u64) => max_total_bytes = max_total_bytes, max_total_bytes;
         /// What a call does when the file's queue is full, as `RLOG_OVERFLOW`.
-        overflow(overflow: Overflow) => overflow = WhenFull::Always(overflow), lowercase(overflow);
-        /// In place of [`overflow`](Self::overflow): how long a call waits before it drops, as a time in `RLOG_OVERFLOW`.
-        block_for(patience: Duration) => overflow = WhenFull::BlockFor(patience), format!("{}s", patience.as_secs_f64());
+        overflow(overflow: Overflow) => overflow = overflow, overflow_text(overflow);
+        /// Sets [`overflow`](Self::overflow) to [`Overflow::BlockFor`], as a time in `RLOG_OVERFLOW` does.
+        block_for(timeout: Duration) => overflow = Overflow::BlockFor(timeout), overflow_text(Overflow::BlockFor(timeout));
         /// Whether the file's queue survives SIGKILL, as `RLOG_CRASH_SAFE`.
         crash_safe(crash_safe: bool) => crash_safe = crash_safe, crash_safe;
         /// Whether the default logger's queues are drained before a signal ends the process, as `RLOG_SIGNALS`.

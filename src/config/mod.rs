@@ -40,7 +40,7 @@ pub use rules::Suppressed;
 pub use secrets::Secrets;
 pub use settings::Settings;
 pub use slot::Source;
-pub use values::{Stream, WhenFull};
+pub use values::Stream;
 
 use conf_file::{ConfFile, Syntax};
 use rules::{Rules, Threshold};
@@ -349,9 +349,9 @@ impl From<Preset> for Config {
 /// Runs every parser of conf files on `bytes`, for the fuzzer.
 #[cfg(fuzzing)]
 pub fn fuzz_conf(bytes: &[u8]) {
+    let Ok(text) = text::decode(bytes) else { return };
     for log_config in [false, true] {
-        let parsed =
-            Syntax { prefix: PREFIX, log_config }.parse(&text::decode(bytes), Path::new("fuzz.conf"));
+        let parsed = Syntax { prefix: PREFIX, log_config }.parse(&text, Path::new("fuzz.conf"));
         let mut config = Config::new();
         config.conf.contents = parsed.unwrap_or_default();
         let _ = config.explain();

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rlog_sinks::{Address, Error, Format, Period, TimeFormat};
+use rlog_sinks::{Address, Error, Format, Overflow, Period, TimeFormat};
 
 use super::complaint::{complaint, invalid};
 use super::host;
@@ -14,7 +14,7 @@ use super::rules::{Depth, Rules, Suppressed, Threshold};
 use super::rust_log;
 use super::secrets::Secrets;
 use super::slot::{Slot, Source};
-use super::values::{self, Rate, Stream, WhenFull};
+use super::values::{self, Rate, Stream};
 
 macro_rules! settings {
     ($($variant:ident $name:literal $field:ident: $type:ty = $parse:expr;)+) => {
@@ -87,7 +87,7 @@ settings! {
     Compress "RLOG_COMPRESS" compress: bool = values::compress;
     MaxAge "RLOG_MAX_AGE" max_age: Duration = values::age;
     MaxTotalBytes "RLOG_MAX_TOTAL_BYTES" max_total_bytes: u64 = values::budget;
-    Overflow "RLOG_OVERFLOW" overflow: WhenFull = values::overflow;
+    Overflow "RLOG_OVERFLOW" overflow: Overflow = values::overflow;
     CrashSafe "RLOG_CRASH_SAFE" crash_safe: bool = values::boolean;
     ShipTo "RLOG_SHIP_TO" ship_to: Address = str::parse::<Address>;
     ConfFile "RLOG_CONF_FILE" conf_file: PathBuf = host::written_path;

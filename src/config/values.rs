@@ -20,20 +20,6 @@ pub enum Stream {
     None,
 }
 
-/// What a call does when a queue is full.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum WhenFull {
-    Always(Overflow),
-    /// It waits this long, and then drops.
-    BlockFor(Duration),
-}
-
-impl Default for WhenFull {
-    fn default() -> Self {
-        Self::Always(Overflow::default())
-    }
-}
-
 /// At most `burst` records from one call site in each `window`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rate {
@@ -83,11 +69,19 @@ pub fn stream(text: &str) -> Result<Stream, Error> {
     one_of(text, &[("stderr", Stream::Stderr), ("stdout", Stream::Stdout), ("none", Stream::None)])
 }
 
-pub fn overflow(text: &str) -> Result<WhenFull, Error> {
-    one_of(text, &[("block", Overflow::Block), ("drop", Overflow::Drop)])
-        .map(WhenFull::Always)
-        .or_else(|_| duration(text, &SECONDS[1..]).map(WhenFull::BlockFor).ok_or(()))
-        .map_err(|()| invalid("use one of block, drop, or how long to block before dropping, such as 250ms"))
+pub fn overflow(text: &str) -> Result<Overflow, Error> {
+    let named = one_of(text, &[("block", Overflow::Block), ("drop", Overflow::Drop)]).ok();
+    named
+        .or_else(|| duration(text, &SECONDS[1..]).map(Overflow::BlockFor))
+        .ok_or_else(|| invalid("use one of block, drop, or how long to block before dropping, such as 250ms"))
+}
+
+/// The text that [`overflow`] reads as `overflow`.
+pub fn overflow_text(overflow: Overflow) -> String {
+    match overflow {
+        Overflow::BlockFor(timeout) => format!("{}s", timeout.as_secs_f64()),
+        named => format!("{named:?}").to_lowercase(),
+    }
 }
 
 pub fn period(text: &str) -> Result<Option<Period>, Error> {

@@ -15,6 +15,8 @@ use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 
+use once_cell::race::OnceBox;
+use rlog_sinks::internal::keeping_errno;
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
 
 pub use builder::LoggerBuilder;
@@ -23,7 +25,6 @@ pub use submit::submit;
 use crate::ambient::Around;
 use crate::config::Config;
 use crate::filter::Known;
-use crate::once_box::OnceBox;
 use crate::pipeline::{IfUnopenable, Override};
 use crate::verdict::Verdict;
 use crate::{site, static_level};
@@ -286,7 +287,7 @@ impl fmt::Debug for Logger {
 #[inline]
 pub fn default_root() -> &'static Logger {
     static ROOT: OnceBox<Logger> = OnceBox::new();
-    ROOT.get_or_make(|| Logger::root(None))
+    ROOT.get_or_init(|| keeping_errno(|| Box::new(Logger::root(None))))
 }
 
 /// The default logger, unless nothing has set one up or needed one yet.

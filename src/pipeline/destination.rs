@@ -9,10 +9,10 @@ use arc_swap::ArcSwap;
 use rlog_sinks::internal::CrashSafety;
 use rlog_sinks::{
     Address, BufferedSink, BufferedSinkBuilder, Colour, ConsoleSink, Error, FileSink, FilterSink, Layout,
-    Level, LogSink, Naming, Period, ShipSink,
+    Level, LogSink, Naming, Overflow, Period, ShipSink,
 };
 
-use crate::config::{Stream, WhenFull};
+use crate::config::Stream;
 
 /// Calls each method of a builder whose value is `Some`.
 macro_rules! if_set {
@@ -65,7 +65,7 @@ pub struct TlsFiles {
 pub enum Queue {
     /// It never holds the program up.
     Side,
-    Plain(WhenFull),
+    Plain(Overflow),
 }
 
 #[derive(Clone, PartialEq)]
@@ -81,7 +81,7 @@ pub struct FilePlan {
     pub compress: bool,
     pub max_age: Option<Duration>,
     pub max_total_bytes: Option<u64>,
-    pub overflow: WhenFull,
+    pub overflow: Overflow,
     pub crash_safety: CrashSafety,
     /// From this level up a console has the file's records too, so the fallback leaves them out.
     pub on_console_from: Option<Level>,
@@ -180,8 +180,7 @@ impl Queue {
     fn builder(self) -> BufferedSinkBuilder {
         match self {
             Self::Side => BufferedSink::builder().side(),
-            Self::Plain(WhenFull::Always(overflow)) => BufferedSink::builder().overflow(overflow),
-            Self::Plain(WhenFull::BlockFor(patience)) => BufferedSink::builder().block_for(patience),
+            Self::Plain(overflow) => BufferedSink::builder().overflow(overflow),
         }
     }
 }

@@ -104,3 +104,16 @@ fn a_full_dropping_channel_counts_its_losses() {
     assert!(log.close().is_err());
     assert_eq!((records.iter().count(), log.stats().dropped), (2, 3));
 }
+
+#[test]
+fn a_channel_with_a_timed_block_waits_for_room_and_then_refuses() {
+    let record = rlog::Record::now(rlog::Level::Info, "sent");
+    let channel = |millis| ChannelSink::new(1, Overflow::BlockFor(std::time::Duration::from_millis(millis)));
+    let ((patient, records), (hasty, _unread)) = (channel(60_000), channel(10));
+    let reader = std::thread::spawn(move || records.iter().count());
+    (0..100).for_each(|_| patient.log(&record).unwrap());
+    patient.close().unwrap();
+    assert_eq!(reader.join().unwrap(), 100);
+    hasty.log(&record).unwrap();
+    assert_eq!(hasty.log(&record).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}

@@ -185,6 +185,10 @@ fn files_as_people_save_them_read_like_clean_ones() {
         );
     }
     assert!(from_bytes(b"RLOG_LOG_FILE = caf\xe9.log").unwrap_err().to_string().contains("not UTF-8"));
+    for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+        let refusal = from_bytes(&utf16(unit)[2..]).unwrap_err().to_string();
+        assert!(refusal.contains("UTF-16 without a byte-order mark"), "{refusal}");
+    }
 }
 
 #[cfg(unix)]

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
+use std::time::{Duration, Instant};
 
 use crate::record::{OwnedRecord, Record};
 use crate::{os, queue::Overflow, runtime::Lock, sink::LogSink};
@@ -39,12 +40,20 @@ impl LogSink for ChannelSink {
         if self.overflow == Overflow::Block && self.epoch == os::fork_epoch() {
             return sender.send(record.into()).map_err(|_| closed());
         }
-        sender.try_send(record.into()).map_err(|refusal| match refusal {
-            TrySendError::Disconnected(_) => closed(),
-            TrySendError::Full(_) => {
-                io::Error::new(io::ErrorKind::WouldBlock, "the channel of records is full")
+        let (mut record, start) = (record.into(), Instant::now());
+        let may_wait = || matches!(self.overflow, Overflow::BlockFor(timeout) if start.elapsed() < timeout);
+        loop {
+            match sender.try_send(record) {
+                Ok(()) => return Ok(()),
+                Err(TrySendError::Disconnected(_)) => return Err(closed()),
+                Err(TrySendError::Full(refused)) if may_wait() => record = refused,
+                Err(TrySendError::Full(_)) => {
+                    return Err(io::Error::new(io::ErrorKind::WouldBlock, "the channel of records is full"));
+                }
             }
-        })
+            // `SyncSender` has no send with a timeout.
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
 
     fn close(&self) -> io::Result<()> {

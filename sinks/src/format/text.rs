@@ -189,6 +189,7 @@ fn each_field(mut fields: FieldIter<'_>, out: &mut Vec<u8>) {
 /// The last `count` parts of a path.
 #[inline]
 pub(super) fn last_parts(path: &str, count: usize) -> &str {
-    let separator = memchr::memrchr2_iter(b'/', b'\\', path.as_bytes()).nth(count - 1);
-    separator.and_then(|at| path.get(at + 1..)).unwrap_or(path)
+    let separator =
+        path.bytes().enumerate().rev().filter(|(_, byte)| matches!(byte, b'/' | b'\\')).nth(count - 1);
+    separator.and_then(|(at, _)| path.get(at + 1..)).unwrap_or(path)
 }

@@ -27,23 +27,8 @@ pub enum Overflow {
     Block,
     /// Its record is dropped and counted, and the sink is told how many were.
     Drop,
-}
-
-/// An [`Overflow`], or a wait with a limit. That one cannot have a value in it, since programs may cast it to a number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum WhenFull {
-    Block,
-    Drop,
+    /// It waits this long at most, and then drops. In a queue, later calls drop at once until there is room.
     BlockFor(Duration),
-}
-
-impl From<Overflow> for WhenFull {
-    fn from(overflow: Overflow) -> Self {
-        match overflow {
-            Overflow::Block => Self::Block,
-            Overflow::Drop => Self::Drop,
-        }
-    }
 }
 
 /// Whether a queue keeps its pages in a spool.
@@ -60,7 +45,7 @@ pub enum CrashSafety {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Options {
     pub capacity: usize,
-    pub overflow: WhenFull,
+    pub overflow: Overflow,
     pub crash_safety: CrashSafety,
     pub stall_timeout: Option<Duration>,
     /// Nothing but `close` waits for it once it is known to be stalled.
@@ -109,7 +94,7 @@ impl BufferedSink {
     pub fn builder() -> BufferedSinkBuilder {
         BufferedSinkBuilder(Options {
             capacity: 4 << 20,
-            overflow: WhenFull::Block,
+            overflow: Overflow::Block,
             crash_safety: CrashSafety::Off,
             stall_timeout: None,
             is_side: false,
@@ -157,7 +142,7 @@ impl Backlog for Inner {
     }
 
     fn blocks(&self) -> bool {
-        self.options.overflow == WhenFull::Block
+        self.options.overflow == Overflow::Block
     }
 
     fn drain(&self) -> Result<(), GaveUp> {
@@ -243,13 +228,12 @@ impl BufferedSinkBuilder {
 
     /// What a call does when the queue is full.
     pub fn overflow(self, overflow: Overflow) -> Self {
-        Self(Options { overflow: overflow.into(), ..self.0 })
+        Self(Options { overflow, ..self.0 })
     }
 
-    /// In place of [`overflow`](Self::overflow): a call waits for up to `patience`, and then drops. So do later
-    /// calls, at once, until there is room.
-    pub fn block_for(self, patience: Duration) -> Self {
-        Self(Options { overflow: WhenFull::BlockFor(patience), ..self.0 })
+    /// Sets [`overflow`](Self::overflow) to [`Overflow::BlockFor`].
+    pub fn block_for(self, timeout: Duration) -> Self {
+        self.overflow(Overflow::BlockFor(timeout))
     }
 
     /// Keeps the queue in a hidden file beside the log, so that its records survive SIGKILL and are
@@ -275,7 +259,7 @@ impl BufferedSinkBuilder {
     #[doc(hidden)]
     pub fn side(self) -> Self {
         Self(Options {
-            overflow: WhenFull::Drop,
+            overflow: Overflow::Drop,
             stall_timeout: Some(SIDE_PATIENCE),
             is_side: true,
             ..self.0

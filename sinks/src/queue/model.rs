@@ -14,7 +14,7 @@ use loom::sync::Mutex;
 use loom::sync::atomic::{AtomicBool, AtomicU64};
 use loom::thread;
 
-use super::buffered::{Options, WhenFull};
+use super::buffered::{Options, Overflow};
 use super::merge::Merge;
 use super::page::{Appender, Page, Reader};
 use super::pool::Budget;
@@ -183,7 +183,7 @@ fn a_round_with_nothing_to_deliver_is_progress_only_if_it_frees_a_page() {
     loom::model(|| {
         let options = Options {
             capacity: 1 << 10,
-            overflow: WhenFull::Block,
+            overflow: Overflow::Block,
             crash_safety: super::CrashSafety::Off,
             stall_timeout: None,
             is_side: false,

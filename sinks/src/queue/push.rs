@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::buffered::{CrashSafety, Options, WhenFull};
+use super::buffered::{CrashSafety, Options, Overflow};
 use super::lane::{Entered, Lane};
 use super::page::{self, Backing};
 use super::pool::Budget;
@@ -124,7 +124,7 @@ impl Queue {
         };
         // While old sinks drain, the writer is held through no fault of its own sink.
         let is_held = || {
-            self.options.overflow != WhenFull::Block
+            self.options.overflow != Overflow::Block
                 && !self.waits_for_safety()
                 && self.holds.load(Relaxed) > 0
         };
@@ -147,7 +147,7 @@ impl Queue {
                 return Ok(());
             }
             if !self.wait_for_room(record.head.kind, &mut since) {
-                if self.options.overflow == WhenFull::Drop && record.text_size() <= SMALL_RECORD {
+                if self.options.overflow == Overflow::Drop && record.text_size() <= SMALL_RECORD {
                     self.has_dropped.store(true, Relaxed);
                 }
                 self.account.lose(u64::from(record.head.kind != Kind::Notice));
@@ -160,7 +160,7 @@ impl Queue {
     /// drop holds up no caller for a spool that nobody has asked for.
     fn waits_for_safety(&self) -> bool {
         let Options { crash_safety, overflow, .. } = self.options;
-        self.spool.is_some() && (crash_safety == CrashSafety::Required || overflow == WhenFull::Block)
+        self.spool.is_some() && (crash_safety == CrashSafety::Required || overflow == Overflow::Block)
     }
 
     /// The first lane from this thread's on that nobody is in, which is this thread's from now on.
@@ -214,10 +214,10 @@ impl Queue {
     /// Returns whether to try again.
     fn wait_for_room(&self, kind: Kind, since: &mut Option<Instant>) -> bool {
         let deadline = match self.options.overflow {
-            WhenFull::Drop => return false,
-            WhenFull::Block => None,
-            WhenFull::BlockFor(_) if self.state().out_of_patience => return false,
-            WhenFull::BlockFor(patience) => since.get_or_insert_with(Instant::now).checked_add(patience),
+            Overflow::Drop => return false,
+            Overflow::Block => None,
+            Overflow::BlockFor(_) if self.state().out_of_patience => return false,
+            Overflow::BlockFor(patience) => since.get_or_insert_with(Instant::now).checked_add(patience),
         };
         // A call waits as long as it was told to. rlog's own work waits only while the queue moves.
         let must_end = || {
