@@ -4,7 +4,7 @@ use rlog_sinks::Fields;
 
 use crate::config::Settings;
 pub use crate::config::rules::Known;
-use crate::config::rules::Place;
+use crate::config::rules::Subject;
 #[cfg(feature = "tracing")]
 use crate::config::rules::Threshold;
 use crate::selection::Selection;
@@ -60,16 +60,16 @@ impl Filter {
 
     /// What some output wants of a call in `file` to the logger at `path` below the root.
     pub fn verdict(&self, file: Known<'_>, target: Known<'_>, path: &str) -> Verdict {
-        self.wanted_at(Some(Place { file, target, path, label: &self.label }))
+        self.wanted_at(Some(Subject { file, target, path, label: &self.label }))
     }
 
     /// The same for a span. The outputs share each record's fields, so the main rules alone decide.
     #[cfg(feature = "tracing")]
     pub fn span_verdict(&self, file: Known<'_>, target: Known<'_>, path: &str) -> Verdict {
-        self.demand.main.at(Some(Place { file, target, path, label: &self.label }))
+        self.demand.main.at(Some(Subject { file, target, path, label: &self.label }))
     }
 
-    fn wanted_at(&self, place: Option<Place<'_>>) -> Verdict {
+    fn wanted_at(&self, place: Option<Subject<'_>>) -> Verdict {
         let Demand { main, main_levels, others, has_flight_recorder } = &self.demand;
         let others = others.iter().map(|rules| rules.at(place));
         let kept = has_flight_recorder.then(|| main.debug_at(place));

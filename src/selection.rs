@@ -2,7 +2,7 @@
 
 use rlog_sinks::Level;
 
-use crate::config::rules::{Depth, Known, Place, Rules, Threshold};
+use crate::config::rules::{Depth, Known, Rules, Subject, Threshold};
 use crate::config::{Settings, Suppressed};
 use crate::verdict::Verdict;
 
@@ -24,17 +24,17 @@ impl Selection {
     }
 
     /// Shows DEBUG alone, from every file that these rules do not suppress.
-    pub fn debug_at(&self, place: Option<Place<'_>>) -> Verdict {
+    pub fn debug_at(&self, place: Option<Subject<'_>>) -> Verdict {
         let is_suppressed = place.is_some_and(|place| self.suppresses(place));
         Verdict::new(|level| level == Level::Debug && !is_suppressed, 0)
     }
 
-    fn suppresses(&self, place: Place<'_>) -> bool {
+    fn suppresses(&self, place: Subject<'_>) -> bool {
         matches!(place.file, Known::Is(file) if self.suppressed.covers(file))
     }
 
     /// What is shown at `place` or, with none, at some place.
-    pub fn at(&self, place: Option<Place<'_>>) -> Verdict {
+    pub fn at(&self, place: Option<Subject<'_>>) -> Verdict {
         match place {
             Some(place) => verdict(self.levels.at(place), self.depths.at(place), self.suppresses(place)),
             None => verdict(self.levels.most_verbose(), self.depths.most_verbose(), false),

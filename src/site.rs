@@ -144,7 +144,9 @@ pub(crate) fn forget() {
     });
 }
 
-pub(crate) fn tell_listeners() {
+/// To be called after a change of any logger's rules or sinks.
+pub(crate) fn changed() {
+    forget();
     LISTENERS.for_each(&mut |listener| listener());
 }
 

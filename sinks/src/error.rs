@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use crate::runtime::guarded;
+use crate::guard::guarded;
 
 /// A failure, with the path or setting it concerns and its cause in the text.
 #[derive(Clone, Debug, PartialEq, Eq)]

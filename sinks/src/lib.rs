@@ -3,22 +3,40 @@
 //! Depend on `rlog-rs`, which has all of this at `rlog` and `rlog::sinks`. This crate reads no
 //! `RLOG_` setting and knows no level rule.
 
-// First, because the others use its macros.
+// Each module uses only those before it. `tests/layers.rs` checks that.
+mod characters;
+
+mod guard;
+
+mod os;
+
+#[doc(hidden)]
+pub mod spelling;
+
+mod error;
+
+mod level;
+
+mod runtime;
+
+mod record;
+
+mod format;
+
+mod spool;
+
+mod losses;
+
 #[macro_use]
 mod sink;
 
-mod destination;
-mod dispatch;
-mod error;
-mod format;
-mod level;
-mod os;
-mod queue;
-mod record;
-mod runtime;
-#[doc(hidden)]
-pub mod spelling;
 mod wrapper;
+
+mod queue;
+
+mod destination;
+
+mod dispatch;
 
 pub use destination::{
     Address, ChannelSink, ConsoleSink, Facility, FileSink, FileSinkBuilder, FnSink, MemorySink, Naming,
@@ -30,9 +48,9 @@ pub use level::Level;
 pub use queue::{BufferedSink, BufferedSinkBuilder, Overflow};
 pub use record::{FieldIter, Fields, ListIter, OwnedRecord, Record, ToValue, Value};
 pub use runtime::environment::trust_environment;
-pub use runtime::handler::set_error_handler;
+pub use runtime::errors::set_error_handler;
+pub use runtime::progress::set_stall_timeout;
 pub use runtime::signals::flush_on_signals;
-pub use runtime::worker::set_stall_timeout;
 pub use sink::LogSink;
 pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateLimitSink};
 
@@ -41,8 +59,9 @@ pub use wrapper::{FailoverSink, FilterSink, FlightRecorderSink, MultiSink, RateL
 pub mod internal {
     // To run sinks.
     pub use crate::destination::check_spool_place;
-    pub use crate::dispatch::{Dispatcher, Output, Policy, Registry, Shortcuts, Turn};
-    pub use crate::queue::CrashSafety;
+    pub use crate::dispatch::{Dispatcher, Output, Policy, Shortcuts};
+    pub use crate::runtime::Lock;
+    pub use crate::spool::CrashSafety;
 
     // To make a record.
     pub use crate::os::keeping_errno;
@@ -50,10 +69,10 @@ pub mod internal {
     pub use crate::record::Serialized;
     pub use crate::record::{Failure, LazyField, Message, Origin};
 
-    // To read settings, and tell of them.
+    // To read settings, and report on them.
     pub use crate::destination::masking;
     pub use crate::format::escape::json_string;
     pub use crate::runtime::environment;
-    pub use crate::runtime::trouble::tell;
+    pub use crate::runtime::errors::report_always as report_error;
     pub use crate::spelling;
 }

@@ -1,18 +1,19 @@
 //! The trait that every destination implements.
 
-use std::{io, sync::Arc};
+use std::{any::Any, io, sync::Arc};
 
-use crate::dispatch::Account;
 use crate::error::Loss;
-use crate::queue::{Entrance, spool::Journaled};
-use crate::runtime::{guarded, receipt};
+use crate::guard::guarded;
+use crate::losses::LossCounter;
+use crate::runtime::batch;
+use crate::spool::Journaled;
 use crate::{level::Level, record::Record};
 
 /// A place that records go to. Only [`log`](Self::log) is required.
 ///
-/// Any method may log or call rlog in another way. A record that it logs is handled after the current
-/// one. What it logs while handling *that* record is dropped and counted, so no loop starts. A panic
-/// in a sink is caught and counts as an error.
+/// A sink, or a crate that it uses, may log to any logger. What it logs while handling *that* record is
+/// dropped and counted, so no loop starts. It may flush and close other loggers, but cannot wait for its
+/// own. A panic in a sink is caught and counts as an error.
 ///
 /// ```
 /// # use rlog_sinks::{Level, LogSink, Record};
@@ -127,17 +128,17 @@ pub trait LogSink: Send + Sync {
 
     /// The counter that one of rlog's sinks shares. Any other sink is asked through `dropped`.
     #[doc(hidden)]
-    fn rlog_account(&self) -> Option<Arc<Account>> {
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
         None
     }
 
-    /// The way into a queue, if this sink is one.
+    /// This sink, if it is a queue, so that calls can go straight into its pages.
     #[doc(hidden)]
-    fn rlog_entrance(&self) -> Option<Entrance> {
+    fn rlog_queue(&self) -> Option<&dyn Any> {
         None
     }
 
-    /// The side of a file sink that a crash-safe queue works with.
+    /// The part of a file sink that a crash-safe queue works with.
     #[doc(hidden)]
     fn journaled(&self) -> Option<&dyn Journaled> {
         None
@@ -169,14 +170,14 @@ macro_rules! forward {
     (@wrapped_sink $this:ident $inner:expr) => {
         fn wrapped_sink(&$this) -> Option<&dyn $crate::LogSink> { $inner.wrapped_sink() }
     };
-    (@rlog_account $this:ident $inner:expr) => {
-        fn rlog_account(&$this) -> Option<std::sync::Arc<$crate::dispatch::Account>> { $inner.rlog_account() }
+    (@rlog_losses $this:ident $inner:expr) => {
+        fn rlog_losses(&$this) -> Option<std::sync::Arc<$crate::losses::LossCounter>> { $inner.rlog_losses() }
     };
-    (@rlog_entrance $this:ident $inner:expr) => {
-        fn rlog_entrance(&$this) -> Option<$crate::queue::Entrance> { $inner.rlog_entrance() }
+    (@rlog_queue $this:ident $inner:expr) => {
+        fn rlog_queue(&$this) -> Option<&dyn std::any::Any> { $inner.rlog_queue() }
     };
     (@journaled $this:ident $inner:expr) => {
-        fn journaled(&$this) -> Option<&dyn $crate::queue::spool::Journaled> { $inner.journaled() }
+        fn journaled(&$this) -> Option<&dyn $crate::spool::Journaled> { $inner.journaled() }
     };
     (@$method:ident $this:ident $inner:expr) => {
         fn $method(&$this) -> std::io::Result<()> { $inner.$method() }
@@ -190,7 +191,7 @@ macro_rules! plain_destination {
             true
         }
 
-        fn rlog_account(&self) -> Option<std::sync::Arc<$crate::dispatch::Account>> {
+        fn rlog_losses(&self) -> Option<std::sync::Arc<$crate::losses::LossCounter>> {
             Some(std::sync::Arc::default())
         }
     };
@@ -198,12 +199,12 @@ macro_rules! plain_destination {
 
 impl<S: LogSink + ?Sized> LogSink for Box<S> {
     forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, flush, end_batch, close, reopen);
-    forward!(|self| **self => dropped, wrapped_sink, rlog_account, rlog_entrance, journaled);
+    forward!(|self| **self => dropped, wrapped_sink, rlog_losses, rlog_queue, journaled);
 }
 
 impl<S: LogSink + ?Sized> LogSink for Arc<S> {
     forward!(|self| **self => log, log_batch, is_enabled, has_fixed_levels, flush, end_batch, close, reopen);
-    forward!(|self| **self => dropped, wrapped_sink, rlog_account, rlog_entrance, journaled);
+    forward!(|self| **self => dropped, wrapped_sink, rlog_losses, rlog_queue, journaled);
 }
 
 /// Delivers a batch one record at a time, so that a failure or a panic costs only that record.
@@ -217,7 +218,7 @@ pub(crate) fn log_each(
             Ok(()) => taken += 1,
             Err(cause) => outcome = Loss::combine(outcome, Err(Loss::new(1, cause))),
         }
-        receipt::taken(records, taken);
+        batch::taken(records, taken);
     }
     outcome
 }
@@ -264,8 +265,8 @@ macro_rules! forward_to_all {
             self.$sinks.iter().map(LogSink::dropped).sum()
         }
 
-        fn rlog_account(&self) -> Option<std::sync::Arc<$crate::dispatch::Account>> {
-            Some($crate::dispatch::Account::above(self.$sinks.iter().filter_map(LogSink::rlog_account)))
+        fn rlog_losses(&self) -> Option<std::sync::Arc<$crate::losses::LossCounter>> {
+            Some($crate::losses::LossCounter::above(self.$sinks.iter().filter_map(LogSink::rlog_losses)))
         }
     };
     ($sinks:ident: $($method:ident),+) => {$(

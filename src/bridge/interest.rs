@@ -9,6 +9,8 @@ use tracing_core::{Dispatch, Interest, Metadata};
 use tracing_subscriber::layer::{Context, Filter};
 
 use super::tracing::{is_from_log, level};
+use rlog_sinks::internal::Lock;
+
 use crate::filter::Known;
 use crate::logger;
 
@@ -56,7 +58,7 @@ fn alive(known: &Option<Arc<Vec<WeakDispatch>>>) -> Vec<Dispatch> {
 pub fn rebuild() {
     // While these live, a subscriber that is made meanwhile cannot be the only one.
     let _alive = alive(&SUBSCRIBERS.load());
-    logger::with_foreign_locks(|| {
+    Lock::as_if_held(|| {
         // Of two rebuilds at once, the one that saw the earlier settings could store last.
         static REBUILDING: Mutex<()> = Mutex::new(());
         let _rebuilding = REBUILDING.lock();

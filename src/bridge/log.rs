@@ -7,10 +7,12 @@ use log::kv::{self, VisitSource, VisitValue};
 use log::{LevelFilter, Metadata};
 use rlog_sinks::{Error, Fields, Level, ToValue, Value};
 
-use super::sites::Place;
+use super::sites::CallSite;
+use rlog_sinks::internal::Lock;
+
 use crate::ambient::Around;
 use crate::filter::Known;
-use crate::logger::{self, default_root};
+use crate::logger::default_root;
 use crate::{causes, site};
 
 /// Sends the records of the `log` crate to the default logger, under the same rules as rlog's own.
@@ -27,7 +29,7 @@ pub fn install_log_bridge() -> Result<(), Error> {
         site::on_change(update_max_level);
         Ok(())
     };
-    logger::with_foreign_locks(|| OUTCOME.get_or_init(install).clone())?;
+    Lock::as_if_held(|| OUTCOME.get_or_init(install).clone())?;
     update_max_level();
     Ok(())
 }
@@ -72,7 +74,7 @@ impl log::Log for Bridge {
 
     fn log(&self, source: &log::Record<'_>) {
         let (file, line) = (source.file().unwrap_or_default(), source.line().unwrap_or(0));
-        Place { target: source.target(), file, line }.log(
+        CallSite { target: source.target(), file, line }.log(
             level(source.level()),
             Around::Thread,
             |message, fields| {

@@ -20,13 +20,13 @@ static SITES: [OnceBox<Site>; SLOTS] = [const { OnceBox::new() }; SLOTS];
 
 /// Where a record of another front end comes from.
 #[derive(Clone, Copy)]
-pub struct Place<'a> {
+pub struct CallSite<'a> {
     pub target: &'a str,
     pub file: &'a str,
     pub line: u32,
 }
 
-impl Place<'_> {
+impl CallSite<'_> {
     /// If the rules show `level` here, logs the message and fields that `fill` appends.
     #[inline(always)]
     pub fn log(self, level: Level, around: Around<'_>, fill: impl FnOnce(&mut Message, &mut Fields)) {

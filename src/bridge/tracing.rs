@@ -10,7 +10,9 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
 
 use super::interest;
-use super::sites::Place;
+use super::sites::CallSite;
+use rlog_sinks::internal::Lock;
+
 use crate::ambient::{Around, Span};
 use crate::call::Message;
 use crate::{causes, logger, site};
@@ -28,7 +30,7 @@ pub fn install_tracing_bridge() -> Result<(), Error> {
         let subscriber = Dispatch::new(tracing_subscriber::registry().with(tracing_layer()));
         Ok(tracing_core::dispatcher::set_global_default(subscriber).map_err(taken)?)
     };
-    logger::with_foreign_locks(|| OUTCOME.get_or_init(install).clone())
+    Lock::as_if_held(|| OUTCOME.get_or_init(install).clone())
 }
 
 /// A layer that sends `tracing`'s events to the default logger, for a subscriber that has other layers
@@ -98,8 +100,8 @@ fn collect(record: impl FnOnce(&mut dyn Visit)) -> Fields {
     fields
 }
 
-fn place_of<'a>(metadata: &Metadata<'a>) -> Place<'a> {
-    Place {
+fn place_of<'a>(metadata: &Metadata<'a>) -> CallSite<'a> {
+    CallSite {
         target: metadata.target(),
         file: metadata.file().unwrap_or_default(),
         line: metadata.line().unwrap_or(0),
@@ -160,7 +162,7 @@ impl<S: Subscriber + for<'span> LookupSpan<'span>> Layer<S> for Bridge {
         let from_log = is_from_log(metadata);
         let place = if from_log {
             event.record(&mut origin);
-            Place { target: &origin.target, file: &origin.file, line: origin.line }
+            CallSite { target: &origin.target, file: &origin.file, line: origin.line }
         } else {
             place_of(metadata)
         };

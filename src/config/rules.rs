@@ -85,7 +85,7 @@ pub enum Known<'a> {
 
 /// What rules are matched against.
 #[derive(Clone, Copy, Debug)]
-pub struct Place<'a> {
+pub struct Subject<'a> {
     pub file: Known<'a>,
     pub target: Known<'a>,
     /// The logger's name below the root, and the root's label.
@@ -180,7 +180,7 @@ impl Name {
         }
     }
 
-    fn covers(&self, place: Place<'_>) -> bool {
+    fn covers(&self, place: Subject<'_>) -> bool {
         let by_target = || matches!(place.target, Known::Is(target) if self.covers_target(target));
         let by_label = || self.begins(parts(place.label).chain(parts(place.path)));
         self.begins(parts(place.path)) || (!self.in_tree && (by_label() || by_target()))
@@ -274,7 +274,7 @@ impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
     }
 
     /// The first file rule that matches, else the longest name rule, else the fallback.
-    pub fn at(&self, place: Place<'_>) -> T {
+    pub fn at(&self, place: Subject<'_>) -> T {
         if let Known::Is(file) = place.file
             && let Some((_, value)) = self.files.iter().find(|(pattern, _)| matches_file(pattern, file))
         {

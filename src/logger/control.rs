@@ -16,7 +16,7 @@ impl Logger {
     }
 
     /// Changes any settings. No record is lost or written twice when a destination changes.
-    /// `edit` may log. It cannot itself call `reconfigure` or `set_level` on this logger.
+    /// `edit` may log. A change of this logger that it makes itself is refused.
     ///
     /// ```
     /// # let logger = rlog::Logger::new(rlog::sinks::MemorySink::new());
@@ -53,9 +53,8 @@ impl Logger {
 
     /// Hides the DEBUG and TRACE records of these files, in place of those named before: `"parser,lexer.rs"`.
     pub fn suppress(&self, files: &str) {
-        let files = files.to_owned();
-        self.core().apply(move |config| {
-            *config = config.clone().suppress(&files);
+        self.core().apply(|config| {
+            *config = config.clone().suppress(files);
             None
         });
     }
@@ -67,11 +66,10 @@ impl Logger {
 
     /// Reads this conf file now, and watches it from now on. It need not exist.
     pub fn set_conf_file(&self, path: impl AsRef<Path>) {
-        let path = path.as_ref().to_owned();
-        self.reread(move |config| *config = config.clone().conf_file(path));
+        self.reread(|config| *config = config.clone().conf_file(path));
     }
 
-    fn reread(&self, edit: impl FnOnce(&mut Config) + Send + 'static) {
+    fn reread(&self, edit: impl FnOnce(&mut Config)) {
         self.core().apply(|config| {
             edit(config);
             config.read_conf_file();

@@ -7,12 +7,13 @@ use std::{fmt, thread};
 
 use arc_swap::ArcSwap;
 use rlog_sinks::Error;
-use rlog_sinks::internal::{Dispatcher, Turn, environment, tell};
+use rlog_sinks::internal::{Dispatcher, environment, report_error};
 
-use super::default_slot::REGISTRY;
+use super::default_slot;
 use crate::config::Config;
 use crate::filter::Filter;
 use crate::pipeline::{IfUnopenable, Override, Pipeline, Update};
+use crate::site;
 use crate::verdict::Verdict;
 
 /// A changed conf file counts once it has read the same for this long, so a half-written one does not.
@@ -39,7 +40,7 @@ impl Core {
     ) -> Result<Arc<Self>, Error> {
         config.validate()?;
         config.read_conf_file_unless_read();
-        config.take_problems().into_iter().for_each(tell);
+        config.take_problems().into_iter().for_each(report_error);
         let mut pipeline = Pipeline::default();
         pipeline.describe(&config);
         let Update { outputs, filter, policy, .. } =
@@ -51,8 +52,9 @@ impl Core {
                 &filter.fields,
             );
         }
+        // A forked child forgets its verdicts, so its first call is a slow one, which restarts the threads.
         let core = Arc::new(Self {
-            dispatcher: REGISTRY.start(outputs, policy),
+            dispatcher: Dispatcher::start(outputs, policy, site::changed, site::forget),
             adds_to_records: AtomicBool::new(filter.adds_to_records()),
             filter: ArcSwap::from_pointee(filter),
             settled: ArcSwap::from_pointee((config, pipeline)),
@@ -64,7 +66,7 @@ impl Core {
     /// A start that cannot fail: nothing was given in code, and a file falls back to stderr.
     pub fn start_lenient(config: Config, replacement: Override) -> Arc<Self> {
         Self::start(config, replacement, IfUnopenable::UseStderr).unwrap_or_else(|error| {
-            tell(error);
+            report_error(error);
             Self::start_lenient(Config::new(), Override::None)
         })
     }
@@ -108,7 +110,7 @@ impl Core {
         }
         thread::sleep(SETTLE);
         self.apply(move |config| {
-            // Read in its turn, so that it cannot undo a later `set_conf_file`.
+            // Read under the lock, so that it cannot undo a later `set_conf_file`.
             if config.search().look() == seen {
                 config.take_in(seen);
             }
@@ -116,37 +118,29 @@ impl Core {
         });
     }
 
-    /// [`change`](Self::change) for a call that returns nothing. If another change is stuck, or is the
-    /// one that makes this call, it is applied when that ends.
-    pub fn apply(self: &Arc<Self>, edit: impl FnOnce(&mut Config) -> Option<Override> + Send + 'static) {
-        let core = Arc::downgrade(self);
-        self.dispatcher.change_now_or_later(Box::new(move |turn| {
-            core.upgrade().map_or(Ok(()), |core| core.change_in(turn, Box::new(|config| Ok(edit(config)))))
-        }));
+    /// [`change`](Self::change) for a call that returns nothing, so a failure is reported.
+    pub fn apply(self: &Arc<Self>, edit: impl FnOnce(&mut Config) -> Option<Override>) {
+        self.change(Box::new(|config| Ok(edit(config)))).unwrap_or_else(report_error);
     }
 
     /// Lets `edit` change the settings. It applies before this returns. If it fails, nothing changes.
     pub fn change(self: &Arc<Self>, edit: Edit<'_>) -> Result<(), Error> {
-        self.dispatcher.change(|turn| self.change_in(turn, edit))
-    }
-
-    fn change_in(self: &Arc<Self>, turn: Turn<'_>, edit: Edit<'_>) -> Result<(), Error> {
-        let (mut config, mut pipeline) = (**self.settled.load()).clone();
-        let replacement;
-        // Bound last, so it ends before a sink that was not needed is dropped. That sink may want a turn.
-        let turn = { turn };
+        let (mut config, mut pipeline, replacement);
+        // Bound last, so it ends before a sink that was not needed is dropped. That sink may make a change.
+        let guard = self.dispatcher.begin_change()?;
+        (config, pipeline) = (**self.settled.load()).clone();
         if self.is_closed() {
             return Ok(());
         }
         replacement = edit(&mut config)?;
         config.validate()?;
 
-        turn.publish(|running, replace| {
-            config.take_problems().into_iter().for_each(tell);
+        guard.publish(|running, replace| {
+            config.take_problems().into_iter().for_each(report_error);
             let note = pipeline.describe(&config);
             let Update { outputs, switched, filter, policy } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
-            // First, so that what the filter lets through for one output finds a sieve before the others.
+            // First, so that what the filter lets through for one output finds a filter before the others.
             replace(outputs.clone(), policy, switched);
             if let Some(note) = note {
                 pipeline.note(&outputs, &note, &filter.fields);
@@ -155,7 +149,7 @@ impl Core {
             self.filter.store(Arc::new(filter));
             self.settled.store(Arc::new((config, pipeline)));
             self.watch();
-            REGISTRY.update_signals();
+            default_slot::update_signals();
             Ok(())
         })
     }

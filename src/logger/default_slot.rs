@@ -1,9 +1,10 @@
 //! Which logger is the default, and each thread's copy of that answer.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
 use rlog_sinks::Fields;
-use rlog_sinks::internal::{Dispatcher, Registry, keeping_errno};
+use rlog_sinks::internal::{Dispatcher, Lock, keeping_errno};
 
 use super::handle::{Handle, Owner};
 use super::names::join;
@@ -19,34 +20,81 @@ pub struct Installed {
     pub scope: Scope,
 }
 
-impl AsRef<Arc<Dispatcher>> for Installed {
-    fn as_ref(&self) -> &Arc<Dispatcher> {
+impl Installed {
+    fn dispatcher(&self) -> &Arc<Dispatcher> {
         &self.owner.0.dispatcher
     }
 }
 
-pub static REGISTRY: Registry<Installed> = Registry::new(site::forget, site::tell_listeners);
+static DEFAULT: Lock<Option<Arc<Installed>>> = Lock::new();
+static HAS_DEFAULT: AtomicBool = AtomicBool::new(false);
+
+pub fn has_default() -> bool {
+    HAS_DEFAULT.load(SeqCst)
+}
+
+/// The default logger's dispatcher, if there is a default.
+pub fn dispatcher() -> Option<Arc<Dispatcher>> {
+    DEFAULT.lock().as_ref().map(|default| default.dispatcher().clone())
+}
+
+/// To be called after a logger's outputs have changed, in case it is the default.
+pub fn update_signals() {
+    if let Some(default) = &*DEFAULT.lock() {
+        default.dispatcher().decide_on_signals();
+    }
+}
 
 /// The default logger, which is made now if the program logs without having set one up.
 pub fn installed() -> Arc<Installed> {
-    REGISTRY.default_or(|| Installed {
-        owner: Owner::start_lenient(Config::from_env(), Override::None),
-        scope: Scope::root(),
-    })
+    static MAKING: Lock<()> = Lock::new();
+    loop {
+        if let Some(default) = DEFAULT.lock().clone() {
+            return default;
+        }
+        let _making = MAKING.lock();
+        if !has_default() {
+            let owner = Owner::start_lenient(Config::from_env(), Override::None);
+            swap(|present| {
+                present.is_none().then(|| Installed { owner: owner.clone(), scope: Scope::root() })
+            });
+        }
+    }
 }
 
 /// Makes `handle` the default, and drains and closes the one before unless they share their sinks.
 pub fn install(handle: &Handle) {
-    match &handle.owner {
-        Some(owner) => REGISTRY.set_default(Installed { owner: owner.clone(), scope: handle.scope.clone() }),
-        None => {
-            installed();
-            REGISTRY.adjust_default(|it| Installed {
-                owner: it.owner.clone(),
-                scope: it.scope.nest(&handle.scope),
-            });
-        }
+    let owner = handle.owner.as_ref();
+    if owner.is_none() {
+        installed();
     }
+    let mut change = None;
+    // Dropped last, since it may be the last handle to the old logger.
+    let _old = swap(|present| {
+        let Some(owner) = owner else {
+            return present
+                .map(|it| Installed { owner: it.owner.clone(), scope: it.scope.nest(&handle.scope) });
+        };
+        let old = present.filter(|present| !Arc::ptr_eq(&present.owner, owner));
+        change = old.map(|old| owner.0.dispatcher.take_over_from(old.dispatcher()));
+        Some(Installed { owner: owner.clone(), scope: handle.scope.clone() })
+    });
+    site::changed();
+    if let Some(change) = change {
+        change.wait();
+    }
+}
+
+/// Installs what `make` gives for the present default, if anything, and returns that one. A call that
+/// finds the old default closed meanwhile waits for the lock, and so finds the new one.
+fn swap(make: impl FnOnce(Option<&Installed>) -> Option<Installed>) -> Option<Arc<Installed>> {
+    let mut default = DEFAULT.lock();
+    let new = make(default.as_deref())?;
+    // Under the lock, so that no thread logs to the old one after another has to the new.
+    site::forget();
+    HAS_DEFAULT.store(true, SeqCst);
+    new.dispatcher().decide_on_signals();
+    default.replace(Arc::new(new))
 }
 
 /// What one thread needs of the default logger to log to it without a shared write. It may be kept

@@ -1,5 +1,6 @@
 //! The logger: a handle that decides what is logged, and adds its name and fields.
 
+mod as_sink;
 mod builder;
 mod control;
 mod core;
@@ -16,7 +17,7 @@ use std::panic::Location;
 use std::sync::Arc;
 
 use once_cell::race::OnceBox;
-use rlog_sinks::internal::keeping_errno;
+use rlog_sinks::internal::{Dispatcher, Message, Shortcuts, keeping_errno};
 use rlog_sinks::{Error, Fields, Level, LogSink, Record, ToValue};
 
 pub use builder::LoggerBuilder;
@@ -29,13 +30,14 @@ use crate::pipeline::{IfUnopenable, Override};
 use crate::verdict::Verdict;
 use crate::{site, static_level};
 use core::Core;
-use default_slot::REGISTRY;
 use handle::{Handle, Owner, Route};
 use scope::Scope;
+use submit::Successor;
 
 /// A cheap handle to a set of sinks and the rules that guard them.
 ///
-/// Clones and sub-loggers share the sinks. Dropping the last of them drains and closes the sinks.
+/// Clones and sub-loggers share the sinks. Dropping the last of them drains and closes the sinks. A logger
+/// is itself a [`LogSink`], so one can forward to another.
 ///
 /// ```
 /// use rlog::{Logger, Value, sinks::MemorySink};
@@ -170,27 +172,32 @@ impl Logger {
     /// Switches off, or on again, every handle with this name and all below them.
     pub fn set_enabled(&self, enabled: bool) {
         self.handle.scope.node.switch(enabled);
-        REGISTRY.changed();
+        site::changed();
     }
 
     /// Logs a record that was made elsewhere, keeping its time, if the rules let it through.
     pub fn log(&self, record: &Record<'_>) {
-        let (file, target) = (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
-        if self.wants(file, target, record.level(), record.depth().unwrap_or(1)) {
-            submit(
-                Some(self),
-                Around::Elsewhere(record.spans().unwrap_or_default()),
-                || *record,
-                |message, fields| {
-                    message.push_str(record.message());
-                    fields.append(record.fields());
-                },
-            );
-        }
+        self.take(record, Dispatcher::log);
     }
 
-    /// Returns once everything logged before the call has been written. A sink of this logger cannot
-    /// wait for that, so its call returns at once and the flush follows when the sink has returned.
+    /// If the rules let `record` through, adds this logger's name and fields and has `deliver` take it.
+    fn take<T>(
+        &self,
+        record: &Record<'_>,
+        deliver: impl FnOnce(&Dispatcher, &Record<'_>, &mut Shortcuts, Successor) -> T,
+    ) -> Option<T> {
+        let (file, target) = (Known::Is(record.file().unwrap_or_default()), Known::Is(record.target()));
+        let around = Around::Elsewhere(record.spans().unwrap_or_default());
+        let fill = |message: &mut Message, fields: &mut Fields| {
+            message.push_str(record.message());
+            fields.append(record.fields());
+        };
+        self.wants(file, target, record.level(), record.depth().unwrap_or(1))
+            .then(|| submit::compose(Some(self), around, || *record, fill, deliver))
+    }
+
+    /// Returns once everything logged before the call has been written. A console or a collector beside
+    /// a main file is waited for one stall timeout in all. In a sink of this logger, it does nothing.
     ///
     /// # Errors
     /// If a sink has failed since this thread's last flush, or makes no progress for the stall timeout.
@@ -203,8 +210,7 @@ impl Logger {
     ///
     /// # Errors
     /// As for [`flush`](Self::flush). A sink of this logger gets `WouldBlock`, and the close follows
-    /// when it has returned. A sink that has just logged to it gets a flush and its result now, and
-    /// the close then.
+    /// when it has returned. So does a sink whose own records for this logger are still held.
     pub fn close(&self) -> Result<(), Error> {
         self.core().dispatcher.close()
     }
@@ -292,18 +298,11 @@ pub fn default_root() -> &'static Logger {
 
 /// The default logger, unless nothing has set one up or needed one yet.
 pub fn existing_default() -> Option<&'static Logger> {
-    REGISTRY.has_default().then(default_root)
+    default_slot::has_default().then(default_root)
 }
 
 pub fn install(logger: &Logger) {
     default_slot::install(&logger.handle);
-}
-
-/// Runs `work`, which changes what `log` or `tracing` keeps for the process, so that no `fork` finds that
-/// half changed or locked.
-#[cfg(any(feature = "log", feature = "tracing"))]
-pub fn with_foreign_locks<T>(work: impl FnOnce() -> T) -> T {
-    REGISTRY.with_foreign_locks(work)
 }
 
 /// Has panics logged to whichever logger is the default at the time.
@@ -312,7 +311,7 @@ pub fn log_panics() {
         Around::Thread.add(fields, spans);
         Around::Thread.add_hidden(fields);
     };
-    REGISTRY.log_panics(describe, |record| {
+    Dispatcher::log_panics(describe, |record| {
         if let Some(logger) = existing_default() {
             logger.log(record);
         }

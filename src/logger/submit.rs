@@ -5,11 +5,11 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rlog_sinks::internal::{Message, Shortcuts, keeping_errno};
+use rlog_sinks::internal::{Dispatcher, Message, Shortcuts, keeping_errno};
 use rlog_sinks::{Fields, Level, Record};
 
 use super::Logger;
-use super::default_slot::{self, CopiedScope, LocalCopy, REGISTRY};
+use super::default_slot::{self, CopiedScope, LocalCopy};
 use super::handle::Handle;
 use crate::ambient::Around;
 
@@ -66,10 +66,25 @@ pub fn submit<'a>(
     begin: impl FnOnce() -> Record<'a>,
     fill: impl FnOnce(&mut Message, &mut Fields),
 ) {
+    compose(logger, around, begin, fill, Dispatcher::log);
+}
+
+/// Finds the dispatcher that takes a record if the logger's own has closed.
+pub type Successor = fn() -> Option<Arc<Dispatcher>>;
+
+/// Makes the record as [`submit`] does, and has `deliver` give it to the dispatcher.
+#[inline(always)]
+pub fn compose<'a, T>(
+    logger: Option<&Logger>,
+    around: Around<'_>,
+    begin: impl FnOnce() -> Record<'a>,
+    fill: impl FnOnce(&mut Message, &mut Fields),
+    deliver: impl FnOnce(&Dispatcher, &Record<'_>, &mut Shortcuts, Successor) -> T,
+) -> T {
     let (handle, mut in_use) = (logger.map(|logger| &*logger.handle), InUse::take());
     let filter;
     let Scratch { message, fields, name, spans, default, shortcuts } = in_use.scratch();
-    let (dispatcher, successor, root): (_, fn() -> _, _) =
+    let (dispatcher, successor, root): (_, Successor, _) =
         match handle.and_then(|handle| handle.owner.as_ref()) {
             Some(owner) => {
                 filter = owner.0.adds_to_records.load(Relaxed).then(|| owner.0.filter.load());
@@ -84,7 +99,7 @@ pub fn submit<'a>(
                 if !matches!(default.scope, CopiedScope::Bare) {
                     begin_with(&default.scope, message, fields);
                 }
-                (&default.dispatcher, || REGISTRY.dispatcher(), default.name.as_str())
+                (&default.dispatcher, default_slot::dispatcher, default.name.as_str())
             }
         };
     if let Some(handle) = handle {
@@ -112,7 +127,7 @@ pub fn submit<'a>(
         }
     };
     let record = record.with_message(message).with_fields(fields).taken_by(name).with_spans(spans);
-    dispatcher.log(&record, shortcuts, successor);
+    deliver(dispatcher, &record, shortcuts, successor)
 }
 
 #[inline(never)]
@@ -135,7 +150,7 @@ pub fn sinks_want(handle: &Handle, level: Level) -> bool {
         let mut in_use = InUse::take();
         let known = &LocalCopy::current(&mut in_use.scratch().default).dispatcher;
         // If that default has just been replaced, its successor decides when it is given the record.
-        let is_replaced = || REGISTRY.dispatcher().is_some_and(|present| !Arc::ptr_eq(&present, known));
+        let is_replaced = || default_slot::dispatcher().is_some_and(|present| !Arc::ptr_eq(&present, known));
         known.wants(level) || (known.levels().is_none() && is_replaced())
     })
 }

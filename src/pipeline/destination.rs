@@ -37,19 +37,8 @@ impl PartialEq for Header {
 #[derive(Clone, PartialEq)]
 pub enum Plan {
     File(Box<FilePlan>),
-    Console {
-        stream: Stream,
-        threshold: Level,
-        layout: Layout,
-        queue: Option<Queue>,
-        minds_closed_pipe: bool,
-    },
-    Collector {
-        address: Address,
-        tls: TlsFiles,
-        layout: Layout,
-        queue: Queue,
-    },
+    Console { stream: Stream, layout: Layout, queue: Option<Queue>, minds_closed_pipe: bool },
+    Collector { address: Address, tls: TlsFiles, layout: Layout, queue: Queue },
 }
 
 /// The PEM files that the settings name for a collector.
@@ -64,7 +53,7 @@ pub struct TlsFiles {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Queue {
     /// It never holds the program up.
-    Side,
+    BestEffort,
     Plain(Overflow),
 }
 
@@ -124,11 +113,9 @@ impl Plan {
                 (&a.path, a.overflow, a.crash_safety) == (&b.path, b.overflow, b.crash_safety)
             }
             (
-                Self::Console { stream, threshold, queue: Some(queue), .. },
-                Self::Console {
-                    stream: old_stream, threshold: old_threshold, queue: Some(old_queue), ..
-                },
-            ) => (stream, threshold, queue) == (old_stream, old_threshold, old_queue),
+                Self::Console { stream, queue: Some(queue), .. },
+                Self::Console { stream: old_stream, queue: Some(old_queue), .. },
+            ) => (stream, queue) == (old_stream, old_queue),
             // A writer that waits for its collector reaches no marker, so a cure needs a new queue.
             (
                 Self::Collector { address, tls, queue, .. },
@@ -149,9 +136,9 @@ impl Plan {
             Self::Collector { address, tls, layout, .. } => Box::new(
                 tls.apply(ShipSink::new(address.clone()).format(layout.clone()).wait_for_collector(true)),
             ),
-            Self::Console { stream, threshold, layout, minds_closed_pipe, .. } => {
+            Self::Console { stream, layout, minds_closed_pipe, .. } => {
                 let open = if *stream == Stream::Stdout { ConsoleSink::stdout } else { ConsoleSink::stderr };
-                let console = open(*threshold).format(layout.clone()).mind_closed_pipe(*minds_closed_pipe);
+                let console = open(Level::Trace).format(layout.clone()).mind_closed_pipe(*minds_closed_pipe);
                 return Ok(Built::Console(console.into()));
             }
         }))
@@ -179,7 +166,7 @@ impl TlsFiles {
 impl Queue {
     fn builder(self) -> BufferedSinkBuilder {
         match self {
-            Self::Side => BufferedSink::builder().side(),
+            Self::BestEffort => BufferedSink::builder().best_effort(),
             Self::Plain(overflow) => BufferedSink::builder().overflow(overflow),
         }
     }

@@ -8,7 +8,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Weak;
 
-use rlog_sinks::internal::{Output, Policy, tell};
+use rlog_sinks::internal::{Output, Policy, report_error};
 use rlog_sinks::{Error, Fields, FileSink, Layout, LogSink};
 
 pub use destination::IfUnopenable;
@@ -113,7 +113,7 @@ impl Pipeline {
         let may_switch = self.routing.secrets == settings.secrets();
         let (mut outputs, switched) =
             self.carry_out(entries, running, may_switch, unopenable, &mut faults)?;
-        faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(tell);
+        faults.iter().filter(|fault| !self.faults.contains(fault)).cloned().for_each(report_error);
         self.faults = faults;
         outputs.append(&mut own);
         let (demand, policy) = self.routing.route(&settings, &self.entries, &mut outputs);
@@ -195,7 +195,7 @@ impl Pipeline {
                 }
                 (output, _) => {
                     outputs.push(if has_file && entry.is_backed_by_file() {
-                        output?.side()
+                        output?.secondary()
                     } else {
                         output?.main()
                     });

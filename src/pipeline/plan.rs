@@ -15,13 +15,15 @@ pub struct Entry {
     pub name: Option<OutputName>,
     /// `None` if it goes by the main rules.
     pub rules: Option<Selection>,
+    /// The lowest level that it takes, if it takes any. It is no part of the plan, so a change keeps the queue.
+    pub threshold: Option<Level>,
     /// Whether the program has given its destination, and not an operator or the preset.
     pub is_from_code: bool,
 }
 
 impl Entry {
     pub fn unnamed(plan: Plan) -> Self {
-        Self { plan, name: None, rules: None, is_from_code: false }
+        Self { plan, name: None, rules: None, threshold: Some(Level::Trace), is_from_code: false }
     }
 
     /// Whether it is an operator's addition, which the program does not fail for.
@@ -70,9 +72,10 @@ pub fn plan(
         },
         ..file(path.clone(), settings, preset, file_layout(settings, &preset.file_format))
     });
-    let queue = preset.queued_console.then_some(Queue::Side);
-    let console =
-        stream.zip(threshold).map(|(stream, threshold)| console(stream, threshold, settings, preset, queue));
+    let queue = preset.queued_console.then_some(Queue::BestEffort);
+    let console = stream
+        .filter(|_| threshold.is_some() || queue.is_some())
+        .map(|stream| Entry { threshold, ..Entry::unnamed(console(stream, settings, preset, queue)) });
     let first = match replaced {
         Replaced::Nothing => file.map(|file| Entry {
             is_from_code: settings.file.source() == Some(&Source::Call),
@@ -85,7 +88,7 @@ pub fn plan(
         tls: tls_files(&address, settings),
         address,
         layout: Format::Json.into(),
-        queue: Queue::Side,
+        queue: Queue::BestEffort,
     });
     let named = roster.running.iter().map(|&(name, to, output)| {
         let merged = settings.for_output(&output.own);
@@ -100,11 +103,12 @@ pub fn plan(
             plan,
             name: Some(name.clone()),
             rules: output.own.has_rules().then(|| Selection::new(&merged)),
+            threshold: Some(Level::Trace),
             is_from_code: output.to.source() == Some(&Source::Call),
         }
     });
     // Those with a queue come before a console that may hold the caller up.
-    let last = console.into_iter().chain(collector).map(Entry::unnamed);
+    let last = console.into_iter().chain(collector.map(Entry::unnamed));
     first.into_iter().chain(named).chain(last).collect()
 }
 
@@ -117,17 +121,17 @@ fn named(to: &Destination, own: &Settings, merged: &Settings, preset: &PresetOpt
         }
         Destination::Console(stream) => {
             let usual = if preset.queued_console {
-                Queue::Side
+                Queue::BestEffort
             } else {
                 Queue::Plain(merged.overflow.get().unwrap_or_default())
             };
-            console(*stream, Level::Trace, merged, preset, own_queue.or(Some(usual)))
+            console(*stream, merged, preset, own_queue.or(Some(usual)))
         }
         Destination::Collector(address) => Plan::Collector {
             address: address.clone(),
             tls: tls_files(address, merged),
             layout: layout(own, own.format.get().flatten().unwrap_or(Format::Json)),
-            queue: own_queue.unwrap_or(Queue::Side),
+            queue: own_queue.unwrap_or(Queue::BestEffort),
         },
     }
 }
@@ -162,20 +166,14 @@ fn file(path: std::path::PathBuf, settings: &Settings, preset: &PresetOptions, l
     }
 }
 
-fn console(
-    stream: Stream,
-    threshold: Level,
-    settings: &Settings,
-    preset: &PresetOptions,
-    queue: Option<Queue>,
-) -> Plan {
+fn console(stream: Stream, settings: &Settings, preset: &PresetOptions, queue: Option<Queue>) -> Plan {
     let format = settings.console_format.get().or_else(|| settings.format.get()).flatten();
     let format = format.unwrap_or_else(|| preset.console_format.clone());
     let asks_for_time = settings.no_time.value().is_some() || settings.time_format.value().is_some();
     let is_timeless = preset.is_cli && format == Format::Pretty && !asks_for_time;
     let layout =
         if is_timeless { layout(settings, format).show_time(false) } else { layout(settings, format) };
-    Plan::Console { stream, threshold, layout, queue, minds_closed_pipe: !preset.is_cli }
+    Plan::Console { stream, layout, queue, minds_closed_pipe: !preset.is_cli }
 }
 
 pub fn file_layout(settings: &Settings, usual: &Format) -> Layout {
@@ -199,7 +197,9 @@ fn layout(settings: &Settings, format: Format) -> Layout {
 /// The layout of the warnings that go to stderr once a logger has closed: its console's, or else its file's.
 pub fn layout_after_close(settings: &Settings, entries: &[Entry]) -> Layout {
     let console = entries.iter().find_map(|entry| match &entry.plan {
-        Plan::Console { layout, .. } if entry.name.is_none() => Some(layout.clone()),
+        Plan::Console { layout, .. } if entry.name.is_none() && entry.threshold.is_some() => {
+            Some(layout.clone())
+        }
         _ => None,
     });
     console.unwrap_or_else(|| file_layout(settings, &Format::Full))

@@ -8,7 +8,7 @@ use rlog_sinks::{Fields, Level, Record};
 use xxhash::XxHash3_64;
 
 use super::plan::{self, Entry};
-use crate::config::rules::Place;
+use crate::config::rules::Subject;
 use crate::config::{Secrets, Settings};
 use crate::filter::{Demand, Known};
 use crate::selection::Selection;
@@ -51,17 +51,20 @@ impl Routing {
         for (index, output) in outputs.iter_mut().enumerate() {
             // A sink of the program's has none.
             let entry = entries.get(index);
+            let admits =
+                |level| entry.is_none_or(|entry| entry.threshold.is_some_and(|lowest| level >= lowest));
             let (rules, always) = match entry.and_then(|entry| entry.rules.as_ref()) {
                 Some(rules) => (rules, rules.everywhere()),
                 None => {
-                    main_levels = main_levels.or(Verdict::of(|level| output.may_ever_want(level)));
+                    main_levels =
+                        main_levels.or(Verdict::of(|level| admits(level) && output.may_ever_want(level)));
                     (&main, main.everywhere().or(Verdict::of(|level| self.widened.hides(level, 0))))
                 }
             };
             let sometimes = rules.at(None);
-            *output = output.clone().sieved(
-                |level| !always.hides(level, u32::MAX),
-                |level| !sometimes.hides(level, 0),
+            *output = output.clone().filtered(
+                |level| admits(level) && !always.hides(level, u32::MAX),
+                |level| admits(level) && !sometimes.hides(level, 0),
                 test(rules.clone(), label.into()),
                 entry.is_some_and(Entry::is_main_file).then_some(&policy),
             );
@@ -103,7 +106,7 @@ fn test(rules: Selection, label: String) -> impl Fn(&Record<'_>) -> bool {
         let name = record.taker();
         let decide = || {
             let below = name.strip_prefix(&label).filter(|rest| rest.is_empty() || rest.starts_with('.'));
-            rules.at(Some(Place { file, target, path: below.unwrap_or(name), label: &label }))
+            rules.at(Some(Subject { file, target, path: below.unwrap_or(name), label: &label }))
         };
         let place = site::hash_of(file, target) ^ XxHash3_64::oneshot(name.as_bytes()).rotate_left(42);
         !site::memoised(place, key, decide).hides(record.level(), record.depth().unwrap_or(1))

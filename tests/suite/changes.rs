@@ -159,42 +159,6 @@ fn a_replaced_loggers_closures_are_released_though_its_threads_live_on() {
 }
 
 #[test]
-fn a_sink_that_a_panicking_change_left_for_later_ends_with_its_logger() {
-    child!(|| {
-        rlog::set_default(Logger::new(MemorySink::new()));
-        info!("this thread remembers the logger from here on");
-        let token = Arc::new(());
-        let held = token.clone();
-        let edit = |_| {
-            default_logger().add_sink(FnSink::new(move |_| Ok(_ = &held)));
-            std::panic::resume_unwind(Box::new(()))
-        };
-        thread::scope(|scope| scope.spawn(|| default_logger().reconfigure(edit)).join().unwrap_err());
-        rlog::set_default(Logger::new(NopSink));
-        assert_eq!(Arc::strong_count(&token), 1);
-    })
-    .run();
-}
-
-#[test]
-fn a_change_that_was_left_for_later_is_not_made_by_a_drop_inside_a_sink() {
-    let (old, left) = (MemorySink::new(), MemorySink::new());
-    let log = Logger::new(old.clone());
-    let edit = |_| {
-        log.set_sink(left.clone());
-        std::panic::resume_unwind(Box::new(()))
-    };
-    thread::scope(|scope| scope.spawn(|| log.reconfigure(edit)).join().unwrap_err());
-    let last = std::sync::Mutex::new(Some(log));
-    let dropping = Logger::new(FnSink::new(move |_| {
-        info!(logger: last.lock().unwrap().take().unwrap(), "last words");
-        Ok(())
-    }));
-    info!(logger: dropping, "go");
-    assert_eq!((old.messages(), left.messages()), (vec!["last words".into()], vec![]));
-}
-
-#[test]
 fn loggers_in_any_number_share_a_call_site_each_with_its_own_level() {
     let (root, memory) = memory_logger();
     let loggers: Vec<_> = (0..50).map(|n| root.child(&format!("n{n}"))).collect();
@@ -230,10 +194,12 @@ fn a_new_queue_does_not_wait_for_an_old_sink_that_is_stuck() {
 
 #[cfg(unix)]
 #[test]
-fn a_change_that_another_holds_up_or_makes_follows_it_and_a_child_is_free_of_both() {
-    child!(|| {
+fn a_change_that_another_holds_up_or_makes_is_refused_and_a_child_is_free_of_both() {
+    let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(100));
         let (log, [from_edit, meanwhile]) = (Logger::new(NopSink), [MemorySink::new(), MemorySink::new()]);
+        let first = MemorySink::new();
+        log.set_sink(first.clone());
         log.reconfigure(|config| (log.set_sink(from_edit.clone()), config).1).unwrap();
         info!(logger: log, "one");
         let in_edit = std::sync::Barrier::new(2);
@@ -245,9 +211,10 @@ fn a_change_that_another_holds_up_or_makes_follows_it_and_a_child_is_free_of_bot
             in_edit.wait();
         });
         info!(logger: log, "two");
-        assert_eq!([from_edit.messages(), meanwhile.messages()], [["one"], ["two"]]);
-    })
-    .run();
+        assert_eq!(first.messages(), ["one", "two"]);
+        assert!(from_edit.messages().is_empty() && meanwhile.messages().is_empty());
+    });
+    assert_eq!(program.run().stderr.matches("rlog: a change is refused").count(), 2);
 }
 
 /// It hangs for good when it is flushed or closed.
@@ -267,13 +234,6 @@ impl LogSink for NeverDone {
 fn the_old_defaults_queues_are_accounted_for_even_if_the_helper_that_closes_them_is_stuck() {
     child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(300));
-        // Giving up on the first queue is a trouble, and the thread that tells of it never returns.
-        let has_stuck = AtomicBool::new(false);
-        rlog::set_error_handler(move |_| {
-            if thread::current().name() == Some("rlog-helper") && !has_stuck.swap(true, SeqCst) {
-                hang()
-            }
-        });
         let stuck_queue = || BufferedSink::new(Valve::default());
         let old = Logger::new(MultiSink::new().with(NeverDone).with(stuck_queue()).with(stuck_queue()));
         rlog::set_default(old.clone());

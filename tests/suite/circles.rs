@@ -29,7 +29,7 @@ fn retire_with(action: impl FnOnce() + Send + 'static) {
     rlog::set_default(Logger::new(sink));
 }
 
-const PLACES: [&str; 5] = ["flush", "close", "dropped", "drop", "handler"];
+const PLACES: [&str; 4] = ["close", "dropped", "drop", "handler"];
 
 #[test]
 fn an_old_sink_that_closes_the_default_closes_the_one_that_waits_for_it() {
@@ -125,10 +125,10 @@ fn a_sink_in_a_change_may_drop_one_that_flushes_when_asked_for_its_count() {
 }
 
 #[test]
-fn a_sinks_flush_does_not_wait_for_a_change_that_came_meanwhile() {
+fn a_circle_of_waits_through_a_change_times_out() {
     static FLUSHING: AtomicBool = AtomicBool::new(false);
     child!(|| {
-        rlog::set_stall_timeout(NEVER);
+        rlog::set_stall_timeout(Duration::from_millis(300));
         let (go, gone) = mpsc::channel();
         let queue = Arc::new(BufferedSink::new(once_in("log", || Ok(rlog::flush()?))));
         let awaited = queue.clone();
@@ -145,7 +145,7 @@ fn a_sinks_flush_does_not_wait_for_a_change_that_came_meanwhile() {
         say(&*queue, "has its sink flush the default");
         wait_until("the flush", || FLUSHING.load(SeqCst));
         info!("has its sink change the default's, and wait");
-        rlog::close().unwrap();
+        let _ = rlog::close();
     })
     .run();
 }

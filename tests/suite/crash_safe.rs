@@ -224,3 +224,32 @@ fn a_cut_or_corrupted_spool_yields_only_true_records_and_the_damage_is_reported(
     })
     .run();
 }
+
+#[cfg(unix)]
+#[test]
+fn a_script_that_empties_the_spool_costs_only_counted_records() {
+    let program = child!(|| {
+        rlog::enable_default_for_log_server();
+        let logger = rlog::default_logger();
+        std::thread::scope(|scope| {
+            if case() == "busy" {
+                scope.spawn(|| log_numbered(&logger, 1, 0..200_000));
+                crate::child::wait_until("the flood", || !crate::child::read("app.log").is_empty());
+            }
+            let spool = names(".").into_iter().find(|name| name.ends_with(".spool")).unwrap();
+            std::fs::File::create(spool).unwrap();
+            log_numbered(&logger, 0, 0..1);
+        });
+        assert!(rlog::flush().unwrap_err().to_string().contains("spool was truncated"));
+        log_numbered(&logger, 2, 0..100_000);
+        rlog::close().unwrap();
+        let (stored, dropped) = (crate::child::read("app.log"), rlog::stats().dropped);
+        assert!(numbers(&stored)[&2].iter().copied().eq(0..100_000) && announced(&stored) == dropped);
+        // The batch that the writer had in its hands may be blanked.
+        let (accepted, blanks) = if case() == "busy" { (300_001, 1024) } else { (100_001, 0) };
+        assert!((accepted - blanks..=accepted).contains(&(count(&stored) + dropped)), "{dropped}");
+    });
+    for (case, signals) in [("idle", "yes"), ("idle", "no"), ("busy", "yes")] {
+        program.fresh().launch(case).env("RLOG_CRASH_SAFE", "yes").env("RLOG_SIGNALS", signals).run();
+    }
+}

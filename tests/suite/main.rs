@@ -9,9 +9,9 @@ mod evidence;
 #[cfg(feature = "otlp")]
 mod receiver;
 
-mod accounts;
 #[cfg(feature = "log")]
 mod bridges;
+mod callbacks;
 mod calls;
 mod changes;
 mod circles;
@@ -28,6 +28,7 @@ mod defaults;
 mod examples;
 mod files;
 mod formats;
+mod forwarding;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod front_ends;
 mod handler_at_exit;
@@ -39,6 +40,7 @@ mod limits;
 #[cfg(unix)]
 mod locks;
 mod loggers;
+mod losses;
 mod macros;
 #[cfg(unix)]
 mod manual;
@@ -51,7 +53,6 @@ mod pauses;
 mod presets;
 mod pretty;
 mod process;
-mod put_off;
 mod queue;
 mod redaction;
 mod reentry;
@@ -66,6 +67,8 @@ mod simulation;
 mod slips;
 #[cfg(all(feature = "log", feature = "tracing"))]
 mod spans;
+#[cfg(unix)]
+mod stalls;
 mod stuck_handler;
 #[cfg(unix)]
 mod terminal;

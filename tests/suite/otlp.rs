@@ -249,7 +249,7 @@ fn close_and_exit_wait_for_a_distant_collector_and_give_up_on_a_hung_one() {
         }
     });
     for ending in ["close", "exit"] {
-        // Each reply takes longer than a side queue waits for a sink that shows no life.
+        // Each reply takes longer than its queue waits for a sink that shows no life.
         let distant = Receiver::new(vec![Answer::Late(Duration::from_millis(1200)); 2]);
         assert_eq!(program.launch(ending).env("RLOG_SHIP_TO", distant.address()).run().stderr, "");
         assert_complete(&distant.text_from(0), 1, 2000);
@@ -257,7 +257,10 @@ fn close_and_exit_wait_for_a_distant_collector_and_give_up_on_a_hung_one() {
     }
     let hung = Receiver::new(vec![Answer::Silence; 9]);
     let launch = program.launch("hung").env("OTEL_EXPORTER_OTLP_TIMEOUT", "600000");
-    assert!(launch.env("RLOG_SHIP_TO", hung.address()).run().stderr.contains("no whole reply came in 3s"));
+    let stderr = launch.env("RLOG_SHIP_TO", hung.address()).run().stderr;
+    // Which comes first is a matter of milliseconds.
+    let told = ["no whole reply came in 3s", "2000 queued records for a console or a collector are lost"];
+    assert!(told.iter().any(|text| stderr.contains(text)), "{stderr}");
 }
 
 #[test]
@@ -290,9 +293,15 @@ fn exit_ends_with_a_collector_that_stays_busy_or_only_trickles() {
     });
     let (busy, slow) =
         (Answer::of("503 Busy", "retry-after: 0\r\n", b""), Answer::Late(Duration::from_millis(300)));
-    for (answer, told) in [(busy, "503"), (slow, "closing has taken 4s")] {
+    let cases = [
+        (busy, "app.log", "503"),
+        (slow.clone(), "none", "closing has taken 4s"),
+        (slow, "app.log", "did not catch up"),
+    ];
+    for (answer, file, told) in cases {
         let receiver = Receiver::new(vec![answer; 999]);
-        let launch = program.launch("").env("RLOG_OUTPUT_O_TO", receiver.address());
+        let launch =
+            program.launch("").env("RLOG_OUTPUT_O_TO", receiver.address()).env("RLOG_LOG_FILE", file);
         let stderr = launch.env("RLOG_OUTPUT_O_OVERFLOW", "block").run().stderr;
         assert!(stderr.contains(told) && receiver.requests().len() < 25, "{stderr}");
     }

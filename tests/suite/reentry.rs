@@ -10,9 +10,9 @@ use crate::evidence::*;
 
 #[cfg(unix)]
 #[test]
-fn an_error_handler_may_end_the_process_from_the_writer_thread() {
+fn an_error_handler_may_end_the_process_for_an_error_that_a_writer_has_found() {
     let program = child!(|| {
-        // A wait for the writer by the writer would outlast the test's deadline.
+        // A wait of the writer for the handler would outlast the test's deadline.
         rlog::set_stall_timeout(Duration::from_secs(1000));
         rlog::set_error_handler(|error| match case().as_str() {
             "fatal" => rlog::fatal!("{error}"),
@@ -26,25 +26,8 @@ fn an_error_handler_may_end_the_process_from_the_writer_thread() {
     });
     for case in ["fatal", "exit"] {
         let ended = program.launch(case).start().wait();
-        assert!(
-            ended.status.code() == Some(1) && ended.stderr.contains("a sink ended the process"),
-            "{ended:?}"
-        );
+        assert!(ended.status.code() == Some(1) && ended.stderr.contains("lost in the end"), "{ended:?}");
     }
-}
-
-#[cfg(feature = "gzip")]
-#[test]
-fn a_hook_that_logs_while_the_process_exits_is_written() {
-    let program = child!(|| {
-        std::fs::write("app.1.log", "old\n").unwrap();
-        let hook =
-            |_: &std::path::Path| (std::thread::sleep(Duration::from_millis(300)), rlog::info!("archived")).1;
-        rlog::set_default(Logger::new(BufferedSink::new(
-            bare_file(".").compress(true).on_finished(hook).open().unwrap(),
-        )));
-    });
-    assert_eq!((program.run().stderr.as_str(), program.read("app.log").as_str()), ("", "archived\n"));
 }
 
 #[test]

@@ -87,6 +87,7 @@ fn the_readmes_program_loses_no_record_whose_call_has_returned() {
         flood(0, if case() == "outside" { 1_000_000 } else { 5000 + u64::from(process::id() % 5000) });
         match case().as_str() {
             "abort" => process::abort(),
+            "overflow" => _ = overflow(0),
             "allocation" => drop(black_box(Vec::<u8>::with_capacity(1 << 60))),
             _ => hang(),
         }
@@ -96,6 +97,7 @@ fn the_readmes_program_loses_no_record_whose_call_has_returned() {
         ("outside", libc::SIGTERM),
         ("abort", libc::SIGABRT),
         ("allocation", libc::SIGABRT),
+        ("overflow", libc::SIGABRT),
         ("outside", libc::SIGKILL),
     ];
     for ((case, signal), round) in ends.into_iter().flat_map(|end| (0..rounds).map(move |round| (end, round)))

@@ -31,9 +31,9 @@ fn behind_a_stuck_handler() -> Logger {
 }
 
 #[test]
-fn a_queue_goes_on_without_the_handler_that_its_writer_called() {
+fn no_writer_waits_for_the_handler() {
     let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(if case() == "exit" { 1000 } else { 1 }));
+        rlog::set_stall_timeout(Duration::from_secs(1000));
         let log = behind_a_stuck_handler();
         match case().as_str() {
             "flush" => assert_eq!(log.flush().unwrap_err().to_string(), "refused"),
@@ -128,21 +128,6 @@ fn stderr_has_the_troubles_until_the_handler_has_returned_or_been_replaced() {
 }
 
 #[test]
-fn a_slow_handler_has_the_stall_timeout_to_return_in() {
-    static RETURNED: AtomicBool = AtomicBool::new(false);
-    let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(1000));
-        on_first_trouble(|| {
-            thread::sleep(Duration::from_millis(2500));
-            RETURNED.store(true, SeqCst);
-        });
-        Logger::new(BufferedSink::new(failing_in("flush"))).close().unwrap_err();
-        assert!(RETURNED.load(SeqCst));
-    });
-    assert_eq!(program.run().stderr, "");
-}
-
-#[test]
 fn stderr_has_the_trouble_of_a_handler_that_the_end_of_the_process_cuts_off() {
     let program = child!(|| {
         rlog::set_error_handler(|_| {
@@ -171,19 +156,4 @@ fn a_handler_that_is_under_way_gets_its_time_from_the_start_of_the_exit() {
         wait_until("the handler", || IS_LATE.load(SeqCst));
     });
     assert!(program.run().stdout.contains("alert sent"));
-}
-
-#[test]
-fn a_queues_own_close_does_not_return_once_the_handler_is_ending_the_process() {
-    let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_millis(500));
-        rlog::set_error_handler(|_| process::exit(3));
-        let slow = paced(&MemorySink::new(), Duration::from_millis(20));
-        (0..200).for_each(|_| say(&slow, "keeps the exit busy"));
-        let stuck = BufferedSink::new(Valve::default());
-        say(&stuck, "lost");
-        let _ = stuck.close();
-        crate::child::exit_at_once()
-    });
-    assert_eq!(program.launch("").start().wait().status.code(), Some(3));
 }

@@ -3,11 +3,12 @@
 use std::io::{self, IsTerminal};
 use std::sync::Arc;
 
-use crate::dispatch::Account;
 use crate::format::{Colour, Encoder, Format, Layout, Lines, Screen};
+use crate::guard::UserCode;
+use crate::losses::LossCounter;
 use crate::os::{self, Stream};
 use crate::record::{Kind, Record};
-use crate::runtime::{Lock, UserCode, fork, lifecycle, trouble};
+use crate::runtime::{Lock, errors, fork, hooks};
 use crate::sink::{LogSink, log_where};
 use crate::{error::Error, error::Loss, level::Level};
 
@@ -39,7 +40,7 @@ fn within_hook(write: impl Fn() -> Result<(), Loss>) -> Result<(), Loss> {
     let (hook, mut outcome) = (HOOK.lock().clone(), None);
     let mut once = || _ = outcome.get_or_insert_with(&write);
     if let Some(Err(cause)) = hook.map(|hook| hook.call(|around| around(&mut once))) {
-        trouble::report(Error::io("the console hook failed", &cause));
+        errors::report(Error::io("the console hook failed", &cause));
     }
     outcome.unwrap_or_else(write)
 }
@@ -58,7 +59,7 @@ pub struct ConsoleSink {
     colour: Colour,
     minds_closed_pipe: bool,
     /// Counts what goes to a closed pipe that it does not mind.
-    account: Arc<Account>,
+    losses: Arc<LossCounter>,
     state: Lock<Option<(Encoder, Lines)>>,
 }
 
@@ -80,14 +81,14 @@ impl ConsoleSink {
     }
 
     fn new(stream: Option<Stream>, threshold: Level) -> Self {
-        lifecycle::install_hooks();
+        hooks::install();
         Self {
             stream,
             threshold,
             layout: Format::Terminal.into(),
             colour: Colour::Auto,
             minds_closed_pipe: true,
-            account: Arc::default(),
+            losses: Arc::default(),
             state: Lock::per_process(),
         }
     }
@@ -149,7 +150,7 @@ impl ConsoleSink {
             if self.minds_closed_pipe || loss.cause.kind() != io::ErrorKind::BrokenPipe {
                 return Err(Loss::new(loss.records, Error::io("cannot write to the console", &loss.cause)));
             }
-            self.account.lose(loss.records as u64);
+            self.losses.lose(loss.records as u64);
             Ok(())
         })
     }
@@ -177,10 +178,10 @@ impl LogSink for ConsoleSink {
     }
 
     fn dropped(&self) -> u64 {
-        self.account.dropped()
+        self.losses.dropped()
     }
 
-    fn rlog_account(&self) -> Option<Arc<Account>> {
-        Some(self.account.clone())
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
+        Some(self.losses.clone())
     }
 }

@@ -4,7 +4,8 @@ use std::fmt;
 use std::io::{self, Write};
 
 use crate::format::{Encoder, Format, Layout, Lines};
-use crate::runtime::{Lock, UserCode, lifecycle};
+use crate::guard::UserCode;
+use crate::runtime::{Lock, hooks};
 use crate::{error::Loss, os, record::Record, sink::LogSink};
 
 /// Writes lines to any [`Write`], in the format `full` unless told otherwise. The writer is flushed
@@ -18,9 +19,9 @@ use crate::{error::Loss, os, record::Record, sink::LogSink};
 /// assert_eq!(std::io::read_to_string(&mut reader)?, "INFO piped\n");
 /// # Ok::<(), std::io::Error>(())
 /// ```
-pub struct WriterSink<W>(Lock<Option<State<W>>>);
+pub struct WriterSink<W>(Lock<Option<Writing<W>>>);
 
-struct State<W> {
+struct Writing<W> {
     writer: UserCode<W>,
     encoder: Encoder,
     lines: Lines,
@@ -31,8 +32,8 @@ struct State<W> {
 impl<W: Write + Send> WriterSink<W> {
     /// A sink on `writer`.
     pub fn new(writer: W) -> Self {
-        lifecycle::install_hooks();
-        Self(Lock::with(Some(State {
+        hooks::install();
+        Self(Lock::with(Some(Writing {
             writer: UserCode::new(writer),
             encoder: Layout::new(Format::Full).encoder(),
             lines: Lines::default(),
@@ -52,7 +53,7 @@ impl<W: Write + Send> WriterSink<W> {
     fn write(&self, records: &[Record<'_>]) -> Result<(), Loss> {
         let all_lost = |cause| Loss::new(records.len(), cause);
         let mut state = self.0.lock();
-        let Some(State { writer, encoder, lines, mid_line }) = &mut *state else {
+        let Some(Writing { writer, encoder, lines, mid_line }) = &mut *state else {
             return Err(all_lost(io::Error::other(
                 "another thread was using the writer when the process forked",
             )));

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::OutputFilter;
 use super::outputs::Outputs;
-use super::{Account, Sieve};
 use crate::destination::ConsoleSink;
 use crate::level::{Level, LevelSet};
+use crate::losses::LossCounter;
 use crate::record::{Record, Redactor};
 use crate::sink::LogSink;
 
@@ -14,13 +15,13 @@ use crate::sink::LogSink;
 pub(super) struct Closed {
     pub redactor: Option<Redactor>,
     /// For each output, the levels that its sink wanted, and its share of the records.
-    outputs: Vec<(LevelSet, Option<Arc<Sieve>>)>,
+    outputs: Vec<(LevelSet, Option<Arc<OutputFilter>>)>,
     stderr: ConsoleSink,
 }
 
 impl Closed {
     pub fn after(last: &Outputs) -> Self {
-        let outputs = last.list.iter().map(|it| (it.monitor.first_levels(), it.sieve.clone()));
+        let outputs = last.list.iter().map(|it| (it.sink.first_levels(), it.filter.clone()));
         let mut stderr = ConsoleSink::stderr(Level::Warn);
         if let Some(layout) = last.policy.layout.as_ref().filter(|layout| !layout.is_custom()) {
             stderr = stderr.format(layout.clone());
@@ -33,14 +34,14 @@ impl Closed {
     }
 
     /// If some output would have taken `record`, writes it to stderr from WARN up, and otherwise counts it.
-    pub fn log(&self, record: &Record<'_>, account: &Account) {
-        let would_take = |(levels, sieve): &(LevelSet, Option<Arc<Sieve>>)| {
-            levels.contains(record.level()) && sieve.as_ref().is_none_or(|sieve| sieve.passes(record))
+    pub fn log(&self, record: &Record<'_>, losses: &LossCounter) {
+        let would_take = |(levels, filter): &(LevelSet, Option<Arc<OutputFilter>>)| {
+            levels.contains(record.level()) && filter.as_ref().is_none_or(|filter| filter.passes(record))
         };
         if self.outputs.iter().any(would_take)
             && (record.level() < Level::Warn || self.stderr.log(record).is_err())
         {
-            account.lose(1);
+            losses.lose(1);
         }
     }
 }

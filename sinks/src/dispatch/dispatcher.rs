@@ -3,6 +3,7 @@
 //! Callers read one immutable set of outputs and take no lock. A change publishes another, and a
 //! [`Retirement`] closes what it replaced once the calls that were in it have left.
 
+use std::io;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock, Weak};
@@ -10,55 +11,47 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
+use super::change_lock::ChangeLock;
 use super::closed::Closed;
-use super::drain::LastFlush;
-use super::ledger::Ledger;
 use super::outputs::Outputs;
-use super::put_off::PutOffRecords;
-use super::registry::Callers;
 use super::retirement::Retirement;
-use super::turn::Turns;
-use super::{Account, Levels, Limiter, Output, Policy, Rate, Role, Shortcuts};
+use super::{Levels, Output, Policy, Shortcuts};
 use crate::error::invalid;
 use crate::level::Level;
+use crate::losses::{LossCounter, LossTotals};
 use crate::os;
 use crate::record::{Kind, OwnedRecord, Record, Redactor};
-use crate::runtime::context::{self, DispatcherId, Driver};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::{Lock, Ticker, ending, late_calls, lifecycle, signals, trouble};
+use crate::runtime::reentry::{self, DispatcherId, Driver};
+use crate::runtime::{Lock, Ticker, errors, hooks, panics, shutdown, signals};
+use crate::wrapper::{Limiter, Rate};
 
 /// Runs a logger's sinks.
 #[derive(Debug)]
 pub struct Dispatcher {
     /// `None` once it is closed.
     pub(super) outputs: ArcSwapOption<Outputs>,
-    /// That of the outputs. It changes first, so no shortcut outlasts them.
+    /// The version of the outputs. It changes first, so no shortcut outlasts them.
     pub(super) version: AtomicU64,
     /// It is set before the outputs go.
     closed: OnceLock<Closed>,
     /// Its lock is held for the moment of a change, which puts changes in one order.
-    pub(super) ledger: Lock<Ledger>,
+    pub(super) totals: Lock<LossTotals>,
+    /// Its own, and those of the default loggers whose place it has taken.
     pub(super) retirements: Lock<Vec<Arc<Retirement>>>,
-    /// Another has taken its place, and is closing it.
-    pub(super) is_succeeded: AtomicBool,
     /// For what is lost before it reaches any output.
-    pub(super) account: Arc<Account>,
+    pub(super) losses: Arc<LossCounter>,
     /// It outlasts a change of the rate, so that what it has held back is still reported.
     pub(super) limiter: Limiter,
-    put_off: PerProcess<PutOff>,
-    pub(super) last_flush: Lock<LastFlush>,
-    pub(super) ticker: Lock<Option<Ticker>>,
-    pub(super) turns: Turns,
-    pub(super) callers: Callers,
+    held_records: PerProcess<AtomicU64>,
+    /// The end of the process has not flushed the outputs since they last took a record.
+    pub(super) is_unflushed: AtomicBool,
+    /// The end of the process has given up on such a flush.
+    pub(super) is_stuck: AtomicBool,
+    ticker: Lock<Option<Ticker>>,
+    pub(super) change_lock: ChangeLock,
+    pub(super) on_change: fn(),
     pub(super) this: Weak<Self>,
-}
-
-/// What waits for the sink that asked for it to return.
-#[derive(Debug)]
-pub(super) struct PutOff {
-    pub records: PutOffRecords,
-    /// A flush, a reopening, a close.
-    pub sweeps: [AtomicBool; 3],
 }
 
 /// Calls `log` with the record less its secrets.
@@ -76,33 +69,37 @@ fn redacted<T>(
 }
 
 impl Dispatcher {
-    pub(super) fn new(outputs: Vec<Output>, policy: Policy, callers: Callers) -> Arc<Self> {
+    /// Starts to run `outputs`. They are drained at exit, on a panic and before a `fork`.
+    ///
+    /// `on_change` is called after each change of the outputs, so that callers forget what they know of them.
+    /// `on_fork` is called in a forked child, and must not block, allocate or start a thread.
+    pub fn start(outputs: Vec<Output>, policy: Policy, on_change: fn(), on_fork: fn()) -> Arc<Self> {
         // The thread that sets a logger up is one of those that hear of its failures.
         os::thread_number();
-        let (account, mut ledger) = (Arc::default(), Ledger::default());
-        for output in &outputs {
-            ledger.enter(output.monitor.account(), output.role);
+        let (losses, mut totals) = (Arc::default(), LossTotals::default());
+        for counter in outputs.iter().map(|output| output.sink.losses()).chain([&losses]) {
+            totals.add(counter);
         }
-        ledger.enter(&account, Role::Main);
         let outputs = Outputs::new(outputs, policy);
         let dispatcher = Arc::new_cyclic(|this| Self {
             version: AtomicU64::new(outputs.version),
             outputs: ArcSwapOption::new(Some(outputs)),
             closed: OnceLock::new(),
-            ledger: Lock::with(ledger),
+            totals: Lock::with(totals),
             retirements: Lock::per_process(),
-            is_succeeded: AtomicBool::new(false),
-            account,
+            losses,
             limiter: Limiter::default(),
-            put_off: Default::default(),
-            last_flush: Lock::per_process(),
+            held_records: PerProcess::new(),
+            is_unflushed: AtomicBool::new(true),
+            is_stuck: AtomicBool::new(false),
             ticker: Lock::new(),
-            turns: Turns::default(),
-            callers,
+            change_lock: ChangeLock::default(),
+            on_change,
             this: this.clone(),
         });
-        lifecycle::register(Arc::<Self>::downgrade(&dispatcher));
-        crate::runtime::panics::drain_on_panic();
+        hooks::in_forked_child(on_fork);
+        shutdown::register(Arc::<Self>::downgrade(&dispatcher));
+        panics::drain_on_panic();
         dispatcher
     }
 
@@ -111,29 +108,30 @@ impl Dispatcher {
         std::ptr::from_ref(self).addr()
     }
 
-    /// The caller holds the ledger's lock.
+    /// The caller holds the lock of `totals`.
     pub(super) fn store(&self, outputs: Option<Arc<Outputs>>) {
         if let (None, Some(last)) = (&outputs, &*self.outputs.load()) {
             let _ = self.closed.set(Closed::after(last));
         }
         self.version.store(outputs.as_ref().map_or(0, |outputs| outputs.version), SeqCst);
+        let is_closing = outputs.is_none();
         self.outputs.store(outputs);
+        if is_closing {
+            *self.ticker.lock() = None;
+        }
     }
 
-    pub(super) fn put_off(&self) -> &PutOff {
-        self.put_off.get_or_make(|_| PutOff {
-            records: PutOffRecords::new(self.account.clone()),
-            sweeps: Default::default(),
-        })
+    /// How many records sinks have logged to it that wait for those sinks to return.
+    pub(super) fn held_records(&self) -> &AtomicU64 {
+        self.held_records.get_or_make(|_| 0.into())
     }
 
     /// Gives the record to every output. If the dispatcher has closed, it goes to the one that
     /// `successor` finds, if any.
     #[inline(always)]
     pub fn log(&self, record: &Record<'_>, shortcuts: &mut Shortcuts, successor: fn() -> Option<Arc<Self>>) {
-        late_calls::before_logging();
-        let queued = !context::place().is_inside()
-            && context::enter(self.id(), Driver::Caller, || {
+        let queued = !reentry::position().is_inside()
+            && reentry::enter(self.id(), Driver::Caller, || {
                 shortcuts.try_log(self.version.load(SeqCst), record)
             });
         if !queued {
@@ -150,8 +148,8 @@ impl Dispatcher {
         successor: fn() -> Option<Arc<Self>>,
     ) {
         os::keeping_errno(|| {
-            // A panic's record is put off as well, since the thread that panicked may stop waiting for it.
-            if context::place().is_inside() || record.head.kind == Kind::Panic {
+            // A panic's record is held as well, since the thread that panicked may stop waiting for it.
+            if reentry::position().is_inside() || record.head.kind == Kind::Panic {
                 self.log_from_inside(&record, successor);
             } else if !self.deliver(&record, Some(shortcuts)) {
                 self.pass_on(&record, successor);
@@ -159,10 +157,25 @@ impl Dispatcher {
         });
     }
 
+    /// Takes a record from a logger that has this one as a sink. It is that logger's record, and not a new
+    /// one that a sink has logged, so it is delivered at once.
+    pub fn forward(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) -> io::Result<()> {
+        let position = reentry::position();
+        if position.dispatcher == self.id() || position.is_too_deep() {
+            return Err(invalid("a logger is among its own sinks").into());
+        }
+        if position.holds_lock() {
+            self.log_from_inside(record, successor);
+        } else if !self.deliver(record, None) {
+            self.pass_on(record, successor);
+        }
+        Ok(())
+    }
+
     /// Returns whether it was still open.
     #[inline(always)]
     fn deliver(&self, record: &Record<'_>, mut shortcuts: Option<&mut Shortcuts>) -> bool {
-        context::enter(self.id(), Driver::Caller, || {
+        reentry::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = &*self.outputs.load() else { return false };
             if outputs.has_predecessor.load(Relaxed) {
                 outputs.wait_for_predecessor();
@@ -174,8 +187,9 @@ impl Dispatcher {
             if outputs.policy.rate.is_none_or(|rate| self.is_within(rate, record, outputs)) {
                 redacted(outputs.policy.redactor.as_ref(), record, spare, |record| outputs.log(record));
             }
-            if ending::has_begun() {
-                self.took_late_record();
+            if shutdown::has_begun() {
+                self.is_unflushed.store(true, SeqCst);
+                shutdown::took_late_record(None);
             }
             true
         })
@@ -190,22 +204,22 @@ impl Dispatcher {
         let (passes, ended) = self.limiter.judge(record, rate);
         outputs.report(ended);
         if !passes {
-            self.account.lose(1);
+            self.losses.lose(1);
         }
         passes
     }
 
     /// Logs how many records the rate limit has held back, without waiting for their windows to end.
-    pub(super) fn report_held(&self) {
+    pub(super) fn report_rate_limited(&self) {
         let Some(fields) = self.outputs.load().as_ref().map(|outputs| outputs.policy.fields.clone()) else {
             return;
         };
         for held in self.limiter.take_held() {
             held.report(&fields, |report| {
-                if context::place().is_inside() {
+                if reentry::position().is_inside() {
                     self.log_from_inside(report, || None);
                 } else {
-                    context::handling(true, || self.deliver(report, None));
+                    reentry::handling(true, || self.deliver(report, None));
                 }
             });
         }
@@ -219,55 +233,47 @@ impl Dispatcher {
             match successor().filter(|next| next.id() != self.id()) {
                 Some(next) if next.deliver(record, None) => {}
                 Some(next) => next.pass_on(record, successor),
-                None => context::enter(self.id(), Driver::Caller, || closed.log(record, &self.account)),
+                None => reentry::enter(self.id(), Driver::Caller, || closed.log(record, &self.losses)),
             }
         });
     }
 
     #[cold]
     fn log_from_inside(&self, record: &Record<'_>, successor: fn() -> Option<Arc<Self>>) {
-        let place = context::place();
-        if place.muted && record.head.kind != Kind::Panic {
+        let position = reentry::position();
+        if position.muted && record.head.kind != Kind::Panic {
             return;
         }
         let refuse = |why: &str| {
-            self.account.lose(1);
-            trouble::report(invalid(why));
+            self.losses.lose(1);
+            errors::report(invalid(why));
         };
-        if place.nested {
+        if position.nested {
             return refuse(
                 "a sink logged while it handled a sink's record; that is dropped, to prevent a loop",
             );
         }
-        if context::is_stranded() {
+        if reentry::has_exited_inside() {
             return refuse("a sink ended the process; what later exit handlers log is dropped");
         }
-        let record = if place.driver.is_some() { record.of_kind(Kind::Nested) } else { *record };
+        let record = if position.driver.is_some() { record.of_kind(Kind::Nested) } else { *record };
         let deliver = move |this: &Self, record: &Record<'_>| {
-            context::handling(record.head.kind.is_nested(), || {
+            reentry::handling(record.head.kind.is_nested(), || {
                 if !this.deliver(record, None) {
                     this.pass_on(record, successor);
                 }
             })
         };
-        if place.driver == Some(Driver::Background) && !place.holds_lock() {
+        if position.driver == Some(Driver::Background) && !position.holds_lock() {
             deliver(self, &record);
         } else if let Some(this) = self.this.upgrade() {
             let record = OwnedRecord::from(&record);
-            let (ticket, epoch) = (self.put_off().records.add(), os::fork_epoch());
-            context::defer(move || {
+            self.held_records().fetch_add(1, SeqCst);
+            reentry::defer(move || {
                 deliver(&this, &record.as_record());
-                // A forked child has a count of its own.
-                if epoch == os::fork_epoch() {
-                    this.put_off().records.settle(ticket, true);
-                }
+                let _ = this.held_records().fetch_update(SeqCst, SeqCst, |held| held.checked_sub(1));
             });
         }
-    }
-
-    /// Whether some record for it may be waiting for this thread to leave its sink.
-    pub(super) fn has_records_behind_caller(&self) -> bool {
-        context::place().is_inside() && context::has_deferred() && !self.put_off().records.is_empty()
     }
 
     /// What it runs now; `None` once it is closed.
@@ -280,7 +286,7 @@ impl Dispatcher {
         self.outputs.load().as_ref().map(|outputs| outputs.levels)
     }
 
-    /// The same, or once it is closed, which levels its last sinks wanted.
+    /// Which levels the sinks want or, once it is closed, which levels its last sinks wanted.
     pub fn latest_levels(&self) -> Levels {
         self.levels()
             .unwrap_or_else(|| Levels::Fixed(self.closed.get().map(Closed::levels).unwrap_or_default()))
@@ -289,34 +295,43 @@ impl Dispatcher {
     /// Whether some sink wants `level` now or, once it is closed, wanted it. A sink that asks is told yes,
     /// since the question could lead back into it.
     pub fn wants(&self, level: Level) -> bool {
-        context::place().is_inside()
-            || context::enter(self.id(), Driver::Caller, || match &*self.outputs.load() {
+        reentry::position().is_inside()
+            || reentry::enter(self.id(), Driver::Caller, || match &*self.outputs.load() {
                 Some(outputs) => outputs.list.iter().any(|output| output.may_want(level)),
                 None => self.latest_levels().may_include(level),
             })
     }
 
-    /// Whether its queues are to be drained before a signal ends the process, if it is the default.
-    pub(super) fn needs_signals(&self) -> bool {
-        // A sink of the user's may hide a queue.
-        let has_queue = |account: &Arc<Account>| {
-            account.queues().next().is_some() || (account.has_foreign() && crate::queue::has_any_started())
+    /// Has the queues drained before a signal ends the process, or not, as this logger needs. For the default.
+    pub fn decide_on_signals(&self) {
+        // A user-defined sink may hide a queue.
+        let has_queue = |losses: &Arc<LossCounter>| {
+            losses.queues().next().is_some() || (losses.has_user_defined() && crate::queue::has_any_started())
         };
-        self.outputs.load().as_ref().is_some_and(|outputs| {
-            !outputs.policy.ignores_signals && outputs.list.iter().any(|it| has_queue(it.monitor.account()))
-        })
+        signals::set_needed(self.outputs.load().as_ref().is_some_and(|outputs| {
+            !outputs.policy.ignores_signals && outputs.list.iter().any(|it| has_queue(it.sink.losses()))
+        }));
     }
 
     /// How many records were accepted and then lost, by any sink it has ever had.
     pub fn dropped(&self) -> u64 {
         // The sink that asks may hold what its own `dropped` needs.
-        if !context::place().is_inside() {
-            let accounts = self.ledger.lock().accounts();
-            for account in accounts {
-                account.refresh();
-            }
+        if reentry::position().is_inside() { self.last_known_dropped() } else { self.dropped_as_sink() }
+    }
+
+    /// [`dropped`](Self::dropped) for a logger that has this one as a sink.
+    pub fn dropped_as_sink(&self) -> u64 {
+        let counters = self.totals.lock().counters();
+        for counter in counters {
+            counter.refresh();
         }
-        self.ledger.lock().dropped()
+        self.last_known_dropped()
+    }
+
+    fn last_known_dropped(&self) -> u64 {
+        // Nothing waits for them after a close.
+        let held = if self.levels().is_none() { self.held_records().load(SeqCst) } else { 0 };
+        self.totals.lock().dropped().saturating_add(held)
     }
 
     /// Has `check` called at each `interval` on a thread of its own, until the dispatcher closes.
@@ -334,7 +349,7 @@ impl Dispatcher {
     pub fn revive(&self) {
         // The calls that the parent's threads were making never leave its outputs, so the child has its own.
         if self.outputs.load().as_ref().is_some_and(|outputs| outputs.epoch != os::fork_epoch()) {
-            let _changing = self.ledger.lock();
+            let _changing = self.totals.lock();
             if let Some(inherited) =
                 self.outputs.load_full().filter(|outputs| outputs.epoch != os::fork_epoch())
             {

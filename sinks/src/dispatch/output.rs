@@ -3,19 +3,22 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 
 use super::shared_writer::{SharedWriter, WeakWriter};
-use super::{Child, Monitor, Policy, Sieve};
+use super::{OutputFilter, Policy};
 use crate::destination::{ConsoleSink, WriterSink};
 use crate::error::{Error, Loss, invalid};
 use crate::format::{Format, Layout};
 use crate::level::LevelSet;
-use crate::queue::spool::{Journal, Journaled};
-use crate::queue::{BufferedSink, BufferedSinkBuilder, CrashSafety};
+use crate::queue::{BufferedSink, BufferedSinkBuilder};
 use crate::record::Fields;
-use crate::runtime::trouble;
+use crate::runtime::progress::GaveUp;
+use crate::runtime::reentry::{self, Activity};
+use crate::spool::{CrashSafety, Journal, Journaled};
+use crate::wrapper::{CountingSink, GuardedSink};
 use crate::{level::Level, record::Record, sink::LogSink};
 
 /// What an output is to its logger.
@@ -24,18 +27,18 @@ pub(super) enum Role {
     /// Its failures are the logger's.
     Main,
     /// A console or collector beside a file. Its losses are counted and reported, but do not fail
-    /// `flush` or `close`: the file is the log that the program relies on.
-    Side,
+    /// `flush` or `close`: the file is the log that the program relies on. It gets one stall timeout in all.
+    Secondary,
 }
 
 /// A sink that a dispatcher can run. Clones are the same output.
 #[derive(Clone, Debug)]
 pub struct Output {
-    pub(super) monitor: Arc<Monitor>,
+    pub(super) sink: Arc<CountingSink>,
     pub(super) role: Role,
     queued: Option<(Arc<BufferedSink>, Arc<Switch>)>,
     writer: Option<WeakWriter>,
-    pub(super) sieve: Option<Arc<Sieve>>,
+    pub(super) filter: Option<Arc<OutputFilter>>,
     /// It has written each record by the time that the call returns, and has nothing to close.
     is_bare: bool,
 }
@@ -43,8 +46,8 @@ pub struct Output {
 impl Output {
     /// Any sink.
     pub fn new(sink: impl LogSink + 'static) -> Self {
-        let monitor = Arc::new(Monitor::new(sink));
-        Self { monitor, role: Role::Main, queued: None, writer: None, sieve: None, is_bare: false }
+        let sink = Arc::new(CountingSink::new(sink));
+        Self { sink, role: Role::Main, queued: None, writer: None, filter: None, is_bare: false }
     }
 
     /// A console with no queue before it.
@@ -69,7 +72,7 @@ impl Output {
 
     /// One of rlog's destinations, behind a queue that lasts when the destination is [replaced](Self::switch).
     pub fn queued(queue: BufferedSinkBuilder, destination: Box<dyn LogSink>) -> Self {
-        let switch = Arc::new(Switch(ArcSwap::from_pointee(Child::new(destination))));
+        let switch = Arc::new(Switch(ArcSwap::from_pointee(GuardedSink::new(destination))));
         let queue = Arc::new(queue.build(switch.clone()));
         Self { queued: Some((queue.clone(), switch)), ..Self::new(queue) }
     }
@@ -82,15 +85,15 @@ impl Output {
 
     /// The same output, whose failures do not fail `flush` or `close`.
     #[must_use]
-    pub fn side(self) -> Self {
-        Self { role: Role::Side, ..self }
+    pub fn secondary(self) -> Self {
+        Self { role: Role::Secondary, ..self }
     }
 
     /// The same output with a new share of the records: every one at the levels for which `always` holds,
     /// and at those for which `sometimes` does, the ones that it `takes`. That runs no code of the user's.
     /// With a policy, that one's flight recorder keeps the rest of DEBUG for it.
     #[must_use]
-    pub fn sieved(
+    pub fn filtered(
         self,
         always: impl Fn(Level) -> bool,
         sometimes: impl Fn(Level) -> bool,
@@ -100,56 +103,56 @@ impl Output {
         let (always, sometimes) = (LevelSet::of(always), LevelSet::of(sometimes));
         let recorder = recording.and_then(|policy| policy.recorder.clone());
         let is_needed = recorder.is_some() || always != LevelSet::of(|_| true);
-        let sieve = is_needed.then(|| Sieve { always, sometimes, takes: Box::new(takes), recorder });
-        Self { sieve: sieve.map(Arc::new), ..self }
+        let filter = is_needed.then(|| OutputFilter { always, sometimes, takes: Box::new(takes), recorder });
+        Self { filter: filter.map(Arc::new), ..self }
     }
 
     /// Whether its sink may want `level`, now or later.
     pub fn may_ever_want(&self, level: Level) -> bool {
-        !self.monitor.has_fixed_levels() || self.monitor.is_enabled(level)
+        !self.sink.has_fixed_levels() || self.sink.is_enabled(level)
     }
 
-    pub(super) fn is_sieved(&self) -> bool {
-        self.sieve.is_some()
+    pub(super) fn is_filtered(&self) -> bool {
+        self.filter.is_some()
     }
 
     /// Whether it has a use for any record of `level`.
     pub(super) fn may_want(&self, level: Level) -> bool {
-        self.sieve.as_ref().is_none_or(|sieve| sieve.may_want(level)) && self.monitor.is_enabled(level)
+        self.filter.as_ref().is_none_or(|filter| filter.may_want(level)) && self.sink.is_enabled(level)
     }
 
     /// Whether every record of `level` goes straight to its sink.
     pub(super) fn is_open_to(&self, level: Level) -> bool {
-        self.sieve.as_ref().is_none_or(|sieve| sieve.is_open_to(level)) && self.monitor.is_enabled(level)
+        self.filter.as_ref().is_none_or(|filter| filter.is_open_to(level)) && self.sink.is_enabled(level)
     }
 
     /// Whether it would write `record` now.
     pub(super) fn takes(&self, record: &Record<'_>) -> bool {
-        self.sieve.as_ref().is_none_or(|sieve| sieve.passes(record))
-            && self.monitor.is_enabled(record.level())
+        self.filter.as_ref().is_none_or(|filter| filter.passes(record))
+            && self.sink.is_enabled(record.level())
     }
 
     /// The monitor counts and reports a failure, and keeps it for the next flush.
     #[inline(always)]
     pub(super) fn log(&self, record: &Record<'_>) {
-        match &self.sieve {
-            Some(sieve) => sieve.log(record, &self.monitor),
-            None => _ = self.monitor.log(record),
+        match &self.filter {
+            Some(filter) => filter.log(record, &self.sink),
+            None => _ = self.sink.log(record),
         }
     }
 
     /// Whether a flush or a close has nothing to do, and so needs no helper thread in case it hangs.
     pub(super) fn is_idle(&self) -> bool {
-        self.is_bare && !self.monitor.owes_notice()
+        self.is_bare && !self.sink.owes_notice()
     }
 
     /// Puts a marker in the queue: the records after it go to `destination`, which wants the same levels.
     pub fn switch(&self, destination: Box<dyn LogSink>) {
         let Some((queue, switch)) = &self.queued else { return };
-        let (switch, new) = (switch.clone(), Arc::new(Child::new(destination)));
-        queue.at_marker(Box::new(move |monitor| {
-            if let Err(cause) = switch.0.swap(new).close() {
-                monitor.fail(0, cause);
+        let (switch, new) = (switch.clone(), Arc::new(GuardedSink::new(destination)));
+        queue.at_marker(Box::new(move |sink| {
+            if let Err(cause) = reentry::within(Activity::Replacing, || switch.0.swap(new).close()) {
+                sink.fail(0, cause);
             }
         }));
     }
@@ -159,29 +162,30 @@ impl Output {
         self.queued.as_ref()?.0.why_no_spool()
     }
 
-    /// Waits until the queue, if there is one, has passed its markers.
-    pub fn catch_up(&self) {
-        if let Some(Err(gave_up)) = self.queued.as_ref().map(|(queue, _)| queue.catch_up()) {
-            trouble::report(Error::from(gave_up));
+    /// Flushes a secondary output, whose queue is waited for until `deadline`.
+    pub(super) fn flush_by(&self, deadline: Instant) -> Result<(), GaveUp> {
+        match self.sink.losses().queues().next() {
+            Some(queue) => queue.flush_by(deadline),
+            None => self.sink.flush_quietly(),
         }
     }
 
     /// Writes one of rlog's own lines, at AUDIT.
     pub fn note(&self, text: &str, fields: &Fields) {
         // A failure has been reported, and is kept for the next flush.
-        let _ = self.monitor.log(&Record::notice(Level::Audit, text).with_fields(fields).off_console());
+        let _ = self.sink.log(&Record::notice(Level::Audit, text).with_fields(fields).off_console());
     }
 }
 
 impl PartialEq for Output {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.monitor, &other.monitor)
+        Arc::ptr_eq(&self.sink, &other.sink)
     }
 }
 
 /// The destination that a lasting queue's writer has now.
 #[derive(Debug)]
-struct Switch(ArcSwap<Child>);
+struct Switch(ArcSwap<GuardedSink>);
 
 impl LogSink for Switch {
     forward!(|self| self.0.load() => log, log_batch, is_enabled, flush, end_batch, close, reopen);

@@ -8,10 +8,11 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::retirement::Retirement;
 use super::shortcut::Version;
-use super::{Held, Output, Policy};
+use super::{Output, Policy, Role};
 use crate::level::{Level, LevelSet};
 use crate::record::Record;
-use crate::runtime::{Lock, context, worker};
+use crate::runtime::{Lock, progress, reentry};
+use crate::wrapper::Held;
 use crate::{os, sink::LogSink};
 
 #[derive(Debug)]
@@ -54,11 +55,14 @@ impl Levels {
 
 impl Outputs {
     pub fn new(list: Vec<Output>, policy: Policy) -> Arc<Self> {
-        let levels = if list.iter().all(|output| output.monitor.has_fixed_levels()) {
+        let levels = if list.iter().all(|output| output.sink.has_fixed_levels()) {
             Levels::Fixed(LevelSet::of(|level| list.iter().any(|output| output.may_want(level))))
         } else {
             Levels::Changing
         };
+        for output in &list {
+            output.sink.losses().set_secondary(output.role == Role::Secondary);
+        }
         static VERSIONS: AtomicU64 = AtomicU64::new(1);
         Arc::new(Self {
             list,
@@ -79,7 +83,7 @@ impl Outputs {
             && (&self.list, ours.rate, &ours.redactor) == (&other.list, theirs.rate, &theirs.redactor)
             && (&ours.layout, ours.ignores_signals) == (&theirs.layout, theirs.ignores_signals)
             && ours.fields.iter().eq(theirs.fields.iter())
-            && !self.list.iter().chain(&other.list).any(|output| output.is_sieved())
+            && !self.list.iter().chain(&other.list).any(|output| output.is_filtered())
     }
 
     #[inline(always)]
@@ -92,7 +96,7 @@ impl Outputs {
     /// Tells the outputs what the rate limit has held back.
     pub fn report(&self, ended: Vec<Held>) {
         for held in ended {
-            held.report(&self.policy.fields, |report| context::handling(true, || self.log(report)));
+            held.report(&self.policy.fields, |report| reentry::handling(true, || self.log(report)));
         }
     }
 
@@ -100,14 +104,14 @@ impl Outputs {
     /// Queues wait in their callers' stead, and no caller of a queue that may drop ever waits.
     pub fn follow<'a>(&self, retirement: &Arc<Retirement>, fresh: impl Iterator<Item = &'a Output>) {
         let mut all_queued = true;
-        for account in fresh.map(|output| output.monitor.account()) {
-            all_queued &= account.is_queued();
-            for queue in account.queues() {
+        for losses in fresh.map(|output| output.sink.losses()) {
+            all_queued &= losses.is_queued();
+            for queue in losses.queues() {
                 let retirement = retirement.clone();
                 queue.hold(Box::new(move |is_filling| retirement.wait_for_order(is_filling)));
             }
         }
-        let mut queues = self.list.iter().flat_map(|output| output.monitor.account().queues());
+        let mut queues = self.list.iter().flat_map(|output| output.sink.losses().queues());
         if !all_queued && queues.all(|queue| queue.blocks()) {
             *self.predecessor.lock() = Some(retirement.clone());
             self.has_predecessor.store(true, SeqCst);
@@ -117,7 +121,7 @@ impl Outputs {
     #[cold]
     pub fn wait_for_predecessor(&self) {
         // The retirement may be waiting for this very thread.
-        if worker::is_worker() {
+        if progress::is_worker() {
             return;
         }
         let predecessor = self.predecessor.lock().clone();

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Rate, Recorder};
 use crate::format::Layout;
 use crate::record::{Fields, KeyPath, Redactor};
+use crate::wrapper::{Rate, Recorder};
 
 /// It changes together with the outputs, so that no record reaches a new one under the old secrets.
 /// The default has no secrets, no flight recorder and no limit. Clones share the recorder.

@@ -3,7 +3,8 @@
 use std::io::{self, Write};
 use std::sync::{Arc, Weak};
 
-use crate::runtime::{Lock, UserCode};
+use crate::guard::UserCode;
+use crate::runtime::Lock;
 
 type Slot = Lock<Option<UserCode<Box<dyn Write + Send>>>>;
 

@@ -5,7 +5,7 @@
 
 use super::{Output, outputs::Outputs};
 use crate::level::{Level, LevelSet};
-use crate::queue::Entrance;
+use crate::queue::{BufferedSink, Producer};
 use crate::record::{Kind, Record, Redactor};
 use crate::sink::LogSink;
 
@@ -29,29 +29,29 @@ struct Shortcut {
 
 #[derive(Debug)]
 struct Way {
-    queue: Entrance,
+    queue: Producer,
     /// The levels that it alone wants.
     alone: LevelSet,
     /// Those that it shares only with `others`.
     shared: LevelSet,
     /// Queues, each with the levels of which it wants every record.
-    others: Vec<(Entrance, LevelSet)>,
+    others: Vec<(Producer, LevelSet)>,
 }
 
 impl Way {
-    fn others(&self, level: Level) -> impl Iterator<Item = &Entrance> {
+    fn others(&self, level: Level) -> impl Iterator<Item = &Producer> {
         self.others.iter().filter(move |(_, levels)| levels.contains(level)).map(|(queue, _)| queue)
     }
 
     /// Whether all others that want the record would drop it, so that a dead collector costs the file little.
     #[inline(never)]
     fn is_last_open(&self, level: Level, kind: Kind) -> bool {
-        kind == Kind::Ordinary && self.shared.contains(level) && self.others(level).all(Entrance::is_dropping)
+        kind == Kind::Ordinary && self.shared.contains(level) && self.others(level).all(Producer::is_dropping)
     }
 
     #[inline(never)]
     fn count_dropped(&self, level: Level) {
-        self.others(level).for_each(Entrance::count_dropped);
+        self.others(level).for_each(Producer::count_dropped);
     }
 }
 
@@ -97,12 +97,12 @@ impl Shortcuts {
 /// The first output, which is the file if there is one, if it is a queue and all levels are fixed.
 #[cold]
 fn find(Outputs { list, policy, .. }: &Outputs) -> Option<Way> {
-    if policy.rate.is_some() || !list.iter().all(|output| output.monitor.has_fixed_levels()) {
+    if policy.rate.is_some() || !list.iter().all(|output| output.sink.has_fixed_levels()) {
         return None;
     }
     let (first, others) = list.split_first()?;
-    let queue = first.monitor.rlog_entrance()?;
-    let others: Vec<_> = others.iter().map(|other| (other, other.monitor.rlog_entrance())).collect();
+    let queue = BufferedSink::producer_of(&first.sink)?;
+    let others: Vec<_> = others.iter().map(|other| (other, BufferedSink::producer_of(&other.sink))).collect();
     let wanting = |level| others.iter().filter(move |(other, _)| other.may_want(level));
     let alone = LevelSet::of(|level| first.is_open_to(level) && wanting(level).next().is_none());
     let shared = LevelSet::of(|level| {

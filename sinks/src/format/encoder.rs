@@ -3,7 +3,7 @@
 use super::structured::Keys;
 use super::time::{Clock, TimeFormat};
 use super::{Format, Layout, Screen, colour, pretty, structured, text};
-use crate::runtime::trouble;
+use crate::runtime::errors;
 use crate::{error::Error, level::Level, record::Record};
 
 /// Turns records into lines of one [`Layout`].
@@ -13,7 +13,7 @@ pub struct Encoder {
     screen: Screen,
     clock: Clock,
     keys: Keys,
-    places: text::Places,
+    places: text::LocationCache,
     /// What a custom format writes into, so that it cannot touch earlier lines.
     own: Vec<u8>,
 }
@@ -58,7 +58,7 @@ impl Encoder {
             Format::Json => structured::json(record, layout, keys, clock, out),
             Format::Custom(custom) => {
                 if let Err(cause) = custom.0.call(|write| write(own, record)).flatten() {
-                    trouble::report(Error::io("a custom format failed", &cause));
+                    errors::report(Error::io("a custom format failed", &cause));
                     own.clear();
                     line.full(own);
                 }

@@ -2,14 +2,10 @@
 
 use std::io::Write;
 
+use crate::characters::is_unsafe;
 use crate::record::{DEEPEST, DEPTH_MARKER, Value};
 
-/// Whether a character can end a line, steer a terminal, or reverse the text after it.
-pub(crate) fn is_unsafe(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// Whether a byte can begin such a character.
+/// Whether a byte can begin a character that [is unsafe](is_unsafe).
 #[inline(always)]
 fn is_control(byte: u8) -> bool {
     (byte < 0x20) | (byte == 0x7f) | (byte | 0x20 == 0xe2)

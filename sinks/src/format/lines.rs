@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use super::Encoder;
 use crate::error::Loss;
+use crate::guard::is_panic;
 use crate::os::PIPE_ATOMIC;
 use crate::record::Record;
-use crate::runtime::{is_panic, receipt, worker};
+use crate::runtime::{batch, progress};
 
 /// A buffer that grew past this for a huge record gives the rest back.
 const KEPT_CAPACITY: usize = 1 << 20;
@@ -82,7 +83,7 @@ impl Lines {
                     );
                 }
             }
-            receipt::taken(records, next - outcome.as_ref().err().map_or(0, |loss: &Loss| loss.records));
+            batch::taken(records, next - outcome.as_ref().err().map_or(0, |loss: &Loss| loss.records));
         }
         outcome
     }
@@ -101,7 +102,7 @@ pub(crate) fn write_fully(
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err((written, error)),
         }
-        worker::step();
+        progress::step();
     }
     Ok(())
 }

@@ -22,7 +22,7 @@ pub use structured::Key;
 pub use time::TimeFormat;
 
 use crate::error::{Error, invalid};
-use crate::{record::Record, runtime::UserCode};
+use crate::{guard::UserCode, record::Record};
 
 /// The shape of a line. [`Layout`] adds options to it.
 ///

@@ -10,7 +10,7 @@ pub(super) struct Line<'a> {
     pub record: &'a Record<'a>,
     pub layout: &'a Layout,
     pub clock: &'a mut Clock,
-    pub places: &'a mut Places,
+    pub places: &'a mut LocationCache,
     /// Whether to colour the level's name.
     pub tint: bool,
 }
@@ -112,23 +112,23 @@ pub(super) fn label(level: Level) -> &'static [u8; 6] {
 
 /// `file:line: ` as it was last written for recent call sites.
 #[derive(Debug, Default)]
-pub(super) struct Places(Vec<Place>);
+pub(super) struct LocationCache(Vec<CachedLocation>);
 
 #[derive(Clone, Debug, Default)]
-struct Place {
+struct CachedLocation {
     origin: Option<&'static Origin>,
     line: u32,
     file: String,
     text: Snippet,
 }
 
-impl Places {
+impl LocationCache {
     const SLOTS: usize = 512;
 
     #[inline(always)]
     fn text(&mut self, record: &Record<'_>) -> &Snippet {
         if self.0.is_empty() {
-            self.0.resize(Self::SLOTS, Place::default());
+            self.0.resize(Self::SLOTS, CachedLocation::default());
         }
         let Record { head, file, .. } = record;
         let place = &mut self.0[(head.line as usize + 61 * file.len()) % Self::SLOTS];
@@ -140,7 +140,7 @@ impl Places {
     }
 }
 
-impl Place {
+impl CachedLocation {
     #[cold]
     fn renew(&mut self, record: &Record<'_>) {
         (self.origin, self.line) = (record.head.origin, record.head.line);

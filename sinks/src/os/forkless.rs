@@ -16,9 +16,18 @@ pub fn descriptor(_: &File) -> Descriptor {
     Descriptor
 }
 
-/// Nothing promises that a handler which is added during the exit is called.
-pub fn call_after_this_exit_handler(_: extern "C" fn()) -> bool {
-    false
+/// A file that is mapped cannot be truncated.
+#[derive(Debug)]
+pub struct MappingGuard;
+
+impl MappingGuard {
+    pub fn new(_: &memmap2::MmapRaw) -> Self {
+        Self
+    }
+
+    pub fn is_replaced(&self) -> bool {
+        false
+    }
 }
 
 pub fn end_by_signal(signal: i32) -> ! {

@@ -46,13 +46,17 @@ pub enum Signal {
     Crash,
     /// A handler of the program's may keep the process alive.
     Survivable,
+    /// An earlier handler runs next. If that is Rust's, it ends the process with no further call of the hook.
+    StackOverflow,
+    /// That handler has returned instead.
+    Recovered,
 }
 
 /// Runs in a signal handler. Returns whether it drains; it must then end a [`Signal::Stop`] by [`end_by_signal`].
 pub type SignalHook = fn(Signal) -> bool;
 
 /// What makes a file the same file under another name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FileId {
     pub device: u64,
     /// 0 where the file system has none.

@@ -1,22 +1,24 @@
 //! The queue as a sink, and its settings.
 
+use std::any::Any;
 use std::io;
 use std::sync::{Arc, Mutex, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::push::Entrance;
+use super::push::Producer;
 use super::requests::{Action, Marker};
 use super::shared::Queue;
 use super::writer;
-use crate::dispatch::{Account, Backlog, Hold, Monitor};
+use crate::losses::{Hold, LossCounter, QueueControl};
 use crate::runtime::fork::PerProcess;
-use crate::runtime::late_calls::{self, ControlCall};
-use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, ending, panics, unpoisoned};
+use crate::runtime::progress::{GaveUp, Limit};
+use crate::runtime::{Lock, panics, shutdown, unpoisoned};
+use crate::spool::CrashSafety;
+use crate::wrapper::CountingSink;
 use crate::{error::Error, record::Record, sink::LogSink};
 
 /// How long `flush` and `close` wait for a console or a collector that takes nothing.
-const SIDE_PATIENCE: Duration = Duration::from_secs(1);
+const BEST_EFFORT_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// What a call does when the queue is full.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,17 +33,6 @@ pub enum Overflow {
     BlockFor(Duration),
 }
 
-/// Whether a queue keeps its pages in a spool.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CrashSafety {
-    /// The pages are in memory.
-    Off,
-    /// Wherever a full disk cannot make the spool fault. Elsewhere the pages are in memory, without complaint.
-    WhereSafe,
-    /// On any file system. It is reported if there can be no spool.
-    Required,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Options {
     pub capacity: usize,
@@ -49,7 +40,7 @@ pub(super) struct Options {
     pub crash_safety: CrashSafety,
     pub stall_timeout: Option<Duration>,
     /// Nothing but `close` waits for it once it is known to be stalled.
-    pub is_side: bool,
+    pub is_best_effort: bool,
 }
 
 /// Makes any sink asynchronous: a call copies its record into a bounded queue, and one thread
@@ -71,16 +62,16 @@ pub(super) struct Options {
 #[derive(Debug)]
 pub struct BufferedSink {
     inner: Arc<Inner>,
-    sink: Arc<Monitor>,
+    sink: Arc<CountingSink>,
 }
 
 /// Any thread that waits for the queue may hold this, so it does not own the sink, whose `Drop` may hang.
 #[derive(Debug)]
 struct Inner {
     queue: PerProcess<Arc<Queue>>,
-    sink: Weak<Monitor>,
+    sink: Weak<CountingSink>,
     options: Options,
-    /// Held while a queue starts, so that the handler hears of its troubles only afterwards.
+    /// Held while a queue starts, so that the handler hears of its errors only afterwards.
     starting: Lock<()>,
 }
 
@@ -97,7 +88,7 @@ impl BufferedSink {
             overflow: Overflow::Block,
             crash_safety: CrashSafety::Off,
             stall_timeout: None,
-            is_side: false,
+            is_best_effort: false,
         })
     }
 
@@ -116,25 +107,26 @@ impl BufferedSink {
         self.inner.queue.latest()?.why_no_spool.clone()
     }
 
-    pub(crate) fn catch_up(&self) -> Result<(), GaveUp> {
-        self.inner.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
+    /// The way into the pages of `sink`, if that is a queue.
+    pub(crate) fn producer_of(sink: &impl LogSink) -> Option<Producer> {
+        Some(Producer(sink.rlog_queue()?.downcast_ref::<Self>()?.queue().clone()))
     }
 }
 
 impl Inner {
     #[inline(always)]
-    fn queue(&self, sink: &Arc<Monitor>) -> &Arc<Queue> {
+    fn queue(&self, sink: &Arc<CountingSink>) -> &Arc<Queue> {
         self.queue.get().unwrap_or_else(|| self.start(sink))
     }
 
     #[cold]
-    fn start(&self, sink: &Arc<Monitor>) -> &Arc<Queue> {
+    fn start(&self, sink: &Arc<CountingSink>) -> &Arc<Queue> {
         let _starting = self.starting.lock();
         self.queue.get_or_make(|_| writer::start(sink, self.options))
     }
 }
 
-impl Backlog for Inner {
+impl QueueControl for Inner {
     fn hold(&self, wait: Hold) {
         if let Some(sink) = self.sink.upgrade() {
             self.queue(&sink).hold(wait);
@@ -149,12 +141,17 @@ impl Backlog for Inner {
         self.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
     }
 
+    fn flush_by(&self, deadline: Instant) -> Result<(), GaveUp> {
+        let Some(queue) = self.queue.get() else { return Ok(()) };
+        queue.request(Action::Flush, Limit { deadline: Some(deadline), ..queue.limit() })
+    }
+
     fn steps(&self) -> u64 {
         self.queue.get().map_or(0, |queue| queue.worker.steps())
     }
 
-    fn close(&self) -> Result<(), GaveUp> {
-        let failure = self.queue.get().and_then(|queue| queue.close().err());
+    fn close(&self, deadline: Option<Instant>) -> Result<(), GaveUp> {
+        let failure = self.queue.get().and_then(|queue| queue.close(deadline).err());
         failure.as_ref().and_then(GaveUp::of).map_or(Ok(()), Err)
     }
 }
@@ -162,22 +159,20 @@ impl Backlog for Inner {
 impl LogSink for BufferedSink {
     #[inline(always)]
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        late_calls::before_logging();
         self.queue().push(record)
     }
 
     fn flush(&self) -> io::Result<()> {
-        let _call = ControlCall::begin();
-        if let Some(queue) = self.inner.queue.get() {
-            ending::note_flush();
-            queue.request(Action::Flush, queue.limit())?;
-        }
+        let flushed =
+            self.inner.queue.get().map_or(Ok(()), |queue| queue.request(Action::Flush, queue.limit()));
+        shutdown::finish_control_call();
+        flushed?;
         self.sink.outcome()
     }
 
     fn close(&self) -> io::Result<()> {
-        let _call = ControlCall::begin();
-        let closed = self.inner.queue.get().map_or(Ok(()), |queue| queue.close());
+        let closed = self.inner.queue.get().map_or(Ok(()), |queue| queue.close(None));
+        shutdown::finish_control_call();
         closed.and(self.sink.outcome())
     }
 
@@ -186,7 +181,6 @@ impl LogSink for BufferedSink {
     }
 
     fn reopen(&self) -> io::Result<()> {
-        let _call = ControlCall::begin();
         let (queue, outcome) = (self.queue(), Arc::new(Mutex::new(Ok(()))));
         let answer = outcome.clone();
         queue.request(
@@ -196,12 +190,12 @@ impl LogSink for BufferedSink {
         std::mem::replace(&mut *unpoisoned(outcome.lock()), Ok(()))
     }
 
-    fn rlog_account(&self) -> Option<Arc<Account>> {
-        self.sink.rlog_account()
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
+        self.sink.rlog_losses()
     }
 
-    fn rlog_entrance(&self) -> Option<Entrance> {
-        Some(Entrance(self.queue().clone()))
+    fn rlog_queue(&self) -> Option<&dyn Any> {
+        Some(self)
     }
 
     forward!(|self| self.sink => is_enabled, has_fixed_levels, dropped);
@@ -209,8 +203,7 @@ impl LogSink for BufferedSink {
 
 impl Drop for BufferedSink {
     fn drop(&mut self) {
-        let _call = ControlCall::begin();
-        let _ = Backlog::close(&*self.inner);
+        let _ = self.inner.close(None);
     }
 }
 
@@ -257,25 +250,25 @@ impl BufferedSinkBuilder {
 
     /// For a console or a collector, which must never hold the program up.
     #[doc(hidden)]
-    pub fn side(self) -> Self {
+    pub fn best_effort(self) -> Self {
         Self(Options {
             overflow: Overflow::Drop,
-            stall_timeout: Some(SIDE_PATIENCE),
-            is_side: true,
+            stall_timeout: Some(BEST_EFFORT_TIMEOUT),
+            is_best_effort: true,
             ..self.0
         })
     }
 
     /// Starts the writer thread. If no thread can be had, rlog says so and callers write for themselves.
     pub fn build(self, sink: impl LogSink + 'static) -> BufferedSink {
-        let sink = Arc::new(Monitor::new(sink));
+        let sink = Arc::new(CountingSink::new(sink));
         let inner = Arc::new(Inner {
             queue: PerProcess::new(),
             sink: Arc::downgrade(&sink),
             options: self.0,
             starting: Lock::new(),
         });
-        let _ = sink.account().queue.set(Arc::<Inner>::downgrade(&inner));
+        let _ = sink.losses().queue.set(Arc::<Inner>::downgrade(&inner));
         panics::drain_on_panic();
         inner.start(&sink);
         BufferedSink { inner, sink }

@@ -78,12 +78,12 @@ impl Lane {
     }
 
     /// Refuses entries from now on, but for that of a caller who is in it. Returns whether that one
-    /// left within `patience`, and calls `meanwhile` as it waits.
-    pub fn close(&self, patience: Duration, meanwhile: impl Fn()) -> bool {
+    /// left within `timeout`, and calls `meanwhile` as it waits.
+    pub fn close(&self, timeout: Duration, meanwhile: impl Fn()) -> bool {
         self.closed.store(true, Relaxed);
         let mut watch = Stopwatch::start(10 * POLL);
         let mut has_left = self.lock_soon().is_some();
-        while !has_left && watch.read() < patience {
+        while !has_left && watch.read() < timeout {
             thread::sleep(POLL);
             meanwhile();
             has_left = self.try_lock().is_some();

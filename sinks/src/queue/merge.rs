@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 use super::page::{Page, Reader};
-use super::spool::layout::Mark;
 use crate::record::Record;
 use crate::runtime::clock::Stamp;
+use crate::spool::layout::Mark;
 
 /// The writer's halves of the pages that are out.
 #[derive(Debug)]
@@ -46,6 +46,12 @@ impl Merge {
             page.look();
         }
         (self.horizon, self.ceiling) = (horizon, now());
+    }
+
+    /// Passes over every record, in the pages that it has and in those newly `opened`. All must be finished.
+    pub fn discard_all(&mut self, opened: impl Iterator<Item = Reader>) {
+        self.begin(self.horizon, opened, || Stamp::MAX);
+        self.lanes.iter().flatten().for_each(Reader::skip_rest);
     }
 
     /// Takes out a page that has been read to its end.

@@ -11,10 +11,9 @@ mod push;
 mod requests;
 mod shared;
 mod slice;
-pub(crate) mod spool;
 mod thread;
 mod writer;
 
-pub use buffered::{BufferedSink, BufferedSinkBuilder, CrashSafety, Overflow};
-pub use push::Entrance;
+pub use buffered::{BufferedSink, BufferedSinkBuilder, Overflow};
+pub(crate) use push::Producer;
 pub(crate) use writer::has_any_started;

@@ -19,8 +19,8 @@ use super::merge::Merge;
 use super::page::{Appender, Page, Reader};
 use super::pool::Budget;
 use super::writer;
-use crate::dispatch::Monitor;
 use crate::runtime::clock::Stamp;
+use crate::wrapper::CountingSink;
 use crate::{Level, NopSink, Record};
 
 /// Each entry here is this long, and a page holds two.
@@ -184,11 +184,11 @@ fn a_round_with_nothing_to_deliver_is_progress_only_if_it_frees_a_page() {
         let options = Options {
             capacity: 1 << 10,
             overflow: Overflow::Block,
-            crash_safety: super::CrashSafety::Off,
+            crash_safety: crate::spool::CrashSafety::Off,
             stall_timeout: None,
-            is_side: false,
+            is_best_effort: false,
         };
-        let queue = writer::set_up(&Arc::new(Monitor::new(NopSink)), options);
+        let queue = writer::set_up(&Arc::new(CountingSink::new(NopSink)), options);
         queue.has_no_thread.store(true, SeqCst);
         let steps_after_round = || {
             queue.wake_writer();

@@ -18,10 +18,10 @@ use loom::sync::Arc as Shared;
 use memmap2::{MmapMut, MmapRaw};
 
 use super::pool::Budget;
-use super::spool::layout::{self, Geometry, Mark, PAGE_HEADER, SEAL, STAMP};
 use crate::record::wire::{self, Entry, Names, Trust};
 use crate::record::{Origin, Record};
 use crate::runtime::clock::Stamp;
+use crate::spool::layout::{self, Geometry, Mark, PAGE_HEADER, SEAL, STAMP};
 
 /// How many call sites an appender in a spool keeps track of.
 const SITES: usize = 256;

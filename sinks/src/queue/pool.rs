@@ -8,8 +8,8 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use memmap2::{MmapMut, MmapRaw};
 
 use super::page::{Backing, Page};
-use super::spool::layout::{Geometry, MOST_LANES, PAGE_HEADER};
 use crate::runtime::unpoisoned;
+use crate::spool::layout::{Geometry, MOST_LANES, PAGE_HEADER};
 
 const SMALLEST_PAGE: usize = 512;
 const LARGEST_PAGE: usize = 256 << 10;

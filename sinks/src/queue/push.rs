@@ -6,17 +6,17 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::buffered::{CrashSafety, Options, Overflow};
+use super::buffered::{Options, Overflow};
 use super::lane::{Entered, Lane};
 use super::page::{self, Backing};
 use super::pool::Budget;
 use super::requests::Action;
-use super::shared::{Queue, State};
+use super::shared::{Queue, QueueState};
 use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp, UNSTAMPED};
-use crate::runtime::context::{self, Callback};
-use crate::runtime::worker::{self, GaveUp, IfStalled, Limit};
-use crate::runtime::{ending, late_calls, trouble, unpoisoned};
+use crate::runtime::progress::{self, GaveUp, IfStalled, Limit};
+use crate::runtime::{errors, shutdown, unpoisoned};
+use crate::spool::CrashSafety;
 use crate::{level::Level, os};
 
 /// If there is no room for a record with this much text, what is left is not worth looking for.
@@ -41,12 +41,14 @@ enum Attempt {
 
 /// Lets a caller append to its lane's open page, or count a record that finds no room.
 #[derive(Debug)]
-pub struct Entrance(pub(super) Arc<Queue>);
+pub(crate) struct Producer(pub(super) Arc<Queue>);
 
-impl Entrance {
+impl Producer {
     #[inline(always)]
     pub(crate) fn try_push(&self, record: &Record<'_>) -> bool {
-        self.0.epoch == os::fork_epoch() && self.0.try_append(record, stamp_of(record))
+        self.0.epoch == os::fork_epoch()
+            && !shutdown::has_begun()
+            && self.0.try_append(record, stamp_of(record))
     }
 
     /// Whether the queue is known to drop the program's next record, as through a long outage.
@@ -56,11 +58,11 @@ impl Entrance {
         queue.has_dropped.load(Relaxed)
             && !queue.pool.has_room(Budget::Usual)
             && queue.holds.load(Relaxed) == 0
-            && !worker::is_worker()
+            && !progress::is_worker()
     }
 
     pub(crate) fn count_dropped(&self) {
-        self.0.account.lose(1);
+        self.0.losses.lose(1);
     }
 }
 
@@ -71,6 +73,9 @@ fn stamp_of(record: &Record<'_>) -> Stamp {
 
 impl Queue {
     pub fn push(&self, record: &Record<'_>) -> io::Result<()> {
+        if shutdown::has_begun() {
+            os::keeping_errno(shutdown::before_late_record);
+        }
         let stamp = stamp_of(record);
         if self.try_append(record, stamp) { Ok(()) } else { self.push_slowly(record, stamp) }
     }
@@ -92,7 +97,7 @@ impl Queue {
     fn appended(&self, mut head: Entered<'_>, level: Level) {
         let must_wake = std::mem::take(&mut head.must_wake);
         drop(head);
-        if must_wake || level >= Level::Error || ending::has_begun() || self.has_no_thread.load(Relaxed) {
+        if must_wake || level >= Level::Error || shutdown::has_begun() || self.has_no_thread.load(Relaxed) {
             self.hurry();
         }
     }
@@ -100,12 +105,11 @@ impl Queue {
     #[cold]
     fn hurry(&self) {
         os::keeping_errno(|| {
-            // First, or a call that the sink waits for could take this record for one of its own.
-            if ending::has_begun() {
-                late_calls::logged(self.this.clone());
-            }
             self.wake_writer();
             self.stand_in();
+            if shutdown::has_begun() {
+                shutdown::took_late_record(self.this.upgrade().map(|this| this as _));
+            }
         });
     }
 
@@ -116,11 +120,8 @@ impl Queue {
         // A writer may be the very thread that this queue is waiting for.
         let may_use_reserve = match record.head.kind {
             Kind::Panic | Kind::Notice => true,
-            Kind::Nested => worker::is_worker(),
-            Kind::Ordinary => {
-                self.worker.is_current()
-                    || (worker::is_worker() && context::place().is_in(Callback::ErrorHandler))
-            }
+            Kind::Nested => progress::is_worker(),
+            Kind::Ordinary => self.worker.is_current(),
         };
         // While old sinks drain, the writer is held through no fault of its own sink.
         let is_held = || {
@@ -150,7 +151,7 @@ impl Queue {
                 if self.options.overflow == Overflow::Drop && record.text_size() <= SMALL_RECORD {
                     self.has_dropped.store(true, Relaxed);
                 }
-                self.account.lose(u64::from(record.head.kind != Kind::Notice));
+                self.losses.lose(u64::from(record.head.kind != Kind::Notice));
                 return Ok(());
             }
         }
@@ -205,7 +206,7 @@ impl Queue {
         }
         self.appended(head, record.level());
         // With no spool beneath it, the record is safe only once it is written.
-        if !is_spooled && self.waits_for_safety() && !worker::is_worker() {
+        if !is_spooled && self.waits_for_safety() && !progress::is_worker() {
             let _ = self.request(Action::Drain, self.limit());
         }
         Ok(Attempt::Queued)
@@ -216,14 +217,15 @@ impl Queue {
         let deadline = match self.options.overflow {
             Overflow::Drop => return false,
             Overflow::Block => None,
-            Overflow::BlockFor(_) if self.state().out_of_patience => return false,
-            Overflow::BlockFor(patience) => since.get_or_insert_with(Instant::now).checked_add(patience),
+            Overflow::BlockFor(_) if self.state().has_timed_out => return false,
+            Overflow::BlockFor(timeout) => since.get_or_insert_with(Instant::now).checked_add(timeout),
         };
         // A call waits as long as it was told to. rlog's own work waits only while the queue moves.
         let must_end = || {
-            worker::is_worker() && (kind != Kind::Ordinary || !worker::is_writer() || worker::is_closing())
+            progress::is_worker()
+                && (kind != Kind::Ordinary || !progress::is_writer() || progress::closing_since().is_some())
         };
-        let (ends, has_room) = (must_end(), |state: &State| {
+        let (ends, has_room) = (must_end(), |state: &QueueState| {
             state.closed || state.abandoned.is_some() || self.pool.has_room(Budget::Usual)
         });
         let if_stalled = if ends { IfStalled::Skip } else { IfStalled::WaitOn };
@@ -237,13 +239,13 @@ impl Queue {
             Ok(()) => true,
             Err(_) if deadline.is_some_and(|deadline| Instant::now() >= deadline) => {
                 let mut state = self.state();
-                state.out_of_patience = !self.pool.has_room(Budget::Usual);
+                state.has_timed_out = !self.pool.has_room(Budget::Usual);
                 false
             }
             Err(stall @ GaveUp::Stalled(_)) if !ends => {
                 // Not to the handler, which could only be called once this call is over.
-                if !std::mem::replace(&mut self.state().told_of_stall, true) {
-                    trouble::print(format_args!("a queue is full and its callers are stalled: {stall}"));
+                if !std::mem::replace(&mut self.state().has_reported_stall, true) {
+                    errors::print(format_args!("a queue is full and its callers are stalled: {stall}"));
                 }
                 true
             }

@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use crate::dispatch::Monitor;
 use crate::runtime::clock::{self, Stamp};
-use crate::runtime::context;
-use crate::runtime::worker::GaveUp;
+use crate::runtime::progress::GaveUp;
+use crate::runtime::reentry::{self, Activity};
+use crate::wrapper::CountingSink;
 
 /// Work for the writer's thread, which is shown the sink.
-pub(crate) type Marker = Box<dyn FnOnce(&Monitor) + Send>;
+pub(crate) type Marker = Box<dyn FnOnce(&CountingSink) + Send>;
 
 pub(super) enum Action {
     Drain,
@@ -32,6 +32,8 @@ pub(super) struct Request {
     pub action: Action,
     /// It was made on behalf of a nested record.
     pub nested: bool,
+    /// It was made for a change that replaces the queue.
+    pub is_replacing: bool,
     /// How many threads want it to be a flush.
     flushers: usize,
 }
@@ -50,7 +52,7 @@ pub(super) struct Requests {
 impl Requests {
     pub fn add(&mut self, action: Action) -> Ticket {
         let (stamp, nested, flushes) =
-            (clock::stamp(), context::place().nested, matches!(action, Action::Flush));
+            (clock::stamp(), reentry::position().nested, matches!(action, Action::Flush));
         let is_plain = |action: &Action| matches!(action, Action::Drain | Action::Flush);
         match self.waiting.back_mut() {
             // Flushes that wait side by side share one, and so one sync.
@@ -68,6 +70,7 @@ impl Requests {
                     stamp,
                     action,
                     nested,
+                    is_replacing: reentry::position().is_in(Activity::Replacing),
                     flushers: flushes.into(),
                 });
             }
@@ -83,6 +86,7 @@ impl Requests {
                 stamp: 0,
                 action: Action::Run(marker),
                 nested: false,
+                is_replacing: false,
                 flushers: 0,
             });
         }

@@ -21,7 +21,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 use std::thread::Thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 use crossbeam_channel::Sender;
@@ -32,17 +32,16 @@ use super::page::Reader;
 use super::pool::Pool;
 use super::requests::{Action, Requests, Ticket};
 use super::writer::Writer;
-use crate::dispatch::{Account, Hold, Monitor};
 use crate::error::Error;
+use crate::losses::{Hold, LossCounter};
 use crate::os;
-use crate::runtime::drains::{Drain, Occasion};
-use crate::runtime::worker::{self, GaveUp, IfStalled, Limit, Worker};
-use crate::runtime::{context, late_calls, trouble, unpoisoned};
+use crate::runtime::progress::{self, GaveUp, IfStalled, Limit, Worker};
+use crate::runtime::shutdown::{Drain, Occasion};
+use crate::runtime::{errors, reentry, unpoisoned};
+use crate::wrapper::CountingSink;
 
 /// A caller that is in a lane for this long is not merely waiting for a core.
 const LONG_PAUSE: Duration = Duration::from_secs(1);
-/// Later calls wait the whole stall timeout, or they would fill the queue that the exit has to empty.
-const MOST_STRAGGLERS: u64 = 4;
 
 /// One process's queue.
 #[derive(Debug)]
@@ -60,11 +59,11 @@ pub(super) struct Queue {
     pub holds: AtomicUsize,
     /// A dropping queue had no room for a small record, and no page has been opened since.
     pub has_dropped: AtomicBool,
-    pub account: Arc<Account>,
+    pub losses: Arc<LossCounter>,
     pub worker: Arc<Worker>,
     /// Locked for each step. `None` once the sink is closed.
     pub writer: Mutex<Option<Writer>>,
-    pub state: Mutex<State>,
+    pub state: Mutex<QueueState>,
     /// Signalled, with `state` locked, when a request has been answered.
     pub answered: Condvar,
     /// Signalled, with `state` locked, when a page has been given back.
@@ -81,7 +80,7 @@ pub(super) struct Queue {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct State {
+pub(super) struct QueueState {
     pub requests: Requests,
     pub closed: bool,
     /// A close has waited in vain for a caller to leave its lane, and the writer is to finish it.
@@ -91,14 +90,14 @@ pub(super) struct State {
     /// Once the sink has been given up on: how much of the slice in its hands it had taken.
     pub abandoned: Option<usize>,
     /// A caller's time ran out, and no page has been given back since.
-    pub out_of_patience: bool,
-    pub told_of_stall: bool,
-    /// How many calls have returned before their records were written, since the process began to end.
-    stragglers_let_go: u64,
+    pub has_timed_out: bool,
+    pub has_reported_stall: bool,
+    /// How many records it had accepted or lost at its latest flush since the process began to end.
+    flushed: Option<u64>,
 }
 
 impl Queue {
-    pub fn state(&self) -> MutexGuard<'_, State> {
+    pub fn state(&self) -> MutexGuard<'_, QueueState> {
         unpoisoned(self.state.lock())
     }
 
@@ -115,16 +114,30 @@ impl Queue {
     }
 
     pub fn note_feeder(&self) {
-        let place = context::place();
-        if place.dispatcher != 0 && !self.worker.is_current() {
-            self.feeder.store(place.dispatcher, SeqCst);
+        let dispatcher = reentry::position().dispatcher;
+        if dispatcher != 0 && !self.worker.is_current() {
+            self.feeder.store(dispatcher, SeqCst);
         }
     }
 
-    /// For any wait but that of `close`.
+    /// The usual limit of a wait for the writer. A secondary output gets one stall timeout in all.
     pub fn limit(&self) -> Limit {
-        let limit = Limit::stall(self.options.stall_timeout.unwrap_or_else(worker::stall_timeout));
-        if self.options.is_side { Limit { if_stalled: IfStalled::Skip, ..limit } } else { limit }
+        Limit {
+            stall: self.options.stall_timeout.unwrap_or_else(progress::stall_timeout),
+            deadline: self.losses.is_secondary().then(|| progress::deadline_in(progress::stall_timeout())),
+            if_stalled: if self.options.is_best_effort { IfStalled::Skip } else { IfStalled::Retry },
+        }
+    }
+
+    /// The limit of a wait after which the sink is given up on.
+    fn last_limit(&self, deadline: Option<Instant>) -> Limit {
+        let usual = self.limit();
+        Limit { deadline: deadline.or(usual.deadline), if_stalled: IfStalled::Retry, ..usual }
+    }
+
+    /// How many records, other than notices, the lanes have taken.
+    pub fn accepted(&self) -> u64 {
+        self.all_lanes().map(Lane::accepted).sum()
     }
 
     /// Has the writer do `action` after everything logged so far.
@@ -135,12 +148,12 @@ impl Queue {
         ticket
     }
 
-    /// The same, and waits for it while the writer makes progress.
+    /// Has the writer do `action` after everything logged so far, and waits for that.
     pub fn request(&self, action: Action, limit: Limit) -> Result<(), GaveUp> {
         let ticket = self.ask(action);
         let answer = self.worker.wait(limit, |pause| {
             self.stand_in();
-            let unanswered = |state: &mut State| state.requests.answer(ticket).is_none();
+            let unanswered = |state: &mut QueueState| state.requests.answer(ticket).is_none();
             unpoisoned(self.answered.wait_timeout_while(self.state(), pause, unanswered))
                 .0
                 .requests
@@ -167,19 +180,19 @@ impl Queue {
 
     /// Returns whether no caller stayed paused in one. The wait for such a caller counts as progress,
     /// or the queue that follows this one would write its next record first.
-    fn close_lanes(&self, patience: Duration) -> bool {
-        let mut patience = if self.state().is_left_open { Duration::ZERO } else { patience };
+    fn close_lanes(&self, timeout: Duration) -> bool {
+        let mut timeout = if self.state().is_left_open { Duration::ZERO } else { timeout };
         let mut closed_all = true;
         for lane in self.all_lanes() {
-            if !lane.close(patience, worker::step) {
-                (closed_all, patience) = (false, Duration::ZERO);
+            if !lane.close(timeout, progress::step) {
+                (closed_all, timeout) = (false, Duration::ZERO);
             }
         }
         closed_all
     }
 
     /// If a caller stays paused in a lane, the sink is only flushed, and the writer lives on for its record.
-    pub fn close(&self) -> io::Result<()> {
+    pub fn close(&self, deadline: Option<Instant>) -> io::Result<()> {
         let closed_all = self.close_lanes(self.limit().stall.max(LONG_PAUSE));
         let mut state = self.state();
         if state.abandoned.is_some() && state.closed {
@@ -191,15 +204,15 @@ impl Queue {
         if is_news {
             let cause = "a thread is paused in a logging call, so a queue is flushed but not closed";
             let error = Error::new(io::ErrorKind::TimedOut, format_args!("{cause}"));
-            self.account.fail(&error);
-            trouble::tell(error);
+            self.losses.fail(&error);
+            errors::report_always(error);
         }
         self.room.notify_all();
         self.worker.begin_closing();
         let action = if closed_all { Action::Close } else { Action::Flush };
-        match self.request(action, Limit { if_stalled: IfStalled::Retry, ..self.limit() }) {
-            Err(stall @ GaveUp::Stalled(_)) => Err(Monitor::counted(self.abandon(stall))),
-            outcome => Ok(outcome?),
+        match self.request(action, self.last_limit(deadline)) {
+            outcome @ (Ok(()) | Err(GaveUp::OwnSink)) => Ok(outcome?),
+            Err(gave_up) => Err(CountingSink::counted(self.abandon(gave_up))),
         }
     }
 
@@ -213,25 +226,28 @@ impl Queue {
         is_left_open
     }
 
-    /// Gives up on a stuck sink, and counts and reports what it has not taken.
+    /// Gives up on a sink that is stuck or too slow, and counts and reports what it has not taken.
     fn abandon(&self, cause: impl std::fmt::Display) -> Error {
         self.close_lanes(LONG_PAUSE);
-        let accepted: u64 = self.all_lanes().map(Lane::accepted).sum();
-        let mut state = self.state();
+        let (accepted, mut state) = (self.accepted(), self.state());
         let is_first = state.abandoned.is_none();
-        let taken = *state.abandoned.get_or_insert(self.worker.receipt.taken());
+        let taken = *state.abandoned.get_or_insert(self.worker.batch.taken());
         let left = accepted.saturating_sub(state.settled + taken as u64);
+        let output = if self.losses.is_secondary() { " for a console or a collector" } else { "" };
         let fate = if self.spool.is_some() { "stay in the spool" } else { "are lost" };
-        let error =
-            Error::new(io::ErrorKind::TimedOut, format_args!("{cause}; {left} queued records {fate}"));
+        let error = Error::new(
+            io::ErrorKind::TimedOut,
+            format_args!("{cause}; {left} queued records{output} {fate}"),
+        );
         if is_first {
-            self.account.lose(left);
-            self.account.note_told(left);
+            self.losses.lose(left);
+            self.losses.note_reported(left);
             drop(state);
-            self.account.fail(&error);
+            self.losses.fail(&error);
             self.room.notify_all();
-            trouble::tell(error.clone());
-            self.account.report_all_untold(&io::Error::other("a sink stuck before it had the warning"));
+            errors::report_always(error.clone());
+            self.losses
+                .report_all_the_rest(&io::Error::other("a sink was given up on before it had the warning"));
         }
         error
     }
@@ -244,42 +260,35 @@ impl Queue {
 }
 
 impl Drain for Queue {
-    fn drain(self: Arc<Self>, occasion: Occasion) -> Result<(), GaveUp> {
-        if self.epoch != os::fork_epoch() || self.state().abandoned.is_some() {
+    fn drain(self: Arc<Self>, occasion: Occasion, deadline: Option<Instant>) -> Result<(), GaveUp> {
+        let seen = Some(self.accepted() + self.losses.lost());
+        let has_nothing_new = |state: &QueueState| state.abandoned.is_some() || state.flushed == seen;
+        if self.epoch != os::fork_epoch() || has_nothing_new(&self.state()) {
             return Ok(());
         }
+        let brief = Limit { deadline, if_stalled: IfStalled::Skip, ..self.limit() };
         match occasion {
-            Occasion::Precaution(deadline) => {
-                self.request(Action::Drain, Limit { stall: self.limit().stall, ..Limit::until(deadline) })
-            }
-            Occasion::Straggler => self.request_for_straggler(Action::Drain),
-            Occasion::LastStraggler => self.request_for_straggler(Action::Flush),
-            Occasion::Exit | Occasion::Signal => {
-                self.drain_at_end();
-                Ok(())
-            }
+            Occasion::Pause => return self.request(Action::Drain, brief),
+            Occasion::LateCall => self.request(Action::Flush, brief)?,
+            Occasion::End => self.flush_or_abandon(self.last_limit(deadline)),
         }
+        self.state().flushed = seen;
+        Ok(())
+    }
+
+    fn is_secondary(&self) -> bool {
+        self.losses.is_secondary()
     }
 }
 
 impl Queue {
-    fn request_for_straggler(&self, action: Action) -> Result<(), GaveUp> {
-        let mut limit = Limit { if_stalled: IfStalled::Skip, ..self.limit() };
-        if self.state().stragglers_let_go < MOST_STRAGGLERS {
-            limit.stall = limit.stall.min(late_calls::patience_for_own_record());
-        }
-        self.request(action, limit).inspect_err(|_| self.state().stragglers_let_go += 1)
-    }
-
-    fn drain_at_end(&self) {
+    fn flush_or_abandon(&self, limit: Limit) {
         self.worker.begin_closing();
-        let limit = Limit { if_stalled: IfStalled::Retry, ..self.limit() };
-        // A failure has been reported, and may be that of a queue behind this one. The second answer is this one's own.
-        let _ = self.request(Action::Flush, limit);
-        match self.request(Action::Drain, limit) {
+        // A failure may be that of a queue behind this one. The second answer is this one's own.
+        match self.request(Action::Flush, limit).or_else(|_| self.request(Action::Drain, limit)) {
             Ok(()) => self.remove_spool(),
-            Err(GaveUp::Circular) => drop(self.abandon("the sink will not return")),
-            Err(stall) => drop(self.abandon(stall)),
+            Err(GaveUp::OwnSink) => drop(self.abandon("the sink will not return")),
+            Err(gave_up) => drop(self.abandon(gave_up)),
         }
     }
 }

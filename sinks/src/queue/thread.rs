@@ -8,21 +8,23 @@ use std::{io, mem, thread};
 use super::lane::Lane;
 use super::shared::Queue;
 use super::writer::{INTERVAL, Writer};
-use crate::dispatch::NOTICE_INTERVAL;
-use crate::runtime::context::{self, Driver};
-use crate::runtime::fork::Gate;
-use crate::runtime::worker::Duty;
-use crate::runtime::{ending, if_free};
+use crate::runtime::fork::ForkGuard;
+use crate::runtime::reentry::{self, Driver};
+use crate::runtime::{if_free, shutdown};
+use crate::wrapper::NOTICE_INTERVAL;
 use crate::{os, sink::LogSink};
 
 impl Queue {
-    /// The life of a writer's thread. It ends when the sink is closed, or another thread has taken over.
+    pub fn start_thread(self: &Arc<Self>) -> io::Result<()> {
+        let this = self.clone();
+        self.worker.spawn("rlog-writer", move || _ = this.run())
+    }
+
+    /// The life of a writer's thread. It ends when the sink is closed.
     fn run(&self) -> Option<()> {
         self.thread.store(Some(Arc::new(thread::current())));
         let work = |work: &dyn Fn(&mut Writer) -> bool| {
-            let outcome =
-                self.with_writer(|writer| (work(writer), writer.entries, writer.sink.owes_notice()));
-            outcome.filter(|_| self.worker.is_current())
+            self.with_writer(|writer| (work(writer), writer.entries, writer.sink.owes_notice()))
         };
         let mut entries_before = 0;
         loop {
@@ -39,7 +41,7 @@ impl Queue {
                 if self.rest(NOTICE_INTERVAL) {
                     continue;
                 }
-                work(&|writer| context::handling(true, || writer.sink.end_batch().is_ok()))?;
+                work(&|writer| reentry::handling(true, || writer.sink.end_batch().is_ok()))?;
             }
             self.rest(Duration::MAX);
         }
@@ -61,7 +63,7 @@ impl Queue {
     /// Does the writer's work if there is no such thread. If another caller is at it, that one sees
     /// that the writer was woken, and goes round again.
     pub fn stand_in(&self) {
-        if ending::has_begun() && os::are_threads_gone() {
+        if shutdown::has_begun() && os::are_threads_gone() {
             self.has_no_thread.store(true, SeqCst);
             self.woken.store(true, SeqCst);
         }
@@ -88,18 +90,12 @@ impl Queue {
 
     /// `None` if the sink is closed, or the writer is at work already.
     fn with_writer<T>(&self, work: impl FnOnce(&mut Writer) -> T) -> Option<T> {
-        context::enter(self.feeder.load(SeqCst), Driver::Background, || {
-            let _gate = Gate::pass();
+        reentry::enter(self.feeder.load(SeqCst), Driver::Background, || {
+            let _no_fork = ForkGuard::new();
             let mut writer = if_free(self.writer.try_lock())?;
             let result = work(writer.as_mut()?);
             writer.take_if(|writer| writer.is_closed);
             Some(result)
         })
-    }
-}
-
-impl Duty for Queue {
-    fn start_thread(self: Arc<Self>) -> io::Result<()> {
-        self.worker.clone().spawn("rlog-writer", move || _ = self.run())
     }
 }

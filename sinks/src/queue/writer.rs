@@ -2,14 +2,14 @@
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Condvar, Mutex, Weak};
+use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
-use std::{fmt, mem, thread};
+use std::{fmt, io, mem, thread};
 
 use arc_swap::ArcSwapOption;
 use crossbeam_channel::{Receiver, bounded};
 
-use super::buffered::{CrashSafety, Options};
+use super::buffered::Options;
 use super::lane::Lane;
 use super::merge::Merge;
 use super::page::Reader;
@@ -17,39 +17,42 @@ use super::pool::{self, Pool};
 use super::requests::{Action, Request};
 use super::shared::Queue;
 use super::slice::SliceSize;
-use super::spool::layout::Geometry;
-use super::spool::{Journal, Spool};
-use crate::dispatch::Monitor;
 use crate::error::{Error, Loss, invalid};
+use crate::guard::guarded;
+use crate::os::{self, MappingGuard};
 use crate::record::{Kind, Record};
 use crate::runtime::clock::{self, Stamp};
-use crate::runtime::worker::{Duty, GaveUp, Worker};
-use crate::runtime::{context, ending, guarded, lifecycle, signals, trouble};
-use crate::{os, sink::LogSink};
+use crate::runtime::progress::Worker;
+use crate::runtime::reentry::{self, Activity};
+use crate::runtime::{errors, shutdown, signals};
+use crate::sink::LogSink;
+use crate::spool::layout::Geometry;
+use crate::spool::{CrashSafety, Journal, Spool};
+use crate::wrapper::CountingSink;
 
 /// How long a record may lie in its page before the writer reads it.
 pub(super) const INTERVAL: Duration = Duration::from_millis(20);
 /// The most records in a slice: for rlog's sinks, and for one of the user's, which may turn slow at
 /// any moment and shows nothing until it returns.
 const LARGEST_SLICE: usize = 1024;
-const LARGEST_FOREIGN_SLICE: usize = 256;
+const LARGEST_USER_SLICE: usize = 256;
 /// A slice ends once its text passes this.
 const SLICE_BYTES: usize = 256 << 10;
 
 pub(super) struct Writer {
-    pub sink: Arc<Monitor>,
+    pub sink: Arc<CountingSink>,
     opened: Receiver<Reader>,
     merge: Merge,
     round: Option<Round>,
     size: SliceSize,
     journal: Option<Journal>,
+    /// Tells whether the spool has been truncated.
+    mapping: Option<MappingGuard>,
     /// Always empty between steps; kept for its allocation.
     slice: Vec<Record<'static>>,
     /// How many entries it has read.
     pub entries: u64,
     batch: Option<Batch>,
-    /// `entries` and [`ending::flushes_wanted`] at the latest flush, if the process was ending.
-    last_flush: Option<(u64, u64)>,
     pub is_closed: bool,
 }
 
@@ -73,28 +76,33 @@ pub(crate) fn has_any_started() -> bool {
 }
 
 /// Sets up this process's queue for `sink`, and starts its writer.
-pub(super) fn start(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
+pub(super) fn start(sink: &Arc<CountingSink>, options: Options) -> Arc<Queue> {
     HAS_ANY_STARTED.store(true, SeqCst);
     let queue = set_up(sink, options);
-    let _ = queue.worker.duty.set(Arc::downgrade(&queue) as Weak<dyn Duty>);
-    if let Err(cause) = queue.clone().start_thread() {
-        trouble::tell(Error::io("cannot start a writer thread, so callers write for themselves", &cause));
+    if let Err(cause) = queue.start_thread() {
+        errors::report_always(Error::io(
+            "cannot start a writer thread, so callers write for themselves",
+            &cause,
+        ));
         queue.has_no_thread.store(true, SeqCst);
     }
-    lifecycle::register(Arc::<Queue>::downgrade(&queue));
+    shutdown::register(Arc::<Queue>::downgrade(&queue));
     signals::revive();
     queue
 }
 
-pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
+pub(super) fn set_up(sink: &Arc<CountingSink>, options: Options) -> Arc<Queue> {
     let geometry = pool::geometry(options.capacity, cores());
-    let (path, map, journal, why_no_spool) = match create_spool(sink, options.crash_safety, geometry) {
-        Ok(Some(Spool { path, map, journal })) => (Some(path), Some(map), Some(journal), None),
-        outcome => (None, None, None, outcome.err()),
+    let (path, map, mapping, journal, why_no_spool) = match create_spool(sink, options.crash_safety, geometry)
+    {
+        Ok(Some(Spool { path, map, guard, journal })) => {
+            (Some(path), Some(map), Some(guard), Some(journal), None)
+        }
+        outcome => (None, None, None, None, outcome.err()),
     };
     if let (Some(cause), CrashSafety::Required) = (&why_no_spool, options.crash_safety) {
         let text = format_args!("crash-safe mode is off and the queue is in memory: {cause}");
-        trouble::tell(Error::new(cause.kind(), text));
+        errors::report_always(Error::new(cause.kind(), text));
     }
     let pool = Pool::new(geometry, map);
     let (pages, opened) = bounded(pool.most_pages_out());
@@ -103,16 +111,16 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         opened,
         merge: Merge::new(geometry.lanes),
         round: None,
-        size: SliceSize::new(if sink.account().has_foreign() {
-            LARGEST_FOREIGN_SLICE
+        size: SliceSize::new(if sink.losses().has_user_defined() {
+            LARGEST_USER_SLICE
         } else {
             LARGEST_SLICE
         }),
         journal,
+        mapping,
         slice: Vec::new(),
         entries: 0,
         batch: None,
-        last_flush: None,
         is_closed: false,
     };
     Arc::new_cyclic(|this| Queue {
@@ -125,8 +133,8 @@ pub(super) fn set_up(sink: &Arc<Monitor>, options: Options) -> Arc<Queue> {
         thread: ArcSwapOption::empty(),
         holds: AtomicUsize::new(0),
         has_dropped: AtomicBool::new(false),
-        account: sink.account().clone(),
-        worker: Arc::<Worker>::default(),
+        losses: sink.losses().clone(),
+        worker: Worker::writer(),
         writer: Mutex::new(Some(writer)),
         state: Mutex::default(),
         answered: Condvar::new(),
@@ -149,7 +157,11 @@ fn cores() -> usize {
     CORES.load(SeqCst)
 }
 
-fn create_spool(sink: &Monitor, safety: CrashSafety, geometry: Geometry) -> Result<Option<Spool>, Error> {
+fn create_spool(
+    sink: &CountingSink,
+    safety: CrashSafety,
+    geometry: Geometry,
+) -> Result<Option<Spool>, Error> {
     if safety == CrashSafety::Off {
         return Ok(None);
     }
@@ -170,6 +182,9 @@ impl Writer {
     pub fn step(&mut self, queue: &Queue) -> bool {
         if self.round.is_none() {
             self.begin_round(queue);
+        }
+        if self.has_lost_spool() {
+            self.write_off_spool(queue);
         }
         self.give_back_pages(queue);
         let delivered = queue.state().abandoned.is_none() && self.deliver_slice(queue);
@@ -205,10 +220,32 @@ impl Writer {
         self.round = Some(Round { request });
     }
 
+    fn has_lost_spool(&self) -> bool {
+        self.mapping.as_ref().is_some_and(MappingGuard::is_replaced)
+    }
+
+    /// Counts all that is queued as lost, since its pages are now blank, and goes on in memory.
+    #[cold]
+    fn write_off_spool(&mut self, queue: &Queue) {
+        let mut heads = Vec::from_iter(queue.all_lanes().map(Lane::lock));
+        heads.iter_mut().for_each(|head| head.page = None);
+        self.merge.discard_all(self.opened.try_iter());
+        (self.entries, self.journal, self.mapping) =
+            (heads.iter().map(|head| head.entries).sum(), None, None);
+        let (accepted, mut state) = (queue.accepted(), queue.state());
+        if state.abandoned.is_none() {
+            queue.losses.lose(accepted - mem::replace(&mut state.settled, accepted));
+        }
+        drop((state, heads));
+        queue.remove_spool();
+        self.sink
+            .fail(0, io::Error::other("the crash-safe spool was truncated, so the queue is now in memory"));
+    }
+
     fn give_back_pages(&mut self, queue: &Queue) {
         while let Some(page) = self.merge.spent_page() {
             queue.pool.give_back(page);
-            queue.state().out_of_patience = false;
+            queue.state().has_timed_out = false;
             queue.worker.step();
             // One caller for each page, so they do not stampede. The rest are woken when the round ends.
             queue.room.notify_one();
@@ -232,15 +269,16 @@ impl Writer {
             ControlFlow::Continue(())
         });
         let kind = slice.first().map(|first| first.head.kind);
-        if let Some(kind) = kind {
+        // A spool that was truncated during the read has given blanks.
+        if let Some(kind) = kind.filter(|_| !self.mapping.as_ref().is_some_and(MappingGuard::is_replaced)) {
             let start = Instant::now();
             let batch = self.batch.get_or_insert(Batch { since: start, all_nested: true });
             batch.all_nested &= kind.is_nested();
             let countable = if kind == Kind::Notice { &[][..] } else { &slice };
-            queue.worker.receipt.begin(countable);
-            context::handling(kind.is_nested(), || deliver(&self.sink, &slice, self.journal.as_mut()));
+            queue.worker.batch.begin(countable);
+            reentry::handling(kind.is_nested(), || deliver(&self.sink, &slice, self.journal.as_mut()));
             settle(queue, countable.len());
-            if queue.worker.receipt.has_round_trips() && !self.sink.account().has_foreign() {
+            if queue.worker.batch.has_round_trips() && !self.sink.losses().has_user_defined() {
                 self.size.widen();
             } else {
                 self.size.adjust(slice.len(), start.elapsed(), queue.limit().stall);
@@ -255,29 +293,19 @@ impl Writer {
     fn end_batch(&mut self) {
         if let Some(batch) = self.batch.take() {
             // The monitor has reported a failure, and keeps it for the next flush.
-            context::handling(batch.all_nested, || _ = self.sink.end_batch());
+            reentry::handling(batch.all_nested, || _ = self.sink.end_batch());
         }
-    }
-
-    /// The last rounds at the end of the process ask again and again, so then it takes something new.
-    fn flush(&mut self) -> Result<(), GaveUp> {
-        let now = ending::has_begun().then(|| (self.entries, ending::flushes_wanted()));
-        let is_late = ending::has_last_drain_begun() || context::place().nested;
-        let is_repeat = now.is_some() && self.last_flush == now;
-        if is_late && is_repeat && !self.sink.owes_notice() {
-            return Ok(());
-        }
-        self.sink.flush_quietly()?;
-        self.last_flush = now;
-        Ok(())
     }
 
     fn serve(&mut self, queue: &Queue, request: Request) {
-        let Request { action, nested, number, .. } = request;
+        let Request { action, nested, is_replacing, number, .. } = request;
         let closes = matches!(action, Action::Close);
-        let answer = context::handling(nested, || match action {
+        let answer = reentry::handling(nested, || match action {
             Action::Drain => Ok(()),
-            Action::Flush => self.flush(),
+            Action::Flush => self.sink.flush_quietly(),
+            Action::Close if is_replacing => {
+                reentry::within(Activity::Replacing, || self.sink.close_quietly())
+            }
             Action::Close => self.sink.close_quietly(),
             Action::Run(marker) => {
                 marker(&self.sink);
@@ -291,6 +319,7 @@ impl Writer {
             if queue.state().abandoned.is_none() {
                 queue.remove_spool();
             }
+            self.mapping = None;
             queue.pool.release();
             self.is_closed = true;
         }
@@ -305,13 +334,13 @@ impl Writer {
             queue.worker.step();
             queue.answered.notify_all();
         };
-        // Deferred, so that the handler has heard of any failure by the time the asker goes on.
-        if is_askers_thread { reply() } else { context::defer(reply) }
+        // Deferred, so that what the sink has logged meanwhile is delivered by the time the asker goes on.
+        if is_askers_thread { reply() } else { reentry::defer(reply) }
     }
 }
 
 /// The monitor counts and reports any failure, and keeps it for the next flush.
-fn deliver(sink: &Monitor, slice: &[Record<'_>], journal: Option<&mut Journal>) {
+fn deliver(sink: &CountingSink, slice: &[Record<'_>], journal: Option<&mut Journal>) {
     let (Some(file), Some(journal)) = (sink.journaled(), journal) else {
         return drop(sink.log_batch(slice));
     };
@@ -328,9 +357,9 @@ fn settle(queue: &Queue, records: usize) {
     state.settled += records as u64;
     if let Some(taken) = state.abandoned {
         // It was given up on meanwhile. What it has really lost of them, its monitor has just counted.
-        queue.account.recover(records.saturating_sub(taken) as u64);
+        queue.losses.recover(records.saturating_sub(taken) as u64);
     }
-    queue.worker.receipt.end();
+    queue.worker.batch.end();
 }
 
 impl fmt::Debug for Writer {

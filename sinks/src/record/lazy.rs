@@ -4,9 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{FAILED_MARKER, Fields, ToValue};
+use crate::guard::UserCode;
 use crate::os::keeping_errno;
-use crate::runtime::UserCode;
-use crate::runtime::context::{Callback, call_back};
+use crate::runtime::reentry::{Activity, unless_within};
 
 /// Adds one field whose value is computed for each record.
 #[derive(Clone)]
@@ -23,7 +23,7 @@ impl LazyField {
             key: key.clone(),
             add: Arc::new(move |fields| {
                 let push = || value.call(|value| fields.push(&key, value()));
-                if let Some(Err(_)) = keeping_errno(|| call_back(Callback::LazyField, push)) {
+                if let Some(Err(_)) = keeping_errno(|| unless_within(Activity::LazyField, push)) {
                     fields.push(&key, FAILED_MARKER);
                 }
             }),

@@ -2,7 +2,7 @@
 //!
 //! A child has only the forking thread, so it never uses its parent's locks or threads: each is
 //! [`PerProcess`], and the child makes its own from what the parent left. So that this is whole, a
-//! `fork` first closes the [`Gate`] that threads pass to change it.
+//! `fork` first waits until no other thread has a [`ForkGuard`], which each takes to change that state.
 
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -12,11 +12,11 @@ use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use super::worker;
+use super::progress;
 use crate::os;
 
-/// How long a `fork` waits for the gate to empty.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long a `fork` waits for the guards to be dropped.
+const TIMEOUT: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_micros(100);
 const UNCLAIMED: u32 = u32::MAX;
 
@@ -58,7 +58,7 @@ impl<T> PerProcess<T> {
 
     #[cold]
     fn make(&self, make: impl FnOnce(Option<&T>) -> T) -> &T {
-        let _gate = Gate::pass();
+        let _no_fork = ForkGuard::new();
         let mut link = self;
         while !claim(&link.epoch) {
             link = link.child.get_or_init(Box::default);
@@ -87,7 +87,7 @@ impl<T> Drop for PerProcess<T> {
     }
 }
 
-/// The round in the upper half, and how many threads have passed in it and not left in the lower.
+/// The round in the upper half, and in the lower how many threads have taken a guard in it and still have it.
 /// A `fork` that waits in vain starts a new round, so a stuck thread delays only one.
 static PASSED: AtomicU64 = AtomicU64::new(0);
 // Each side writes its own counter and then reads the other's, which needs `SeqCst`.
@@ -101,12 +101,12 @@ thread_local! {
 
 /// While this lives, a `fork` on another thread waits.
 #[derive(Debug)]
-pub(crate) struct Gate(PhantomData<*const ()>);
+pub(crate) struct ForkGuard(PhantomData<*const ()>);
 
-impl Gate {
+impl ForkGuard {
     /// Waits for a `fork` that is under way.
     #[inline(never)] // Or the lock of each type has a copy.
-    pub fn pass() -> Self {
+    pub fn new() -> Self {
         if DEPTH.replace(DEPTH.get() + 1) == 0 {
             count_in();
         }
@@ -114,7 +114,7 @@ impl Gate {
     }
 }
 
-impl Drop for Gate {
+impl Drop for ForkGuard {
     #[inline(never)]
     fn drop(&mut self) {
         if DEPTH.replace(DEPTH.get() - 1) == 1 {
@@ -131,7 +131,7 @@ fn count_in() {
         }
         count_out();
         // This wait is bounded, and no fault of the thread's sink.
-        worker::step();
+        progress::step();
         sleep(POLL);
     }
 }
@@ -158,14 +158,14 @@ pub(crate) fn allow<T>(wait: impl FnOnce() -> T) -> T {
     wait()
 }
 
-/// Closes the gate and waits for the other threads to leave. The forking thread may still pass.
+/// Holds back new guards, and waits for those of other threads to be dropped. The forking thread may still take one.
 pub(super) fn before() {
     FORKS.fetch_add(1, SeqCst);
     DEPTH.set(DEPTH.get() + 1);
     count_out();
     let start = Instant::now();
     while PASSED.load(SeqCst) as u32 > 0 {
-        if start.elapsed() >= PATIENCE {
+        if start.elapsed() >= TIMEOUT {
             let _ = PASSED.fetch_update(SeqCst, SeqCst, |passed| Some((passed >> 32).wrapping_add(1) << 32));
             return;
         }

@@ -3,8 +3,8 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::{LockResult, Mutex, MutexGuard, PoisonError, TryLockError, TryLockResult};
 
-use super::context::HoldingLock;
-use super::fork::{Gate, PerProcess};
+use super::fork::{ForkGuard, PerProcess};
+use super::reentry::HoldingLock;
 
 /// Ignores poisoning: a panic in a user's sink must not stop logging.
 pub(crate) fn unpoisoned<T>(result: LockResult<T>) -> T {
@@ -25,7 +25,7 @@ pub(crate) fn if_free<T>(result: TryLockResult<T>) -> Option<T> {
 ///
 /// A child takes over the parent's value, or starts from the default if the lock was held.
 #[derive(Debug)]
-pub(crate) struct Lock<T> {
+pub struct Lock<T> {
     mutex: PerProcess<Mutex<T>>,
     /// What a child makes of the parent's value. With `None` it takes nothing, so `fork` need not wait.
     inherit: Option<fn(&mut T) -> T>,
@@ -34,7 +34,7 @@ pub(crate) struct Lock<T> {
 /// The fields are released in this order.
 struct Guard<'a, T> {
     value: MutexGuard<'a, T>,
-    _gate: Option<Gate>,
+    _no_fork: Option<ForkGuard>,
     _holding: HoldingLock,
 }
 
@@ -70,13 +70,23 @@ impl<T: Default> Lock<T> {
 
     /// Waits for the lock.
     pub fn lock(&self) -> impl DerefMut<Target = T> {
-        let _gate = self.inherit.map(|_| Gate::pass());
-        Guard { value: unpoisoned(self.mutex().lock()), _gate, _holding: HoldingLock::new() }
+        let _no_fork = self.inherit.map(|_| ForkGuard::new());
+        Guard { value: unpoisoned(self.mutex().lock()), _no_fork, _holding: HoldingLock::new() }
     }
 
     /// For the first moment of a child, when it must not allocate: the parent's value, if it is whole.
-    pub fn inherited(&self) -> Option<impl Deref<Target = T>> {
+    pub(super) fn inherited(&self) -> Option<impl Deref<Target = T>> {
         if_free(self.mutex.latest()?.try_lock())
+    }
+}
+
+impl Lock<()> {
+    /// Runs `work`, which takes locks that are not rlog's, as if they were: a `fork` waits for it, and
+    /// whatever could need them again is deferred until it has returned.
+    pub fn as_if_held<R>(work: impl FnOnce() -> R) -> R {
+        let _holding = HoldingLock::new();
+        let _no_fork = ForkGuard::new();
+        work()
     }
 }
 

@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use super::{Lock, fork::Gate};
+use super::{Lock, fork::ForkGuard};
 use crate::os::{self, Locking};
 
 static OPEN: Lock<Vec<os::Descriptor>> = Lock::new();
@@ -26,7 +26,7 @@ pub(crate) struct PrivateFile {
 
 impl PrivateFile {
     pub fn open(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
-        let _gate = Gate::pass();
+        let _no_fork = ForkGuard::new();
         let file = os::off_standard_streams(open()?)?;
         OPEN.lock().push(os::descriptor(&file));
         Ok(Self { file, epoch: Some(os::fork_epoch()), is_locked: AtomicBool::new(false) })

@@ -7,13 +7,14 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering::SeqCst};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use super::drains::{self, Occasion};
-use super::{Task, ending, fork::PerProcess, lifecycle, worker};
+use super::progress::{deadline_in, stall_timeout};
+use super::shutdown::{self, BRIEF_WAIT};
+use super::{Task, fork::PerProcess, hooks};
 use crate::os::{self, Signal};
 
-/// How long a request to stop holds the thread that it has interrupted. That thread may have a lock
-/// which the drain needs, such as the allocator's, so it then goes on until the drain ends the process.
-const LONGEST_HOLD: Duration = Duration::from_millis(100);
+/// A request to stop holds the thread that it has interrupted until the drain has made no progress for this
+/// long. That thread may have a lock which the drain needs, such as the allocator's.
+const LONGEST_HOLD: Duration = Duration::from_millis(200);
 const TOO_SLOW: &[u8] = b"rlog: a signal came, and the queues did not drain in time\n";
 
 /// The program has called [`flush_on_signals`].
@@ -31,9 +32,11 @@ struct Drainer {
     done: AtomicU64,
     /// The signal by which the thread is to end the process; 0 for none.
     stop: AtomicI32,
+    /// Set whenever the drain for that signal makes progress.
+    heartbeat: AtomicBool,
 }
 
-/// Has the queues drained before SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGABRT, SIGSEGV or SIGBUS ends the
+/// Has the queues and sinks flushed before SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGABRT, SIGSEGV or SIGBUS ends the
 /// process, or on Windows Ctrl-C does, for at most the stall timeout.
 ///
 /// rlog does that by itself once the default logger has a queue. Call this if only other loggers have one.
@@ -57,7 +60,7 @@ fn is_on() -> bool {
 
 fn install() {
     static IS_INSTALLED: AtomicBool = AtomicBool::new(false);
-    lifecycle::install_hooks();
+    hooks::install();
     revive();
     if !IS_INSTALLED.swap(true, SeqCst) {
         os::catch_fatal_signals(on_signal);
@@ -76,27 +79,39 @@ pub(crate) fn revive() {
 /// Runs in the signal handler.
 fn on_signal(signal: Signal) -> bool {
     let Some(Some(drainer)) = DRAINER.get().filter(|_| is_on()) else { return false };
-    if signal != Signal::Survivable {
-        ending::mark_dying();
+    match signal {
+        Signal::Stop(number) => {
+            shutdown::mark_dying();
+            drainer.stop.store(number, SeqCst);
+            drainer.ask(LONGEST_HOLD);
+            return true;
+        }
+        Signal::Recovered => {
+            shutdown::survive_crash();
+            return true;
+        }
+        Signal::Crash => shutdown::mark_dying(),
+        Signal::StackOverflow => shutdown::expect_crash(),
+        Signal::Survivable => {}
     }
-    if let Signal::Stop(number) = signal {
-        drainer.stop.store(number, SeqCst);
-        drainer.ask(LONGEST_HOLD);
-    } else if !drainer.ask(worker::stall_timeout()) {
+    if !drainer.ask(stall_timeout()) {
         os::try_write_stderr(TOO_SLOW);
     }
     true
 }
 
 impl Drainer {
-    /// Asks for a drain, and returns whether that was over within `timeout`.
+    /// Asks for a drain, and returns whether that was over before `timeout` had passed without a heartbeat.
     fn ask(&self, timeout: Duration) -> bool {
-        let (ticket, start) = (self.asked.fetch_add(1, SeqCst) + 1, Instant::now());
-        while self.done.load(SeqCst) < ticket && start.elapsed() < timeout {
+        let (ticket, mut since) = (self.asked.fetch_add(1, SeqCst) + 1, Instant::now());
+        while self.done.load(SeqCst) < ticket && since.elapsed() < timeout {
             if let Some(thread) = self.thread.get() {
                 thread.unpark();
             }
             thread::sleep(Duration::from_millis(1));
+            if self.heartbeat.swap(false, SeqCst) {
+                since = Instant::now();
+            }
         }
         self.done.load(SeqCst) >= ticket
     }
@@ -107,22 +122,29 @@ impl Drainer {
             let asked = self.asked.load(SeqCst);
             match self.stop.load(SeqCst) {
                 0 if asked == self.done.load(SeqCst) => thread::park(),
-                0 if ending::is_dying() => drains::drain_all(Occasion::Signal),
+                0 if shutdown::is_dying() => shutdown::drain_at_end(),
                 0 => {
-                    // The process may well end all the same, so this outlasts the handler's wait, which tells of a loss.
-                    let brief = lifecycle::brief_deadline();
-                    let deadline = brief.checked_add(worker::stall_timeout()).unwrap_or(brief);
-                    drains::drain_all(Occasion::Precaution(deadline));
+                    // The process may well end all the same, so this outlasts the handler's wait, which reports a loss.
+                    let time = stall_timeout().saturating_add(BRIEF_WAIT);
+                    shutdown::drain_for_pause(deadline_in(time), time);
                 }
-                signal => {
-                    let drain = Task::spawn(|| drains::drain_all(Occasion::Signal));
-                    if drain.result_within(worker::stall_timeout()).is_none() {
-                        os::try_write_stderr(TOO_SLOW);
-                    }
-                    os::end_by_signal(signal);
-                }
+                signal => self.drain_and_stop(signal),
             }
             self.done.store(asked, SeqCst);
         }
+    }
+
+    fn drain_and_stop(&self, signal: i32) -> ! {
+        let (drain, deadline) = (Task::spawn(shutdown::drain_at_end), deadline_in(stall_timeout()));
+        let mut seen = None;
+        while drain.result_within(LONGEST_HOLD / 10).is_none() {
+            if Instant::now() >= deadline {
+                os::try_write_stderr(TOO_SLOW);
+                break;
+            }
+            let progress = drain.worker.progress();
+            self.heartbeat.fetch_or(seen.replace(progress) != Some(progress), SeqCst);
+        }
+        os::end_by_signal(signal)
     }
 }

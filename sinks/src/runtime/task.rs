@@ -3,9 +3,10 @@
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
-use super::context::{self, Job};
-use super::worker::{GaveUp, Limit, Worker};
-use super::{guarded, unpoisoned};
+use super::progress::{GaveUp, Limit, Worker};
+use super::reentry::{self, Job};
+use super::unpoisoned;
+use crate::guard::guarded;
 
 /// A piece of work and, once it is done, its result. Any number of threads may wait for it.
 #[derive(Debug)]
@@ -18,7 +19,7 @@ pub(crate) struct Task<T> {
 impl<T: Clone + Default + Send + 'static> Task<T> {
     /// A task that can be waited for already, and is started later.
     pub fn pending() -> Arc<Self> {
-        Arc::new(Self { worker: Worker::for_task(), result: Mutex::new(None), done: Condvar::new() })
+        Arc::new(Self { worker: Arc::default(), result: Mutex::new(None), done: Condvar::new() })
     }
 
     pub fn spawn(work: impl FnOnce() -> T + Send + 'static) -> Arc<Self> {
@@ -30,7 +31,7 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
     /// If no thread can be had, the calling one does the work once it is outside rlog.
     pub fn start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) {
         if let Err(run) = self.try_start(work) {
-            context::defer(run);
+            reentry::defer(run);
         }
     }
 
@@ -39,7 +40,7 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
         if cannot_hang { self.finish(guarded(work).ok()) } else { self.start(work) }
     }
 
-    pub(super) fn finish(&self, result: Option<T>) {
+    fn finish(&self, result: Option<T>) {
         *unpoisoned(self.result.lock()) = Some(result.unwrap_or_default());
         self.worker.step();
         self.done.notify_all();

@@ -7,7 +7,8 @@ use std::time::Duration;
 use crossbeam_channel::{RecvTimeoutError, Sender, bounded};
 
 use super::fork::PerProcess;
-use super::{Lock, guarded, trouble};
+use super::{Lock, errors};
+use crate::guard::guarded;
 use crate::{error::Error, os};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(5);
@@ -37,7 +38,7 @@ impl Ticker {
                 }
             };
             if let Err(cause) = os::spawn("rlog-conf", run) {
-                trouble::report(Error::io("cannot start the thread that checks the conf file", &cause));
+                errors::report(Error::io("cannot start the thread that checks the conf file", &cause));
             }
             running
         });

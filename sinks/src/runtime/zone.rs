@@ -2,7 +2,7 @@
 
 use jiff::tz::TimeZone;
 
-use super::{Lock, environment, trouble};
+use super::{Lock, environment, errors};
 use crate::error::{Error, invalid};
 use crate::{os::Root, spelling};
 
@@ -18,7 +18,7 @@ pub(crate) fn system_zone() -> TimeZone {
         (None, Some((zone, _))) => zone.clone(),
         (None, None) => {
             if let Some(name) = environment::variable("TZ") {
-                trouble::tell_once(unknown_zone(&name.to_string_lossy()));
+                errors::report_once(unknown_zone(&name.to_string_lossy()));
             }
             known.insert((TimeZone::UTC, Root::current())).0.clone()
         }

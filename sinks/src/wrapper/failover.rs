@@ -3,7 +3,7 @@
 use std::{fmt, io};
 
 use crate::record::{Fields, Record};
-use crate::{dispatch::Child, error::Error, runtime::trouble, sink::LogSink};
+use crate::{error::Error, runtime::errors, sink::LogSink, wrapper::GuardedSink};
 
 /// Gives each record to the first sink that takes it. The errors of those before it are added as
 /// the fields `failover_err_0`, `failover_err_1` and so on. Every record starts with the first
@@ -21,7 +21,7 @@ use crate::{dispatch::Child, error::Error, runtime::trouble, sink::LogSink};
 /// ```
 #[derive(Default)]
 pub struct FailoverSink {
-    sinks: Vec<Child>,
+    sinks: Vec<GuardedSink>,
 }
 
 impl FailoverSink {
@@ -33,7 +33,7 @@ impl FailoverSink {
     /// Adds a sink, to be tried after those added before.
     #[must_use]
     pub fn with(mut self, sink: impl LogSink + 'static) -> Self {
-        self.sinks.push(Child::new(sink));
+        self.sinks.push(GuardedSink::new(sink));
         self
     }
 }
@@ -50,7 +50,7 @@ impl LogSink for FailoverSink {
             };
             let fields = fields.get_or_insert_with(|| record.fields().into());
             fields.push(&format!("failover_err_{index}"), format_args!("{error}"));
-            trouble::report(error);
+            errors::report(error);
         }
         Ok(())
     }

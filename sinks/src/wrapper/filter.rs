@@ -4,7 +4,7 @@ use std::{fmt, io, ops::RangeBounds};
 
 use crate::level::{Level, LevelSet};
 use crate::sink::{LogSink, log_where};
-use crate::{dispatch::Child, error::Loss, record::Record, runtime::UserCode};
+use crate::{error::Loss, guard::UserCode, record::Record, wrapper::GuardedSink};
 
 type Predicate = UserCode<Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>>;
 
@@ -19,13 +19,17 @@ type Predicate = UserCode<Box<dyn Fn(&Record<'_>) -> bool + Send + Sync>>;
 pub struct FilterSink {
     levels: LevelSet,
     predicate: Option<Predicate>,
-    sink: Child,
+    sink: GuardedSink,
 }
 
 impl FilterSink {
     /// Passes on the records whose level is in `range`.
     pub fn levels(range: impl RangeBounds<Level>, sink: impl LogSink + 'static) -> Self {
-        Self { levels: LevelSet::of(|level| range.contains(&level)), predicate: None, sink: Child::new(sink) }
+        Self {
+            levels: LevelSet::of(|level| range.contains(&level)),
+            predicate: None,
+            sink: GuardedSink::new(sink),
+        }
     }
 
     /// Passes on the records that `predicate` accepts.
@@ -68,7 +72,7 @@ impl LogSink for FilterSink {
         self.levels.contains(level) && self.sink.is_enabled(level)
     }
 
-    forward!(|self| self.sink => has_fixed_levels, flush, end_batch, close, reopen, dropped, rlog_account);
+    forward!(|self| self.sink => has_fixed_levels, flush, end_batch, close, reopen, dropped, rlog_losses);
 }
 
 impl fmt::Debug for FilterSink {

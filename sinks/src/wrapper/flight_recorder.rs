@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::dispatch::{Monitor, Recorder};
+use super::{CountingSink, Recorder};
 use crate::record::{OwnedRecord, Record};
 use crate::{level::Level, sink::LogSink};
 
@@ -27,7 +27,7 @@ pub struct FlightRecorderSink {
     keep_below: Level,
     trigger: Level,
     kept: Recorder,
-    sink: Monitor,
+    sink: CountingSink,
 }
 
 impl FlightRecorderSink {
@@ -37,7 +37,7 @@ impl FlightRecorderSink {
             keep_below: Level::Info,
             trigger: Level::Error,
             kept: Recorder::new(capacity),
-            sink: Monitor::new(sink),
+            sink: CountingSink::new(sink),
         }
     }
 
@@ -69,5 +69,5 @@ impl LogSink for FlightRecorderSink {
         Ok(())
     }
 
-    forward!(|self| self.sink => is_enabled, has_fixed_levels, flush, end_batch, close, reopen, dropped, rlog_account);
+    forward!(|self| self.sink => is_enabled, has_fixed_levels, flush, end_batch, close, reopen, dropped, rlog_losses);
 }

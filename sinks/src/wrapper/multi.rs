@@ -2,9 +2,9 @@
 
 use std::io;
 
-use crate::runtime::receipt;
+use crate::runtime::batch;
 use crate::sink::{LogSink, each};
-use crate::{dispatch::Monitor, error::Loss, record::Record};
+use crate::{error::Loss, record::Record, wrapper::CountingSink};
 
 /// Gives each record to every sink that wants its level. One that fails or panics does not starve
 /// the rest, and only it gets the notice of what it lost.
@@ -19,7 +19,7 @@ use crate::{dispatch::Monitor, error::Loss, record::Record};
 /// ```
 #[derive(Debug, Default)]
 pub struct MultiSink {
-    sinks: Vec<Monitor>,
+    sinks: Vec<CountingSink>,
 }
 
 impl MultiSink {
@@ -31,7 +31,7 @@ impl MultiSink {
     /// Adds a sink. Sinks get each record in the order in which they were added.
     #[must_use]
     pub fn with(mut self, sink: impl LogSink + 'static) -> Self {
-        self.sinks.push(Monitor::new(sink));
+        self.sinks.push(CountingSink::new(sink));
         self
     }
 }
@@ -44,9 +44,8 @@ impl LogSink for MultiSink {
 
     fn log_batch(&self, records: &[Record<'_>]) -> Result<(), Loss> {
         let Some((last, others)) = self.sinks.split_last() else { return Ok(()) };
-        let earlier = receipt::without(|| {
-            others.iter().map(|sink| sink.log_batch(records)).fold(Ok(()), Loss::combine)
-        });
+        let earlier =
+            batch::without(|| others.iter().map(|sink| sink.log_batch(records)).fold(Ok(()), Loss::combine));
         Loss::combine(earlier, last.log_batch(records))
     }
 

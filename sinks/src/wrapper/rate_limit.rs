@@ -4,7 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::dispatch::{Account, Held, Limiter, Monitor, Rate};
+use super::{CountingSink, Held, Limiter, Rate};
+use crate::losses::LossCounter;
 use crate::{record::Fields, record::Record, sink::LogSink};
 
 /// Passes on at most `burst` records from each call site in each `window`.
@@ -28,18 +29,18 @@ pub struct RateLimitSink {
     rate: Rate,
     limiter: Limiter,
     /// Counts what is held back.
-    account: Arc<Account>,
-    sink: Monitor,
+    losses: Arc<LossCounter>,
+    sink: CountingSink,
 }
 
 impl RateLimitSink {
     /// Limits what reaches `sink`. Windows are measured by the records' own times.
     pub fn new(burst: u32, window: Duration, sink: impl LogSink + 'static) -> Self {
-        let sink = Monitor::new(sink);
+        let sink = CountingSink::new(sink);
         Self {
             rate: Rate { burst, window },
             limiter: Limiter::default(),
-            account: Account::above([sink.account().clone()]),
+            losses: LossCounter::above([sink.losses().clone()]),
             sink,
         }
     }
@@ -59,7 +60,7 @@ impl LogSink for RateLimitSink {
         if passes {
             return self.sink.log(record);
         }
-        self.account.lose(1);
+        self.losses.lose(1);
         Ok(())
     }
 
@@ -74,11 +75,11 @@ impl LogSink for RateLimitSink {
     }
 
     fn dropped(&self) -> u64 {
-        self.account.dropped()
+        self.losses.dropped()
     }
 
-    fn rlog_account(&self) -> Option<Arc<Account>> {
-        Some(self.account.clone())
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
+        Some(self.losses.clone())
     }
 
     forward!(|self| self.sink => is_enabled, has_fixed_levels, end_batch, reopen);

@@ -29,22 +29,6 @@ fn a_sink_that_ends_the_process_does_not_cost_other_sinks_their_flush() {
 }
 
 #[test]
-fn a_sink_that_ends_the_process_in_each_flush_is_flushed_once_more() {
-    let program = child!(|| {
-        rlog::set_stall_timeout(NEVER);
-        rlog::set_default(Logger::new(in_each_method(|method| {
-            if method == "flush" {
-                println!("flushing");
-                process::exit(0)
-            }
-            Ok(())
-        })));
-        let _ = rlog::flush();
-    });
-    assert_eq!(program.run().stdout.matches("flushing").count(), 2);
-}
-
-#[test]
 fn a_writer_that_logs_to_itself_and_ends_the_process_is_told_of_the_loss() {
     struct Exiting;
     impl Write for Exiting {
@@ -62,4 +46,14 @@ fn a_writer_that_logs_to_itself_and_ends_the_process_is_told_of_the_loss() {
     });
     let stderr = program.run().stderr;
     assert_eq!(told_as_lost(&stderr), 1, "{stderr}");
+}
+
+#[test]
+fn a_sink_that_ends_the_process_in_each_flush_holds_the_exit_for_the_stall_timeout() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_millis(300));
+        rlog::set_default(Logger::new(OnFlush(|| process::exit(7))));
+        let _ = rlog::flush();
+    });
+    assert_eq!(program.launch("").start().wait().status.code(), Some(7));
 }

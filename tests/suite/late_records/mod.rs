@@ -5,7 +5,7 @@ mod exit_handlers;
 mod exiting_sinks;
 mod other_threads;
 mod passed_on;
-mod rounds;
+mod passes;
 #[cfg(unix)]
 mod signals;
 

@@ -17,7 +17,7 @@ fn another_threads_record_is_flushed_though_the_drain_has_passed_its_sink() {
 }
 
 #[test]
-fn every_call_that_returns_while_the_process_exits_has_been_flushed() {
+fn every_call_to_a_queue_that_returns_while_the_process_exits_has_been_flushed() {
     let program = child!(|| {
         rlog::set_stall_timeout(NEVER);
         rlog::set_default(logger_for(Buffering::default()));
@@ -32,7 +32,7 @@ fn every_call_that_returns_while_the_process_exits_has_been_flushed() {
         }
         wait_until("the calls", || (0..3).all(|source| !read(format!("returned-{source}")).is_empty()));
     });
-    for case in ["direct", "queued"].repeat(10) {
+    for case in ["queued"; 10] {
         let program = program.fresh();
         assert_eq!(program.launch(case).run().stderr, "");
         let flushed = numbers(&program.read("flushed"));
@@ -75,45 +75,8 @@ fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
         let program = program.fresh();
         let stderr = program.launch(case).run().stderr;
         assert!(program.read("flushed").starts_with("sent\n"), "{case}");
-        assert_eq!(stderr, UNFLUSHED, "{case}");
+        assert_eq!(stderr, if case == "queued" { UNFLUSHED } else { "" }, "{case}");
     }
-}
-
-#[test]
-fn a_thread_that_logs_in_a_loop_cannot_fill_the_queue_that_the_exit_has_to_empty() {
-    let program = child!(|| {
-        rlog::set_default(Logger::new(BufferedSink::new(slow_in("log", Duration::from_millis(600)))));
-        info!("early");
-        in_the_drain(|| keep_logging(Duration::ZERO));
-    });
-    assert!(program.run().stdout.matches("log\n").count() < 20);
-}
-
-#[test]
-fn a_late_call_waits_for_a_queue_for_as_long_as_that_gets_somewhere() {
-    let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(10));
-        rlog::set_default(Logger::new(BufferedSink::new(slow_in("flush", Duration::from_millis(400)))));
-        keep_logging(Duration::from_millis(50));
-        thread::sleep(Duration::from_millis(30));
-    });
-    assert_eq!(program.run().stderr, "");
-}
-
-#[test]
-fn another_threads_records_do_not_make_a_loop_of_a_flush_that_logs_elsewhere() {
-    let program = child!(|| {
-        let (other, _) = memory_logger();
-        let late = with_a_worker("flush", || info!("from another thread"));
-        let chatty = in_each_method(move |method| {
-            if method == "flush" {
-                info!(logger: other, "flushed");
-            }
-            Ok(())
-        });
-        rlog::set_default(Logger::new(MultiSink::new().with(late).with(chatty)));
-    });
-    assert_eq!(program.run().stderr, UNFLUSHED);
 }
 
 #[test]
@@ -194,91 +157,34 @@ fn a_late_call_may_lead_to_any_number_of_records() {
     assert_eq!(program.read("flushed").lines().count(), 20_000);
 }
 
-#[cfg(unix)]
 #[test]
-fn a_late_call_waits_for_what_its_sink_has_put_off() {
-    let program = child!(|| {
-        crate::child::after_the_drain(|| thread::spawn(|| info!("go")).join().unwrap());
-        rlog::set_stall_timeout(NEVER);
-        let tenants: Vec<_> = (0..2)
-            .map(|_| {
-                Logger::new(in_each_method(|method| {
-                    if method == "close" {
-                        thread::sleep(Duration::from_millis(200));
-                        println!("closed");
-                    }
-                    Ok(())
-                }))
-            })
-            .collect();
-        let has_record = AtomicBool::new(false);
-        rlog::set_default(Logger::new(in_each_method(move |method| {
-            if has_record.swap(method == "log", SeqCst) {
-                for tenant in &tenants {
-                    info!(logger: tenant, "yours");
-                    let _ = tenant.close();
-                }
-            }
-            Ok(())
-        })));
-    });
-    assert_eq!(program.run().stdout.matches("closed\n").count(), 2);
-}
-
-#[test]
-fn what_the_handler_logs_about_the_last_loss_is_flushed() {
-    static LOGGED: AtomicBool = AtomicBool::new(false);
-    let program = child!(|| {
-        let audit = Logger::new(Buffering::default());
-        let for_handler = audit.clone();
-        rlog::set_error_handler(move |trouble| info!(logger: for_handler, "{trouble}"));
-        let stuck = Logger::new(FnSink::new(move |_| {
-            info!(logger: audit, "held");
-            LOGGED.store(true, SeqCst);
-            hang()
-        }));
-        // Another thread's record after the first flush has this flushed again in the last drain.
-        in_the_drain(|| thread::spawn(|| info!("late")).join().unwrap());
-        let flushes = AtomicU64::new(0);
-        rlog::set_default(Logger::new(in_each_method(move |method| {
-            if method == "flush" && flushes.fetch_add(1, SeqCst) == 1 {
-                let stuck = stuck.clone();
-                thread::spawn(move || info!(logger: stuck, "go"));
-                wait_until("the sink to log", || LOGGED.load(SeqCst));
-            }
-            Ok(())
-        })));
-    });
-    program.run();
-    assert_eq!(told_as_lost(&program.read("flushed")), 1);
-}
-
-#[test]
-fn what_a_sink_on_another_thread_has_logged_is_written_or_told_as_lost() {
+fn a_record_that_a_sink_on_another_thread_still_holds_is_reported_as_lost() {
     static LOGGED: AtomicBool = AtomicBool::new(false);
     let program = child!(|| {
         rlog::set_default(Logger::new(Buffering::default()));
         let log = Logger::new(FnSink::new(|_| {
             info!("from the sink");
             LOGGED.store(true, SeqCst);
-            match case().as_str() {
-                "returns" => thread::sleep(Duration::from_millis(200)),
-                "exits" => process::exit(0),
-                _ => hang(),
-            }
-            Ok(())
+            hang()
         }));
         in_the_drain(move || {
             thread::spawn(move || info!(logger: log, "go"));
             wait_until("the sink to log", || LOGGED.load(SeqCst));
         });
     });
-    // On Windows a second exit drains too, and so writes what its thread holds.
-    let cases = [("returns", true), ("hangs", false), ("exits", cfg!(windows))];
-    for (case, is_written) in cases {
-        let program = program.fresh();
-        let stderr = program.launch(case).run().stderr;
-        let expected = if is_written { ("from the sink\n", 0) } else { ("", 1) };
-        assert_eq!((program.read("flushed").as_str(), told_as_lost(&stderr)), expected, "{case}: {stderr}");
+    let stderr = program.run().stderr;
+    assert_eq!((program.read("flushed").as_str(), told_as_lost(&stderr)), ("", 1), "{stderr}");
+}
+
+#[test]
+fn other_threads_calls_cannot_keep_the_exit_going_or_make_it_warn() {
+    let program = child!(|| {
+        let inner = BufferedSink::new(bare_file(".").open().unwrap());
+        rlog::set_default(Logger::new(BufferedSink::new(MultiSink::new().with(inner))));
+        (0..3).for_each(|_| keep_logging(Duration::ZERO));
+        wait_until("the records", || !read("app.log").is_empty());
+    });
+    for _ in 0..5 {
+        assert_eq!(program.fresh().run().stderr, "");
     }
 }

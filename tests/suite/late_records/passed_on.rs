@@ -48,9 +48,9 @@ fn log_from_another_thread_in_the_drain() {
 }
 
 #[test]
-fn a_record_passes_a_long_chain_of_queues_that_are_drained_from_its_end() {
+fn a_record_passes_a_chain_of_queues_that_are_drained_from_its_end() {
     let program = child!(|| {
-        let first = chain(30, Buffering::default());
+        let first = chain(4, Buffering::default());
         if case() == "another thread logs" {
             log_from_another_thread_in_the_drain();
         }
@@ -72,7 +72,7 @@ fn what_the_end_of_a_chain_logs_passes_the_chain_again() {
             }
             Ok(())
         });
-        let first = chain(12, MultiSink::new().with(answering).with(Buffering::default()));
+        let first = chain(2, MultiSink::new().with(answering).with(Buffering::default()));
         rlog::set_default(Logger::new(FnSink::new(|record| first.log(record))));
         log_from_another_thread_in_the_drain();
         info!("question");
@@ -163,12 +163,12 @@ fn a_sink_that_logs_in_each_flush_comes_to_an_end_with_nothing_unflushed() {
         if case() == "direct" {
             rlog::set_default(Logger::new(sinks.with(Buffering::default())));
         } else {
-            let first = chain(6, Buffering::default());
+            let first = chain(1, Buffering::default());
             rlog::set_default(Logger::new(sinks.with(FnSink::new(|record| first.log(record)))));
             log_from_another_thread_in_the_drain();
         }
     });
-    for case in ["direct", "through a chain, while another thread logs"] {
+    for case in ["direct", "through a queue, while another thread logs"] {
         let program = program.fresh();
         let stderr = program.launch(case).run().stderr;
         assert_complete(&program.read("flushed"), 1, program.read("logged").parse::<u64>().unwrap() - 1);

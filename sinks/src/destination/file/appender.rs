@@ -8,15 +8,15 @@ use std::time::{Duration, Instant};
 
 use super::family::Family;
 use super::generations;
-use super::live::{Held, LOCK_PATIENCE, Live};
+use super::live::{Held, LOCK_TIMEOUT, Live};
 use super::options::{Naming, Options};
+use super::path_kind::resolve;
 use super::period::FilePeriod;
-use super::place::resolve;
 use crate::error::Error;
 use crate::format::{Lines, write_fully};
 use crate::os::{self, Locking};
-use crate::runtime::{receipt, trouble, worker};
-use crate::{level::Level, queue::spool::Journal, record::Record};
+use crate::runtime::{batch, errors, progress};
+use crate::{level::Level, record::Record, spool::Journal};
 
 /// How long after a failed rotation the next is tried.
 const ROTATION_RETRY: Duration = Duration::from_millis(500);
@@ -36,7 +36,7 @@ pub(super) struct Appender {
     /// The last live file seen, whose mode the next one gets.
     model: Option<Metadata>,
     /// Zero once the lock was waited for in vain, until it is had again.
-    lock_patience: Duration,
+    lock_timeout: Duration,
     rotation_failed: Option<Instant>,
     /// When old files were last pruned and how much they took; `None` if it is due.
     pruned: Option<(Instant, u64)>,
@@ -44,7 +44,7 @@ pub(super) struct Appender {
 
 impl Appender {
     pub fn new(options: Arc<Options>, live: Option<Live>) -> Self {
-        Self { options, live, model: None, lock_patience: LOCK_PATIENCE, rotation_failed: None, pruned: None }
+        Self { options, live, model: None, lock_timeout: LOCK_TIMEOUT, rotation_failed: None, pruned: None }
     }
 
     fn error(&self, attempt: &str, cause: &io::Error) -> Error {
@@ -58,7 +58,7 @@ impl Appender {
         work: impl FnOnce(&mut Self, &mut Live, &Held) -> T,
     ) -> Result<T, Error> {
         let (mut live, held) = self.hold(nanos).map_err(|cause| self.error("open", &cause))?;
-        self.lock_patience = if held.locking == Locking::Busy { Duration::ZERO } else { LOCK_PATIENCE };
+        self.lock_timeout = if held.locking == Locking::Busy { Duration::ZERO } else { LOCK_TIMEOUT };
         let result = work(self, &mut live, &held);
         live.release();
         (self.live, self.model) = (Some(live), Some(held.metadata));
@@ -71,7 +71,7 @@ impl Appender {
         let mut live = self.live.take().map_or_else(|| Live::open(options, model, nanos), Ok)?;
         for _ in 0..1000 {
             if !live.file.is_shared()
-                && let Some(held) = live.hold(self.lock_patience)?
+                && let Some(held) = live.hold(self.lock_timeout)?
             {
                 live.is_stranded = false;
                 return Ok((live, held));
@@ -95,7 +95,7 @@ impl Appender {
             let metadata = live.file.metadata()?;
             if !std::mem::replace(&mut live.is_stranded, true) {
                 let text = format!("{}; the open file is kept, and not rotated", self.error("open", &cause));
-                trouble::tell(Error::new(cause.kind(), text));
+                errors::report_always(Error::new(cause.kind(), text));
             }
             return Ok((live, Held { metadata, locking: Locking::Busy }));
         }
@@ -158,7 +158,7 @@ impl Appender {
             let finished = step
                 .map_err(Failure::Open)?
                 .map_err(|cause| Failure::Write(self.error("write to", &cause)))?;
-            receipt::taken(batch.records, batch.written);
+            batch::taken(batch.records, batch.written);
             if finished.is_some() {
                 return Ok(finished);
             }
@@ -187,7 +187,7 @@ impl Appender {
             {
                 match self.rotate(live, held, batch.records[end].head.nanos) {
                     Ok(finished) => return Ok(finished),
-                    Err(cause) => trouble::report(self.error("rotate", &cause)),
+                    Err(cause) => errors::report(self.error("rotate", &cause)),
                 }
                 self.rotation_failed = Some(Instant::now());
             }
@@ -229,7 +229,7 @@ impl Appender {
     fn rotate(&mut self, live: &mut Live, held: &Held, nanos: i64) -> io::Result<Option<PathBuf>> {
         let options = &self.options;
         if options.sync {
-            worker::syncing(|| os::sync(&live.file, File::sync_data))?;
+            progress::syncing(|| os::sync(&live.file, File::sync_data))?;
         }
         let finished = match options.naming {
             Naming::Numbered => generations::rotate(&live.family, options).map(|()| live.family.member(1))?,
@@ -243,7 +243,8 @@ impl Appender {
             Err(_) => return Ok(None),
         }
         if options.sync {
-            let _ = File::open(live.family.folder()).and_then(|folder| worker::syncing(|| folder.sync_all()));
+            let _ =
+                File::open(live.family.folder()).and_then(|folder| progress::syncing(|| folder.sync_all()));
         }
         (self.rotation_failed, self.pruned) = (None, None);
         Ok((options.count() > 1).then_some(finished))

@@ -1,5 +1,6 @@
 //! Compresses old files, on a thread that runs only while there are some.
 
+use std::collections::HashMap;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -9,71 +10,73 @@ use std::time::Duration;
 use flate2::{Compression, write::GzEncoder};
 
 use super::appender::Appender;
-use super::family::{Family, Member, compressed};
+use super::family::{Family, compressed};
 use super::live::open_to_lock;
 use super::options::Options;
-use super::place::resolve;
+use super::path_kind::resolve;
 use crate::error::Error;
 use crate::os::{self, FileId, Locking};
-use crate::runtime::context::{self, Driver};
-use crate::runtime::worker::{self, Limit, Worker};
-use crate::runtime::{PrivateFile, trouble, unpoisoned};
+use crate::runtime::progress::{self, Limit, Worker};
+use crate::runtime::reentry::{self, Driver};
+use crate::runtime::{PrivateFile, errors, shutdown, unpoisoned};
 
 #[derive(Debug)]
 pub(super) struct Archiver {
     options: Arc<Options>,
-    duty: Mutex<Duty>,
+    work: Mutex<Work>,
     idle: Condvar,
     worker: Arc<Worker>,
 }
 
 #[derive(Debug, Default)]
-struct Duty {
+struct Work {
     wanted: bool,
     running: bool,
 }
 
 impl Archiver {
     pub fn new(options: Arc<Options>) -> Arc<Self> {
-        Arc::new(Self { options, duty: Mutex::default(), idle: Condvar::new(), worker: Arc::default() })
+        Arc::new(Self { options, work: Mutex::default(), idle: Condvar::new(), worker: Arc::default() })
     }
 
     /// Has every uncompressed old file compressed soon.
     pub fn wake(self: &Arc<Self>) {
-        let mut duty = unpoisoned(self.duty.lock());
-        duty.wanted = true;
-        if !duty.running {
+        let mut work = unpoisoned(self.work.lock());
+        work.wanted = true;
+        if !work.running {
             let this = self.clone();
-            duty.running = self.worker.spawn("rlog-gzip", move || this.run()).is_ok();
+            work.running = self.worker.spawn("rlog-gzip", move || this.run()).is_ok();
         }
     }
 
-    /// Waits until the work that was asked for is done.
+    pub fn is_running(&self) -> bool {
+        unpoisoned(self.work.lock()).running
+    }
+
+    /// Waits until the work that was asked for is done. The end of the process leaves it to the next start.
     pub fn finish(&self) -> io::Result<()> {
-        if self.worker.is_current() {
-            return Ok(());
-        }
-        Ok(self.worker.wait(Limit::usual(), |pause| {
-            let duty = unpoisoned(self.duty.lock());
-            (!unpoisoned(self.idle.wait_timeout_while(duty, pause, |duty| duty.running)).0.running)
-                .then_some(())
-        })?)
+        let is_over = |pause| {
+            let waited =
+                self.idle.wait_timeout_while(unpoisoned(self.work.lock()), pause, |work| work.running);
+            (!unpoisoned(waited).0.running || shutdown::has_begun() || self.worker.is_current()).then_some(())
+        };
+        Ok(self.worker.wait(Limit::usual(), is_over)?)
     }
 
     fn run(&self) {
         // Its own open file, because the lock must keep this process's writer out too.
         let mut locker = Appender::new(self.options.clone(), None);
         loop {
-            let mut duty = unpoisoned(self.duty.lock());
-            duty.running = std::mem::take(&mut duty.wanted);
+            let mut work = unpoisoned(self.work.lock());
+            work.running = std::mem::take(&mut work.wanted);
             self.worker.step();
-            if !duty.running {
+            if !work.running {
                 return self.idle.notify_all();
             }
-            drop(duty);
+            drop(work);
             if let Err(cause) = self.compress_all(&mut locker) {
                 let path = self.options.path.display();
-                trouble::report(Error::io(format_args!("cannot compress the old files of {path}"), &cause));
+                errors::report(Error::io(format_args!("cannot compress the old files of {path}"), &cause));
             }
         }
     }
@@ -81,64 +84,80 @@ impl Archiver {
     fn compress_all(&self, locker: &mut Appender) -> io::Result<()> {
         let Some(live) = resolve(&self.options.path) else { return Ok(()) };
         let family = Family { live, naming: self.options.naming };
-        let mut tried = Vec::new();
-        // Files are known by identity, since any process may rename them between two steps.
-        while let Some((id, source)) = locker.while_locked(|| self.next_source(&family, &tried))?? {
+        let mut files = PlainFiles { family: &family, count: self.options.count(), paths: HashMap::new() };
+        for id in locker.while_locked(|| files.list().inspect(|_| files.remove_stale_partials()))?? {
             if id.inode == 0 {
                 return Err(io::Error::other("their file system cannot tell them apart"));
             }
-            tried.push(id);
+            let source = locker.while_locked(|| files.find(id).map(|path| open_to_lock(&path?).ok()))??;
+            let Some(source) = source else { continue };
             match claim(&source) {
                 Locking::Locked => {}
                 Locking::Busy => continue,
                 Locking::Unknown => return Err(io::Error::other("they cannot be locked, so may be in use")),
             }
             let partial = partial(&family, id);
-            let placed = gzip(&source, &partial)
-                .and_then(|size| locker.while_locked(|| self.place(&family, id, size))?);
+            let placed =
+                gzip(&source, &partial).and_then(|size| locker.while_locked(|| files.replace(id, size))?);
             let _ = fs::remove_file(&partial);
             if let Some(archive) = placed? {
-                context::enter(0, Driver::Background, || self.options.announce_finished(&archive));
+                reentry::enter(0, Driver::Background, || self.options.announce_finished(&archive));
             }
         }
         Ok(())
     }
+}
 
-    fn plain_members(
-        &self,
-        family: &Family,
-    ) -> io::Result<impl DoubleEndedIterator<Item = (FileId, Member)>> {
-        let members = family.members(self.options.count())?.into_iter().filter(|member| !member.compressed);
-        // A folder's listing may have an old size on Windows.
-        Ok(members.filter_map(|member| {
-            os::status(&member.path).ok().map(|(metadata, id)| (id, Member { metadata, ..member }))
-        }))
+/// The old files that are not compressed. They are known by identity, since any process may rename them
+/// between two steps. The caller holds the live file's lock.
+struct PlainFiles<'a> {
+    family: &'a Family,
+    count: u32,
+    /// Where each was when the folder was last listed.
+    paths: HashMap<FileId, PathBuf>,
+}
+
+impl PlainFiles<'_> {
+    /// Lists the folder, and returns the files, the oldest first.
+    fn list(&mut self) -> io::Result<Vec<FileId>> {
+        let members = self.family.members(self.count)?.into_iter().rev().filter(|member| !member.compressed);
+        let files =
+            Vec::from_iter(members.filter_map(|member| Some((os::id_at(&member.path)?, member.path))));
+        let ids = files.iter().map(|(id, _)| *id).collect();
+        self.paths = files.into_iter().collect();
+        Ok(ids)
     }
 
-    /// Opens the oldest file that is not compressed, and clears away what killed processes left.
-    fn next_source(&self, family: &Family, tried: &[FileId]) -> io::Result<Option<(FileId, PrivateFile)>> {
-        let members: Vec<_> = self.plain_members(family)?.collect();
-        let prefix = family.hidden("gz-");
-        for path in fs::read_dir(family.folder())?.flatten().map(|entry| entry.path()) {
+    /// Where a file is now. The folder is listed again only if the file has moved.
+    fn find(&mut self, id: FileId) -> io::Result<Option<PathBuf>> {
+        if self.paths.get(&id).is_some_and(|path| os::id_at(path) != Some(id)) {
+            self.list()?;
+        }
+        Ok(self.paths.get(&id).cloned())
+    }
+
+    /// Clears away what killed processes left.
+    fn remove_stale_partials(&self) {
+        let prefix = self.family.hidden("gz-");
+        for path in
+            fs::read_dir(self.family.folder()).into_iter().flatten().flatten().map(|entry| entry.path())
+        {
             let is_partial =
                 path.as_os_str().as_encoded_bytes().starts_with(prefix.as_os_str().as_encoded_bytes());
-            if is_partial && members.iter().all(|(id, _)| partial(family, *id) != path) {
+            if is_partial && self.paths.keys().all(|id| partial(self.family, *id) != path) {
                 let _ = fs::remove_file(path);
             }
         }
-        let mut untried = members.into_iter().rev().filter(|(id, _)| !tried.contains(id));
-        Ok(untried.find_map(|(id, member)| Some((id, open_to_lock(&member.path).ok()?))))
     }
 
-    /// Puts a whole archive in the place of its source, unless that has gone or grown.
-    fn place(&self, family: &Family, id: FileId, size: u64) -> io::Result<Option<PathBuf>> {
-        let source =
-            self.plain_members(family)?.find(|(other, member)| *other == id && member.metadata.len() == size);
-        let Some((_, source)) = source else { return Ok(None) };
-        let archive = compressed(&source.path);
-        fs::rename(partial(family, id), &archive)?;
+    /// Puts a whole archive in the place of its source, unless that has gone or is no longer `size` bytes.
+    fn replace(&mut self, id: FileId, size: u64) -> io::Result<Option<PathBuf>> {
+        let is_whole = |path: &PathBuf| os::status(path).is_ok_and(|(metadata, _)| metadata.len() == size);
+        let Some(source) = self.find(id)?.filter(is_whole) else { return Ok(None) };
+        let archive = compressed(&source);
+        fs::rename(partial(self.family, id), &archive)?;
         // A reader may keep it from being removed on Windows. Its records must not be there twice.
-        os::remove_file(&source.path).inspect_err(|_| _ = fs::remove_file(&archive))?;
+        os::remove_file(&source).inspect_err(|_| _ = fs::remove_file(&archive))?;
         Ok(Some(archive))
     }
 }
@@ -152,7 +171,7 @@ fn partial(family: &Family, source: FileId) -> PathBuf {
 fn claim(source: &PrivateFile) -> Locking {
     let attempts = (0..50).map(|attempt| {
         std::thread::sleep(Duration::from_millis(attempt.min(1)));
-        worker::step();
+        progress::step();
         source.try_lock()
     });
     { attempts }.find(|locking| *locking != Locking::Busy).unwrap_or(Locking::Busy)
@@ -168,10 +187,10 @@ fn gzip(mut source: &File, partial: &Path) -> io::Result<u64> {
     while let read @ 1.. = source.read(&mut buffer)? {
         encoder.write_all(&buffer[..read])?;
         size += read as u64;
-        worker::step();
+        progress::step();
     }
     let file = encoder.finish()?;
     file.set_modified(model.modified()?)?;
-    worker::syncing(|| os::sync(&file, File::sync_all))?;
+    progress::syncing(|| os::sync(&file, File::sync_all))?;
     Ok(size)
 }

@@ -7,8 +7,9 @@ use super::options::{Naming, Options};
 use super::period::Period;
 use crate::error::{Error, invalid};
 use crate::format::{Format, Layout};
-use crate::runtime::{UserCode, environment, trouble};
-use crate::{dispatch::Child, os::Root, sink::LogSink};
+use crate::guard::UserCode;
+use crate::runtime::{environment, errors};
+use crate::{os::Root, sink::LogSink, wrapper::GuardedSink};
 
 /// The settings of a [`FileSink`].
 #[derive(Clone, Debug)]
@@ -110,7 +111,7 @@ impl FileSinkBuilder {
     /// While no file is open or can be, says so, sends the records to `sink` and keeps trying. The
     /// file is then told how many it has missed, in the field `diverted`.
     pub fn fallback(self, sink: impl LogSink + 'static) -> Self {
-        Self(Options { fallback: Some(Arc::new(Child::new(sink))), ..self.0 })
+        Self(Options { fallback: Some(Arc::new(GuardedSink::new(sink))), ..self.0 })
     }
 
     /// Opens the file for appending, making missing folders. What a killed crash-safe logger left
@@ -130,12 +131,16 @@ impl FileSinkBuilder {
             self.0.root = earlier.options.root;
         }
         let sink = self.unopened()?;
+        #[cfg(feature = "gzip")]
+        if let Some(archivers) = earlier.map(|earlier| earlier.with_state(|state| state.archivers())) {
+            sink.with_state(|state| state.earlier_archivers = archivers);
+        }
         let borrow = || sink.borrow_from(earlier?);
         if sink.options.root.has_changed() {
             borrow();
         }
         match sink.start().or_else(|error| borrow().map_or(Err(error), |()| sink.start())) {
-            Err(error) if sink.options.fallback.is_some() => trouble::report(error),
+            Err(error) if sink.options.fallback.is_some() => errors::report(error),
             Err(error) => return Err(error),
             Ok(_recovered) => {}
         }

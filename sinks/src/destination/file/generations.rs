@@ -7,7 +7,7 @@ use super::family::{Family, Member, compressed};
 use super::live::open_to_lock;
 use super::options::{Naming, Options};
 use crate::os::{self, Locking};
-use crate::{error::Error, error::invalid, runtime::trouble};
+use crate::{error::Error, error::invalid, runtime::errors};
 
 /// Makes the live file generation 1. A count that nobody set removes the oldest file and no other, since
 /// the rest may be kept by a setting that this start lacks.
@@ -107,7 +107,7 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
     // A run that has no timestamped file yet counts the last run's as its own.
     let present = kept + u32::from(family.naming == Naming::Numbered || live != family.live);
     if options.generations.is_none() && present > options.count() {
-        trouble::tell_once(invalid(format_args!(
+        errors::report_once(invalid(format_args!(
             "{} has more files than the {} that are kept by default, so each rotation removes only the oldest; \
             set RLOG_GENERATIONS, or `generations` in code, to say how many to keep",
             options.path.display(),
@@ -120,7 +120,7 @@ pub(super) fn prune(family: &Family, options: &Options, live: &Path, live_size: 
 fn remove(path: &Path) {
     match os::remove_file(path) {
         Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
-            trouble::report(Error::io(format_args!("cannot remove {}", path.display()), &cause));
+            errors::report(Error::io(format_args!("cannot remove {}", path.display()), &cause));
         }
         _ => {}
     }
@@ -132,7 +132,7 @@ fn is_finished(path: &Path) -> bool {
     if let Ok(Locking::Unknown) = locking {
         let folder = path.parent().unwrap_or(path).display();
         let text = format!("old files in {folder} cannot be locked, so they may be in use and are kept");
-        trouble::report(Error::new(io::ErrorKind::Unsupported, text));
+        errors::report(Error::new(io::ErrorKind::Unsupported, text));
     }
     matches!(locking, Ok(Locking::Locked))
 }

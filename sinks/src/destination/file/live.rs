@@ -12,15 +12,15 @@ use std::time::{Duration, Instant};
 
 use super::family::Family;
 use super::options::{Naming, Options};
+use super::path_kind::resolve;
 use super::period::FilePeriod;
-use super::place::resolve;
 use crate::os::{self, FileId, Locking};
-use crate::runtime::{PrivateFile, environment, worker};
+use crate::runtime::{PrivateFile, environment, progress};
 
 /// How long to wait for the lock. Its holder may have been stopped, and must not stop everyone.
-pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(3);
+pub(super) const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a path that vanished is left for whoever renamed the file, such as logrotate, to fill.
-const CREATE_PATIENCE: Duration = Duration::from_millis(50);
+const CREATE_TIMEOUT: Duration = Duration::from_millis(50);
 const POLL: Duration = Duration::from_micros(200);
 /// A marker this old was left by a process that died.
 const MARKER_LIFE: Duration = Duration::from_secs(60);
@@ -43,7 +43,7 @@ pub(super) struct Live {
 /// The live file as it is now.
 pub(super) struct Held {
     pub metadata: Metadata,
-    /// `Busy` if patience ran out, or the file is stranded.
+    /// `Busy` if timeout ran out, or the file is stranded.
     pub locking: Locking,
 }
 
@@ -130,7 +130,7 @@ impl Live {
     }
 
     /// Takes the lock. `None` if the path now leads elsewhere, and the file must be opened again.
-    pub fn hold(&self, patience: Duration) -> io::Result<Option<Held>> {
+    pub fn hold(&self, timeout: Duration) -> io::Result<Option<Held>> {
         let mut start = None;
         loop {
             let locking = self.file.try_lock();
@@ -145,7 +145,7 @@ impl Live {
                 {
                     Some(self.file.metadata()?)
                 }
-                Err(_) if !self.is_stranded && waited() < CREATE_PATIENCE => {
+                Err(_) if !self.is_stranded && waited() < CREATE_TIMEOUT => {
                     sleep(POLL);
                     continue;
                 }
@@ -156,12 +156,12 @@ impl Live {
                     self.release();
                     return Ok(None);
                 }
-                Some(metadata) if locking != Locking::Busy || waited() >= patience => {
+                Some(metadata) if locking != Locking::Busy || waited() >= timeout => {
                     return Ok(Some(Held { metadata, locking }));
                 }
                 Some(_) => sleep(POLL),
             }
-            worker::step();
+            progress::step();
         }
     }
 

@@ -8,8 +8,8 @@ mod family;
 mod generations;
 mod live;
 mod options;
+mod path_kind;
 mod period;
-mod place;
 mod recovery;
 mod special;
 mod state;
@@ -18,20 +18,23 @@ use std::{io, path::PathBuf, sync::Arc};
 
 pub use builder::FileSinkBuilder;
 pub use options::Naming;
+pub use path_kind::check_spool_place;
 pub use period::Period;
-pub use place::check_spool_place;
 
-use crate::dispatch::{Account, Child};
 use crate::error::{Error, Loss};
-use crate::queue::CrashSafety;
-use crate::queue::spool::{Journal, Journaled};
+use crate::losses::LossCounter;
 use crate::record::{Fields, Kind, Record};
-use crate::runtime::{Lock, ending, lifecycle, trouble};
+#[cfg(feature = "gzip")]
+use crate::runtime::reentry::{self, Activity};
+use crate::runtime::{Lock, errors, hooks};
+use crate::spool::CrashSafety;
+use crate::spool::{Journal, Journaled};
+use crate::wrapper::GuardedSink;
 use crate::{level::Level, sink::LogSink};
 use appender::{Batch, Failure};
 use options::Options;
-use place::Place;
-use state::State;
+use path_kind::PathKind;
+use state::FileState;
 
 /// Appends lines to a file, and rotates it by size and optionally by time.
 ///
@@ -51,26 +54,26 @@ use state::State;
 #[derive(Debug)]
 pub struct FileSink {
     options: Arc<Options>,
-    place: Place,
-    state: Lock<Option<State>>,
+    kind: PathKind,
+    state: Lock<Option<FileState>>,
 }
 
 impl FileSink {
     fn new(options: Options) -> Self {
-        lifecycle::install_hooks();
+        hooks::install();
         Self {
-            place: Place::of(&options.path),
+            kind: PathKind::of(&options.path),
             options: Arc::new(options),
-            state: Lock::inheriting(State::inherit),
+            state: Lock::inheriting(FileState::inherit),
         }
     }
 
-    fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
-        work(self.state.lock().get_or_insert_with(|| State::new(self.options.clone(), &self.place, None)))
+    fn with_state<T>(&self, work: impl FnOnce(&mut FileState) -> T) -> T {
+        work(self.state.lock().get_or_insert_with(|| FileState::new(self.options.clone(), &self.kind, None)))
     }
 
     fn is_ordinary(&self) -> bool {
-        matches!(self.place, Place::File(_))
+        matches!(self.kind, PathKind::File(_))
     }
 
     /// Writes to the open file of `earlier` for as long as its own cannot be opened.
@@ -85,7 +88,7 @@ impl FileSink {
 
     /// Opens the file and does the work of a start. Returns how many records were recovered.
     fn start(&self) -> Result<u64, Error> {
-        self.with_state(State::open)?;
+        self.with_state(FileState::open)?;
         if !self.is_ordinary() || self.with_state(|state| state.appender.is_stranded()) {
             return Ok(0);
         }
@@ -111,7 +114,7 @@ impl FileSink {
             (Failure::Open(error), Some(fallback)) => (error, fallback),
             (Failure::Open(error) | Failure::Write(error), _) => return Err(Loss::new(rest.len(), error)),
         };
-        trouble::report(error);
+        errors::report(error);
         let passed_on = fallback.log_batch(rest);
         let offered = rest.iter().filter(|record| record.head.kind != Kind::Notice).count();
         let taken = offered.saturating_sub(passed_on.as_ref().err().map_or(0, |loss| loss.records));
@@ -156,16 +159,17 @@ impl FileSink {
         }
     }
 
+    /// Waits until the old files are compressed, unless a successor is waiting for this sink to close.
     fn finish_archives(&self) -> io::Result<()> {
         #[cfg(feature = "gzip")]
-        if self.options.compress {
+        if !reentry::position().is_in(Activity::Replacing) {
             // Not under the lock: the hook that the archiver calls may log.
-            self.with_state(|state| state.archiver.clone()).finish()?;
+            self.with_state(|state| state.archivers()).iter().try_for_each(|archiver| archiver.finish())?;
         }
         Ok(())
     }
 
-    fn on_fallback(&self, call: fn(&Child) -> io::Result<()>) -> io::Result<()> {
+    fn on_fallback(&self, call: fn(&GuardedSink) -> io::Result<()>) -> io::Result<()> {
         self.options.fallback.as_deref().map_or(Ok(()), call)
     }
 }
@@ -180,22 +184,19 @@ impl LogSink for FileSink {
     }
 
     fn end_batch(&self) -> io::Result<()> {
-        self.on_fallback(Child::end_batch)
+        self.on_fallback(GuardedSink::end_batch)
     }
 
     fn flush(&self) -> io::Result<()> {
         self.tell_of_diverted();
         self.with_state(|state| state.sync())?;
-        if ending::has_begun() {
-            self.finish_archives()?;
-        }
-        self.on_fallback(Child::flush)
+        self.on_fallback(GuardedSink::flush)
     }
 
-    /// Releases the file. A later record opens it again.
+    /// Waits until the old files are compressed, and releases the file. A later record opens it again.
     fn close(&self) -> io::Result<()> {
         let (flushed, archived) = (self.flush(), self.finish_archives());
-        self.with_state(State::close);
+        self.with_state(FileState::close);
         flushed.and(archived)
     }
 
@@ -211,11 +212,11 @@ impl LogSink for FileSink {
     }
 
     fn dropped(&self) -> u64 {
-        self.options.fallback.as_deref().map_or(0, Child::dropped)
+        self.options.fallback.as_deref().map_or(0, GuardedSink::dropped)
     }
 
-    fn rlog_account(&self) -> Option<Arc<Account>> {
-        Some(Account::above(self.options.fallback.as_deref().and_then(Child::rlog_account)))
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
+        Some(LossCounter::above(self.options.fallback.as_deref().and_then(GuardedSink::rlog_losses)))
     }
 
     fn journaled(&self) -> Option<&dyn Journaled> {
@@ -234,11 +235,5 @@ impl Journaled for FileSink {
 
     fn append(&self, records: &[Record<'_>], journal: &mut Journal) -> Result<(), Loss> {
         self.write(records, Some(journal))
-    }
-}
-
-impl Drop for FileSink {
-    fn drop(&mut self) {
-        let _ = self.finish_archives();
     }
 }

@@ -3,9 +3,10 @@
 use std::{fmt, path::Path, path::PathBuf, sync::Arc, time::Duration};
 
 use super::period::Period;
+use crate::guard::UserCode;
 use crate::os::Root;
-use crate::runtime::{UserCode, trouble};
-use crate::{dispatch::Child, error::Error, format::Layout};
+use crate::runtime::errors;
+use crate::{error::Error, format::Layout, wrapper::GuardedSink};
 
 /// How the files of a [`FileSink`](crate::FileSink) are named.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,7 +41,7 @@ pub(super) struct Options {
     pub sync: bool,
     pub on_finished: Option<Hook>,
     pub header: Option<Header>,
-    pub fallback: Option<Arc<Child>>,
+    pub fallback: Option<Arc<GuardedSink>>,
 }
 
 /// How many files are kept if nothing else limits them.
@@ -62,7 +63,7 @@ impl Options {
     pub fn announce_finished(&self, path: &Path) {
         let Some(hook) = &self.on_finished else { return };
         if let Err(cause) = hook.call(|hook| hook(path)) {
-            trouble::report(Error::io("the hook for finished files failed", &cause));
+            errors::report(Error::io("the hook for finished files failed", &cause));
         }
     }
 }

@@ -5,11 +5,11 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::FileSink;
-use super::place::resolve;
+use super::path_kind::resolve;
 use crate::error::Error;
-use crate::queue::spool::{self, Fate, Intent, Journal, Stored};
 use crate::record::{Fields, OwnedRecord, Record};
-use crate::runtime::{PrivateFile, trouble};
+use crate::runtime::{PrivateFile, errors};
+use crate::spool::{self, Fate, Intent, Journal, Stored};
 use crate::{level::Level, os};
 
 const BATCH: usize = 2048;
@@ -20,7 +20,7 @@ pub(super) fn recover(sink: &FileSink) -> u64 {
     let recovered = spool::abandoned(&sink.options.path).map(|(path, file)| {
         let outcome = recover_one(sink, &path, file);
         outcome.unwrap_or_else(|cause| {
-            trouble::tell(Error::io(format_args!("cannot recover {}", path.display()), &cause));
+            errors::report_always(Error::io(format_args!("cannot recover {}", path.display()), &cause));
             0
         })
     });
@@ -48,7 +48,7 @@ fn recover_one(sink: &FileSink, path: &Path, file: PrivateFile) -> io::Result<u6
     if damaged {
         let aside = spool::set_aside(path)?;
         let text = format!("the spool {} is damaged; {count} intact records were recovered", aside.display());
-        trouble::tell(Error::new(io::ErrorKind::InvalidData, text));
+        errors::report_always(Error::new(io::ErrorKind::InvalidData, text));
         fields.push("damaged", &*aside.to_string_lossy());
     } else {
         os::remove_file(path)?;

@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::place::Place;
+use super::path_kind::PathKind;
 use crate::os::{self, Stream};
 use crate::runtime::environment;
 
@@ -14,7 +14,7 @@ const READER_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(super) struct Special {
-    pub place: Place,
+    pub kind: PathKind,
     target: Option<Target>,
     /// A reader was waited for in vain, so later records fail at once until one comes.
     deserted: bool,
@@ -38,9 +38,9 @@ impl Target {
 
 impl Special {
     /// `None` for an ordinary file.
-    pub fn at(place: &Place) -> Option<Self> {
-        (!matches!(place, Place::File(_))).then(|| Self {
-            place: place.clone(),
+    pub fn at(kind: &PathKind) -> Option<Self> {
+        (!matches!(kind, PathKind::File(_))).then(|| Self {
+            kind: kind.clone(),
             target: None,
             deserted: false,
         })
@@ -49,11 +49,11 @@ impl Special {
     /// Opens it if that needs no waiting. What is open stays until another is.
     pub fn reopen(&mut self, path: &Path) -> io::Result<()> {
         environment::check_path(path)?;
-        let fresh = match self.place {
-            Place::Descriptor(1) => Some(Target::Stream(Stream::Stdout)),
-            Place::Descriptor(2) => Some(Target::Stream(Stream::Stderr)),
-            Place::Descriptor(_) if self.target.is_some() => None,
-            Place::Descriptor(number) => Some(Target::File(os::duplicate(number)?)),
+        let fresh = match self.kind {
+            PathKind::Descriptor(1) => Some(Target::Stream(Stream::Stdout)),
+            PathKind::Descriptor(2) => Some(Target::Stream(Stream::Stderr)),
+            PathKind::Descriptor(_) if self.target.is_some() => None,
+            PathKind::Descriptor(number) => Some(Target::File(os::duplicate(number)?)),
             _ => os::open_special(path)?.map(os::off_standard_streams).transpose()?.map(Target::File),
         };
         self.target = fresh.or(self.target.take());

@@ -9,21 +9,24 @@ use super::appender::{Appender, Batch, Failure};
 use super::archiver::Archiver;
 use super::live::Live;
 use super::options::{Naming, Options};
-use super::place::Place;
+use super::path_kind::PathKind;
 use super::special::Special;
 use crate::error::Error;
 use crate::format::{Encoder, Lines};
-use crate::runtime::{environment, fork, worker};
+use crate::runtime::{environment, fork, progress};
 use crate::{os, record::Record};
 
 #[derive(Debug)]
-pub(super) struct State {
+pub(super) struct FileState {
     pub options: Arc<Options>,
     pub appender: Appender,
     /// Present if the path is not an ordinary file's, in which case `appender` is not used.
     pub special: Option<Special>,
     #[cfg(feature = "gzip")]
     pub archiver: Arc<Archiver>,
+    /// Those of the sinks that this one has replaced. They were still at work then.
+    #[cfg(feature = "gzip")]
+    pub earlier_archivers: Vec<Arc<Archiver>>,
     encoder: Encoder,
     /// Empty between batches; kept for its allocation.
     pub lines: Lines,
@@ -31,26 +34,34 @@ pub(super) struct State {
     pub diverted: u64,
 }
 
-impl State {
-    pub fn new(options: Arc<Options>, place: &Place, live: Option<Live>) -> Self {
+impl FileState {
+    pub fn new(options: Arc<Options>, kind: &PathKind, live: Option<Live>) -> Self {
         Self {
             appender: Appender::new(options.clone(), live),
-            special: Special::at(place),
+            special: Special::at(kind),
             diverted: 0,
             #[cfg(feature = "gzip")]
             archiver: Archiver::new(options.clone()),
+            #[cfg(feature = "gzip")]
+            earlier_archivers: Vec::new(),
             encoder: options.layout.encoder(),
             lines: Lines::default(),
             options,
         }
     }
 
+    /// The archivers that are at work for this sink, or for those that it has replaced.
+    #[cfg(feature = "gzip")]
+    pub fn archivers(&self) -> Vec<Arc<Archiver>> {
+        self.earlier_archivers.iter().chain([&self.archiver]).filter(|it| it.is_running()).cloned().collect()
+    }
+
     /// For a forked child: its own state, with the parent's open file, which it may lack the right to open.
     pub fn inherit(parent: &mut Option<Self>) -> Option<Self> {
         let parent = parent.as_mut()?;
-        let place = parent.special.as_ref().map(|special| special.place.clone());
-        let place = place.unwrap_or_else(|| Place::File(parent.options.path.clone()));
-        Some(Self::new(parent.options.clone(), &place, parent.bequeath()))
+        let kind = parent.special.as_ref().map(|special| special.kind.clone());
+        let kind = kind.unwrap_or_else(|| PathKind::File(parent.options.path.clone()));
+        Some(Self::new(parent.options.clone(), &kind, parent.bequeath()))
     }
 
     fn bequeath(&mut self) -> Option<Live> {
@@ -115,7 +126,7 @@ impl State {
     pub fn sync(&self) -> Result<(), Error> {
         let live = self.appender.live.as_ref().filter(|_| self.options.sync);
         let synced =
-            live.map_or(Ok(()), |live| worker::syncing(|| os::sync(&live.file, fs::File::sync_data)));
+            live.map_or(Ok(()), |live| progress::syncing(|| os::sync(&live.file, fs::File::sync_data)));
         synced.map_err(|cause| Error::io(format_args!("cannot sync {}", self.options.path.display()), &cause))
     }
 

@@ -11,7 +11,7 @@ use crate::os;
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
 /// How often the name is looked up while there is a connection, and how long a record waits for that.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(5);
-const REFRESH_PATIENCE: Duration = Duration::from_millis(50);
+const REFRESH_TIMEOUT: Duration = Duration::from_millis(50);
 
 type Answer = io::Result<Vec<SocketAddr>>;
 
@@ -82,14 +82,14 @@ impl Host {
     /// Whether the name no longer stands for `address`.
     pub fn has_left(&mut self, address: SocketAddr) -> bool {
         if self.asked.elapsed() >= REFRESH_INTERVAL {
-            let _ = self.look_up(REFRESH_PATIENCE);
+            let _ = self.look_up(REFRESH_TIMEOUT);
         } else if self.pending.is_some() {
             let _ = self.take_answer(Duration::ZERO);
         }
         !self.addresses.contains(&address)
     }
 
-    fn look_up(&mut self, patience: Duration) -> io::Result<()> {
+    fn look_up(&mut self, timeout: Duration) -> io::Result<()> {
         self.asked = Instant::now();
         if let Ok(literal) = self.place.parse() {
             self.addresses = vec![literal];
@@ -101,12 +101,12 @@ impl Host {
             os::spawn("rlog-lookup", ask.clone()).unwrap_or_else(|_| ask());
             self.pending = Some(pending);
         }
-        self.take_answer(patience)
+        self.take_answer(timeout)
     }
 
-    fn take_answer(&mut self, patience: Duration) -> io::Result<()> {
+    fn take_answer(&mut self, timeout: Duration) -> io::Result<()> {
         let late = || io::Error::new(io::ErrorKind::TimedOut, "the name was not looked up in time");
-        let answer = self.pending.as_ref().and_then(|pending| pending.recv_timeout(patience).ok());
+        let answer = self.pending.as_ref().and_then(|pending| pending.recv_timeout(timeout).ok());
         let answer = answer.ok_or_else(late)?;
         self.pending = None;
         self.addresses = answer?;

@@ -11,7 +11,7 @@ use super::sending::{MOST_TEARS, Sending};
 use super::socket::Socket;
 use super::stream::Stream;
 use super::tcp::{Tcp, TlsFiles};
-use crate::runtime::{context, trouble};
+use crate::runtime::{errors, reentry};
 use crate::{error::Error, os};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
@@ -134,7 +134,7 @@ impl Link {
                 has_lasted |= stream.has_ended() && since.elapsed() >= IDLE;
                 self.is_wary = !has_lasted;
                 if !(has_lasted && stream.has_ended()) {
-                    trouble::report_from_sink(self.lost(cause));
+                    errors::report(self.lost(cause));
                 }
             }
             if may_have_lasted {
@@ -181,7 +181,7 @@ impl Link {
     fn send_some(&mut self, sending: &mut Sending<'_>) -> io::Result<()> {
         let peer = self.connection.as_ref().and_then(|connection| connection.peer);
         if self.host.as_mut().zip(peer).is_some_and(|(host, peer)| host.has_left(peer)) {
-            self.disconnect().unwrap_or_else(trouble::report_from_sink);
+            self.disconnect().unwrap_or_else(errors::report);
         }
         let connection = self.connection.take().map_or_else(|| self.connect(), Ok)?;
         let connection = self.connection.insert(connection);
@@ -198,7 +198,7 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        context::muted(|| self.disconnect()).unwrap_or_else(trouble::report);
+        reentry::muted(|| self.disconnect()).unwrap_or_else(errors::report);
     }
 }
 

@@ -23,7 +23,7 @@ pub use address::Address;
 pub use syslog::Facility;
 
 use crate::format::{Encoder, Format, Layout, Lines};
-use crate::runtime::{Lock, context, ending, fork, lifecycle};
+use crate::runtime::{Lock, fork, hooks, reentry, shutdown};
 use crate::{error::Loss, os, record::Record, sink::LogSink};
 use address::Protocol;
 use carrier::Carrier;
@@ -60,11 +60,11 @@ pub struct ShipSink {
     tls: TlsFiles,
     #[cfg(feature = "otlp")]
     otlp: otlp::Options,
-    state: Lock<Option<State>>,
+    state: Lock<Option<Shipping>>,
 }
 
 #[derive(Debug)]
-struct State {
+struct Shipping {
     framer: Framer,
     frames: Lines,
     carrier: Carrier,
@@ -82,7 +82,7 @@ enum Framer {
 impl ShipSink {
     /// A sink for the collector at `address`.
     pub fn new(address: Address) -> Self {
-        lifecycle::install_hooks();
+        hooks::install();
         let sink = Self {
             address,
             layout: Format::Json.into(),
@@ -162,7 +162,7 @@ impl ShipSink {
         Ok(Self { state: Lock::per_process(), ..self })
     }
 
-    fn new_state(&self) -> State {
+    fn new_state(&self) -> Shipping {
         let app_name = self.app_name.clone().unwrap_or_else(os::program_name);
         let framer = match &self.address.protocol {
             Protocol::Lines => Framer::Lines(self.layout.encoder().into()),
@@ -173,7 +173,7 @@ impl ShipSink {
             #[cfg(feature = "otlp")]
             Protocol::Otlp(url) => {
                 let exporter = otlp::Exporter::new(url, &self.otlp, &self.tls, self.app_name.as_deref());
-                return State {
+                return Shipping {
                     framer: Framer::Otlp,
                     frames: Lines::default(),
                     carrier: Carrier::Otlp(exporter.into()),
@@ -181,16 +181,16 @@ impl ShipSink {
             }
         };
         let link = Link::new(self.address.clone(), self.tls.clone());
-        State { framer, frames: Lines::default(), carrier: Carrier::Link(link.into()) }
+        Shipping { framer, frames: Lines::default(), carrier: Carrier::Link(link.into()) }
     }
 
-    fn with_state<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+    fn with_state<T>(&self, work: impl FnOnce(&mut Shipping) -> T) -> T {
         work(self.state.lock().get_or_insert_with(|| self.new_state()))
     }
 
     /// What the HTTP and TLS crates log in `work` is discarded: it can hold secrets, and shipping it would cause more.
     fn with_carrier<T>(&self, work: impl FnOnce(&mut Carrier) -> T) -> T {
-        self.with_state(|state| context::muted(|| work(&mut state.carrier)))
+        self.with_state(|state| reentry::muted(|| work(&mut state.carrier)))
     }
 
     fn send(&self, records: &[Record<'_>]) -> Result<(), Loss> {
@@ -200,7 +200,7 @@ impl ShipSink {
         {
             return Err(Loss::new(records.len(), outage.error));
         }
-        let mut frames = self.with_state(|State { framer, frames, .. }| {
+        let mut frames = self.with_state(|Shipping { framer, frames, .. }| {
             frames.fill(records, |record, out| match framer {
                 Framer::Lines(encoder) => encoder.encode(record, out),
                 Framer::Syslog(syslog) => syslog.encode(record, out),
@@ -241,8 +241,8 @@ impl LogSink for ShipSink {
     }
 
     fn flush(&self) -> io::Result<()> {
-        // From the last drain on, each call flushes, and must not cost a connection.
-        if ending::has_begun() && !ending::has_last_drain_begun() { self.close() } else { self.end_batch() }
+        // The end of the process would reset the stream, which may cost what the collector has not read.
+        if shutdown::has_begun() { self.close() } else { self.end_batch() }
     }
 
     /// Waits, within a limit, until the collector has read to the end of a stream.

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::error::Error;
-use crate::runtime::{ending, trouble, worker};
+use crate::runtime::{errors, progress, shutdown};
 
 const POLL: Duration = Duration::from_millis(10);
 
@@ -37,12 +37,12 @@ impl Outage {
 
     /// For a close that began at `since`.
     fn is_brief(&self, since: Instant) -> bool {
-        self.collector != Collector::Away && self.next_try.duration_since(since) <= worker::stall_timeout()
+        self.collector != Collector::Away && self.next_try.duration_since(since) <= progress::stall_timeout()
     }
 
     /// Only a queue's writer waits.
     pub fn may_be_waited_out(&self) -> bool {
-        worker::is_writer() && ending::closing_since().is_none_or(|since| self.is_brief(since))
+        progress::is_writer() && shutdown::closing_since().is_none_or(|since| self.is_brief(since))
     }
 
     /// Returns whether to try again.
@@ -50,14 +50,14 @@ impl Outage {
         if !self.may_be_waited_out() {
             return false;
         }
-        worker::set_destination_down(true);
-        trouble::report_from_sink(self.error.clone());
+        progress::set_destination_down(true);
+        errors::report(self.error.clone());
         while self.is_in_force() {
-            if let Some(since) = ending::closing_since() {
+            if let Some(since) = shutdown::closing_since() {
                 if !self.is_brief(since) {
                     return self.collector != Collector::Resting;
                 }
-                worker::step();
+                progress::step();
             }
             std::thread::sleep(POLL);
         }

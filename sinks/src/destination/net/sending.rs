@@ -6,7 +6,7 @@ use super::stream::Stream;
 use crate::error::{Error, Loss};
 use crate::format::{Lines, write_fully};
 use crate::record::Record;
-use crate::runtime::{receipt, worker};
+use crate::runtime::{batch, progress};
 
 /// A record in the middle of which this many connections have broken or stalled is given up.
 pub(super) const MOST_TEARS: u32 = 3;
@@ -48,7 +48,7 @@ impl<'a> Sending<'a> {
         self.advance_to(self.next + count);
         self.outcome =
             Loss::combine(std::mem::replace(&mut self.outcome, Ok(())), Err(Loss::new(count, error)));
-        worker::set_destination_down(false);
+        progress::set_destination_down(false);
     }
 
     pub fn is_done(&self) -> bool {
@@ -57,8 +57,8 @@ impl<'a> Sending<'a> {
 
     /// Shows the queue that the collector works, and how many records it has taken.
     pub fn show_progress(&self) {
-        worker::set_destination_down(false);
-        receipt::taken(self.records, self.next - self.outcome.as_ref().err().map_or(0, |loss| loss.records));
+        progress::set_destination_down(false);
+        batch::taken(self.records, self.next - self.outcome.as_ref().err().map_or(0, |loss| loss.records));
     }
 
     pub fn lose_rest(&mut self, error: Error) {

@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use super::socket::WRITE_TIMEOUT;
-use crate::runtime::worker;
+use crate::runtime::progress;
 
 const POLL: Duration = Duration::from_millis(1);
 /// How long a write is watched for the reset that a closed socket answers it with.
-const RESET_PATIENCE: Duration = Duration::from_millis(500);
+const RESET_TIMEOUT: Duration = Duration::from_millis(500);
 /// How long a collector that has never answered is given to close its side.
-const CLOSE_PATIENCE: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 /// No wait is longer, however lively the collector.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
@@ -104,7 +104,7 @@ impl Stream {
             let now = (self.answered, self.socket.under_way());
             if seen.replace(now).is_some_and(|before| before != now) {
                 moved = Instant::now();
-                worker::step();
+                progress::step();
             }
             thread::sleep(POLL);
         }
@@ -126,7 +126,7 @@ impl Stream {
         let stalled = || io::Error::new(io::ErrorKind::TimedOut, "the collector has stopped reading");
         let written = written?.ok_or_else(stalled)?;
         if self.has_ended() {
-            self.poll(RESET_PATIENCE, |stream| {
+            self.poll(RESET_TIMEOUT, |stream| {
                 stream.socket.flush()?;
                 Ok((stream.socket.under_way() == Some(0)).then_some(()))
             })?;
@@ -141,9 +141,9 @@ impl Stream {
         // The end of the stream counts as a byte.
         let has_arrived = |stream: &Self| stream.socket.under_way().is_none_or(|bytes| bytes <= 1);
         let _ = self.socket.stop_writing();
-        let (quiet, start) = (if self.answered > 0 { WRITE_TIMEOUT } else { CLOSE_PATIENCE }, Instant::now());
+        let (quiet, start) = (if self.answered > 0 { WRITE_TIMEOUT } else { CLOSE_TIMEOUT }, Instant::now());
         let ended = self.poll(quiet, |stream| {
-            worker::step();
+            progress::step();
             Ok((stream.peer != Peer::Open && has_arrived(stream)).then_some(()))
         })?;
         if ended.is_some() || (has_arrived(self) && start.elapsed() < LONGEST_WAIT) {

@@ -17,7 +17,7 @@ use super::socket::WRITE_TIMEOUT;
 use super::stream::is_transient;
 use super::tcp::TlsFiles;
 use crate::os;
-use crate::runtime::{ending, environment, worker};
+use crate::runtime::{environment, progress, shutdown};
 
 const POLL: Duration = Duration::from_millis(10);
 /// The most that one TLS record holds. The collector gets a record whole or not at all.
@@ -47,8 +47,8 @@ impl Session {
                 Err(_) => os::wait_for_input(socket, POLL),
                 Ok(_) => {}
             }
-            if ending::closing_since().is_some() {
-                worker::step();
+            if shutdown::closing_since().is_some() {
+                progress::step();
             }
         }
         Ok(Self { connection, unsent: 0 })

@@ -3,6 +3,7 @@
 
 mod errno;
 mod files;
+mod mapping;
 #[cfg(target_os = "linux")]
 mod memfd;
 mod process;
@@ -16,6 +17,7 @@ use std::io;
 
 pub use errno::*;
 pub use files::*;
+pub use mapping::MappingGuard;
 #[cfg(target_os = "linux")]
 pub use memfd::*;
 pub use process::*;

@@ -88,12 +88,6 @@ pub fn install_hooks(
     }
 }
 
-/// For an exit handler: has `hook` called once that has returned. Returns whether it will be.
-pub fn call_after_this_exit_handler(hook: extern "C" fn()) -> bool {
-    // SAFETY: `hook` is a safe function that lives as long as the program, and C allows this call during `exit`.
-    unsafe { libc::atexit(hook) == 0 }
-}
-
 /// Keeps `dlclose` from unmapping the library that holds `code`, whose hooks and threads outlive any call.
 fn stay_loaded(code: extern "C" fn()) {
     // SAFETY: all zeroes are a valid `Dl_info`. Its name is used only if the loader filled it in, and

@@ -17,13 +17,9 @@ const SECOND_PRESS: u64 = 50_000_000;
 
 type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
-struct Installed {
-    hook: SignalHook,
-    /// What each of [`FAULTS`] did before.
-    previous: [libc::sigaction; 3],
-}
-
-static INSTALLED: OnceLock<Installed> = OnceLock::new();
+static HOOK: OnceLock<SignalHook> = OnceLock::new();
+/// What each of [`FAULTS`] did before, once it is caught.
+static PREVIOUS: [OnceLock<libc::sigaction>; 3] = [const { OnceLock::new() }; 3];
 
 fn action_of(signal: c_int) -> libc::sigaction {
     // SAFETY: all zeroes are a valid `sigaction`, and with no new action the call only reads.
@@ -65,7 +61,7 @@ fn restore_default(signal: c_int) {
 
 /// Has `hook` called by the handler of each signal that would end the process.
 pub fn catch_fatal_signals(hook: SignalHook) {
-    let installed = INSTALLED.get_or_init(|| Installed { hook, previous: FAULTS.map(action_of) });
+    let _ = HOOK.set(hook);
     for signal in STOPS {
         let action = action_of(signal);
         if action.sa_sigaction == libc::SIG_DFL {
@@ -73,8 +69,14 @@ pub fn catch_fatal_signals(hook: SignalHook) {
             install(signal, on_stop, action, libc::SA_RESTART | libc::SA_NODEFER);
         }
     }
-    for (signal, previous) in FAULTS.into_iter().zip(&installed.previous) {
-        install_fault_handler(signal, previous);
+    FAULTS.into_iter().for_each(catch_fault);
+}
+
+/// Installs the handler for one of [`FAULTS`], once. With no hook it lets the signal take its course.
+pub(super) fn catch_fault(signal: c_int) {
+    let previous = action_of(signal);
+    if previous_slot(signal).is_some_and(|slot| slot.set(previous).is_ok()) {
+        install_fault_handler(signal, &previous);
     }
 }
 
@@ -94,7 +96,7 @@ pub fn end_by_signal(signal: i32) -> ! {
 }
 
 fn call_hook(signal: Signal) -> bool {
-    INSTALLED.get().is_some_and(|installed| super::keeping_errno(|| (installed.hook)(signal)))
+    HOOK.get().is_some_and(|hook| super::keeping_errno(|| hook(signal)))
 }
 
 extern "C" fn on_stop(signal: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
@@ -116,11 +118,20 @@ extern "C" fn on_stop(signal: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
     }
 }
 
+fn previous_slot(signal: c_int) -> Option<&'static OnceLock<libc::sigaction>> {
+    PREVIOUS.get(FAULTS.iter().position(|&fault| fault == signal)?)
+}
+
 fn previous_action(signal: c_int) -> Option<&'static libc::sigaction> {
-    INSTALLED.get()?.previous.get(FAULTS.iter().position(|&fault| fault == signal)?)
+    previous_slot(signal)?.get()
 }
 
 extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    // SAFETY: the kernel's `info` is valid for the length of the handler, and a fault has an address.
+    let address = unsafe { info.as_ref().filter(|info| info.si_code > 0).map(|info| info.si_addr().addr()) };
+    if signal == libc::SIGBUS && address.is_some_and(super::mapping::replace_if_guarded) {
+        return;
+    }
     let previous = previous_action(signal).filter(|previous| previous.sa_sigaction != libc::SIG_DFL);
     if signal == libc::SIGABRT && (previous.is_some() || !is_handled_by(signal, on_fault)) {
         // The program has a handler too. Once that returns, `abort` ends the process with no handler at all.
@@ -133,8 +144,9 @@ extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut 
     if let Some(previous) = previous {
         if is_stack_overflow(info, context) {
             // Rust's handler will abort, and its small signal stack has no room for a second handler.
-            call_hook(Signal::Survivable);
+            call_hook(Signal::StackOverflow);
             without_abort_handler(|| chain(previous, signal, info, context));
+            call_hook(Signal::Recovered);
         } else {
             chain(previous, signal, info, context);
         }
@@ -148,8 +160,7 @@ extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, context: *mut 
         }
     }
     call_hook(Signal::Crash);
-    // SAFETY: the kernel's `info` is valid for the length of the handler.
-    let was_sent = unsafe { info.as_ref() }.is_none_or(|info| info.si_code <= 0);
+    let was_sent = address.is_none();
     if was_sent && std::process::id() == 1 {
         end_by_signal(signal);
     }

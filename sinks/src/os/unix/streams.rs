@@ -11,7 +11,7 @@ use crate::os::Stream;
 /// The most that a pipe takes in one piece, with no other writer's bytes in between. POSIX promises only 512.
 pub const PIPE_ATOMIC: usize = if cfg!(any(target_os = "linux", target_os = "android")) { 4096 } else { 512 };
 /// How long one of rlog's own messages waits for stderr.
-const STDERR_PATIENCE_MILLIS: c_int = 100;
+const STDERR_TIMEOUT_MILLIS: c_int = 100;
 
 /// Writes to a standard stream without the standard library's lock, which the program may be holding.
 pub fn write_stream(stream: Stream, bytes: &[u8]) -> io::Result<usize> {
@@ -29,7 +29,7 @@ pub fn write_file(file: &File, bytes: &[u8]) -> io::Result<usize> {
 
 /// Writes one line to stderr, or gives up if stderr is broken or full.
 pub fn try_write_stderr(line: &[u8]) {
-    if wait_for_room(libc::STDERR_FILENO, STDERR_PATIENCE_MILLIS) {
+    if wait_for_room(libc::STDERR_FILENO, STDERR_TIMEOUT_MILLIS) {
         let _ = super::without_sigpipe(|| write(libc::STDERR_FILENO, line));
     }
 }

@@ -17,7 +17,7 @@ use super::checked;
 use crate::os::Stream;
 
 /// How long one of rlog's own messages waits for stderr.
-const STDERR_PATIENCE: Duration = Duration::from_secs(1);
+const STDERR_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Null in a service or a windowed program.
 fn handle(stream: Stream) -> RawHandle {
@@ -81,7 +81,7 @@ pub fn try_write_stderr(line: &[u8]) {
         IS_STUCK.store(false, SeqCst);
     };
     super::spawn("rlog-stderr", write.clone()).unwrap_or_else(|_| write());
-    if heard.recv_timeout(STDERR_PATIENCE).is_err() {
+    if heard.recv_timeout(STDERR_TIMEOUT).is_err() {
         IS_STUCK.store(true, SeqCst);
         // The write may have ended just before that.
         if heard.try_recv().is_ok() {

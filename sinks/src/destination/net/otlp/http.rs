@@ -11,7 +11,7 @@ use ureq_proto::http::{HeaderValue, Request, Response, header};
 
 use super::{options::Options, url::Url};
 use crate::destination::net::{stream::is_transient, tcp::Tcp};
-use crate::runtime::{ending, worker};
+use crate::runtime::{progress, shutdown};
 
 /// The most that is read of a reply, its head included.
 pub(super) const REPLY_BYTES: usize = 256 << 10;
@@ -125,9 +125,9 @@ impl Exchange<'_> {
     /// Fails once the time is up. A closing queue waits for it, but no longer than for any sink.
     fn check_time(&self) -> Result<(), Failure> {
         let mut overdue = Some(self.limit).filter(|limit| self.start.elapsed() >= *limit);
-        if let Some(since) = ending::closing_since().map(|since| since.max(self.start)) {
-            overdue = overdue.or(Some(worker::stall_timeout()).filter(|limit| since.elapsed() >= *limit));
-            worker::step();
+        if let Some(since) = shutdown::closing_since().map(|since| since.max(self.start)) {
+            overdue = overdue.or(Some(progress::stall_timeout()).filter(|limit| since.elapsed() >= *limit));
+            progress::step();
         }
         let Some(limit) = overdue else { return Ok(()) };
         Err(Failure::Late(io::Error::new(

@@ -21,7 +21,7 @@ use super::stream::Duplex;
 use super::tcp::{Tcp, TlsFiles};
 use crate::error::Error;
 use crate::os;
-use crate::runtime::{ending, receipt, trouble, worker};
+use crate::runtime::{batch, errors, progress, shutdown};
 use http::Failure;
 use message::{BATCH_BYTES, Batch};
 use reply::Verdict;
@@ -70,14 +70,14 @@ impl Exporter {
 
     /// Sends batches until all records are dealt with, or the collector takes none for now.
     pub fn send(&mut self, sending: &mut Sending<'_>) -> Result<(), Outage> {
-        receipt::round_trip();
+        batch::round_trip();
         while !sending.is_done() {
             let start = Instant::now();
             if let Some(outage) = self.outage.as_ref().filter(|outage| outage.is_in_force()) {
                 return Err(outage.clone());
             }
-            let longest = worker::stall_timeout().saturating_mul(CLOSE_ALLOWANCE);
-            if ending::closing_since().is_some_and(|since| since.elapsed() >= longest) {
+            let longest = progress::stall_timeout().saturating_mul(CLOSE_ALLOWANCE);
+            if shutdown::closing_since().is_some_and(|since| since.elapsed() >= longest) {
                 let late = io::Error::new(io::ErrorKind::TimedOut, format!("closing has taken {longest:?}"));
                 return Err(self.back_off(Setback::Silent(late), start));
             }
@@ -120,7 +120,7 @@ impl Exporter {
             Verdict::Taken { warning } => {
                 sending.advance_to(sending.next + count);
                 if let Some(warning) = warning {
-                    trouble::report_from_sink(Error::io(format_args!("{} warns", self.url), &told(&warning)));
+                    errors::report(Error::io(format_args!("{} warns", self.url), &told(&warning)));
                 }
             }
             Verdict::Refused { records, reason } => {

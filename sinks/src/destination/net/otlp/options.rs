@@ -11,7 +11,7 @@ use crate::destination::net::tcp::TlsFiles;
 use crate::error::{Error, invalid};
 use crate::os;
 use crate::record::{Fields, REDACTED};
-use crate::runtime::{environment, trouble};
+use crate::runtime::{environment, errors};
 
 const USUAL_TIMEOUT: Duration = Duration::from_secs(10);
 /// A shorter word of a secret, such as a flag's `1`, is not looked for in what a collector says.
@@ -57,7 +57,7 @@ fn read_pairs(name: &str, text: &str, mut take: impl FnMut(&str, &str) -> Result
             None => Err(invalid("write key=value, with commas between pairs")),
         };
         if let Err(fault) = taken {
-            trouble::report(invalid(format_args!("pair {number} of {name} is left out: {fault}")));
+            errors::report(invalid(format_args!("pair {number} of {name} is left out: {fault}")));
         }
     }
 }
@@ -79,7 +79,7 @@ impl Options {
         if let Some((name, text)) = exporter_variable("TIMEOUT") {
             match text.parse::<std::num::NonZeroU32>() {
                 Ok(millis) => options.timeout = Some(Duration::from_millis(millis.get().into())),
-                Err(_) => trouble::report(invalid(format_args!(
+                Err(_) => errors::report(invalid(format_args!(
                     "{name}={text:?}: use a number of milliseconds above zero"
                 ))),
             }

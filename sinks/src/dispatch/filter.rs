@@ -3,12 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Monitor, Recorder};
 use crate::level::{Level, LevelSet};
+use crate::wrapper::{CountingSink, Recorder};
 use crate::{record::Record, sink::LogSink};
 
 /// Stands before one output.
-pub(super) struct Sieve {
+pub(super) struct OutputFilter {
     /// The levels that pass from every place.
     pub always: LevelSet,
     /// Those of which `takes` is asked.
@@ -19,7 +19,7 @@ pub(super) struct Sieve {
     pub recorder: Option<Arc<Recorder>>,
 }
 
-impl Sieve {
+impl OutputFilter {
     #[inline]
     pub fn passes(&self, record: &Record<'_>) -> bool {
         self.always.contains(record.level())
@@ -39,7 +39,7 @@ impl Sieve {
     }
 
     /// The monitor keeps a failure for the next flush.
-    pub fn log(&self, record: &Record<'_>, sink: &Monitor) {
+    pub fn log(&self, record: &Record<'_>, sink: &CountingSink) {
         match (self.passes(record), &self.recorder) {
             (true, Some(recorder)) if record.level() >= Level::Error => {
                 for kept in recorder.take() {
@@ -54,8 +54,8 @@ impl Sieve {
     }
 }
 
-impl fmt::Debug for Sieve {
+impl fmt::Debug for OutputFilter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sieve").field("always", &self.always).finish_non_exhaustive()
+        f.debug_struct("OutputFilter").field("always", &self.always).finish_non_exhaustive()
     }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use super::worker;
+use super::progress;
 
 /// A writer's side. Only the slice that it handed out counts, not one that a wrapper made.
 #[derive(Debug, Default)]
-pub(crate) struct Receipt {
+pub(crate) struct BatchProgress {
     address: AtomicUsize,
     length: AtomicUsize,
     taken: AtomicUsize,
@@ -14,7 +14,7 @@ pub(crate) struct Receipt {
     has_round_trips: AtomicBool,
 }
 
-impl Receipt {
+impl BatchProgress {
     pub fn begin<T>(&self, slice: &[T]) {
         self.address.store(slice.as_ptr().addr(), Relaxed);
         self.length.store(slice.len(), Relaxed);
@@ -37,8 +37,8 @@ impl Receipt {
 /// Shows that `count` records of `slice` have been taken so far.
 #[inline]
 pub(crate) fn taken<T>(slice: &[T], count: usize) {
-    worker::with_current(|current| {
-        let receipt = &current.receipt;
+    progress::with_current(|current| {
+        let receipt = &current.batch;
         if (receipt.address.load(Relaxed), receipt.length.load(Relaxed))
             == (slice.as_ptr().addr(), slice.len())
         {
@@ -51,13 +51,13 @@ pub(crate) fn taken<T>(slice: &[T], count: usize) {
 /// Shows that the slice costs a round trip, which a smaller one would cost too.
 #[cfg(feature = "otlp")]
 pub(crate) fn round_trip() {
-    worker::with_current(|current| current.receipt.has_round_trips.store(true, Relaxed));
+    progress::with_current(|current| current.batch.has_round_trips.store(true, Relaxed));
 }
 
 /// Runs `deliver`, whose sink is not the last that must take the slice.
 pub(crate) fn without<T>(deliver: impl FnOnce() -> T) -> T {
-    let length = worker::with_current(|current| current.receipt.length.swap(0, Relaxed));
+    let length = progress::with_current(|current| current.batch.length.swap(0, Relaxed));
     let result = deliver();
-    worker::with_current(|current| current.receipt.length.store(length.unwrap_or(0), Relaxed));
+    progress::with_current(|current| current.batch.length.store(length.unwrap_or(0), Relaxed));
     result
 }

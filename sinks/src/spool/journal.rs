@@ -7,12 +7,12 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::PathBuf;
 
+use super::CrashSafety;
 use super::layout::{JOURNAL_START, Mark, PAGES_START, checksum};
 use crate::error::{Error, Loss};
 use crate::os::{self, FileId};
-use crate::queue::CrashSafety;
 use crate::record::Record;
-use crate::runtime::{PrivateFile, trouble};
+use crate::runtime::{PrivateFile, errors};
 
 /// A kill cuts a write short only at a multiple of this, so that is where the checksums are divided.
 const BLOCK: u64 = 4096;
@@ -123,7 +123,7 @@ impl Journal {
 
     fn store_or_report(&mut self, intent: Option<Intent>) {
         if let Err(cause) = self.store(intent) {
-            trouble::report(Error::io("cannot update the crash-safe spool", &cause));
+            errors::report(Error::io("cannot update the crash-safe spool", &cause));
         }
     }
 

@@ -17,7 +17,7 @@ pub(crate) use salvage::salvage;
 
 use crate::error::Error;
 use crate::os::{self, Locking};
-use crate::runtime::{PrivateFile, trouble};
+use crate::runtime::{PrivateFile, errors};
 use layout::Geometry;
 
 const LIVE: &str = "spool";
@@ -25,11 +25,23 @@ const LIVE: &str = "spool";
 const UNFINISHED: &str = "spool-new";
 const DAMAGED: &str = "spool-damaged";
 
+/// Whether a queue keeps its pages in a spool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CrashSafety {
+    /// The pages are in memory.
+    Off,
+    /// Wherever a full disk cannot make the spool fault. Elsewhere the pages are in memory, without complaint.
+    WhereSafe,
+    /// On any file system. It is reported if there can be no spool.
+    Required,
+}
+
 /// A spool of this process. Its journal holds the lock that tells others it is alive.
 #[derive(Debug)]
 pub(crate) struct Spool {
     pub path: PathBuf,
     pub map: MmapRaw,
+    pub guard: os::MappingGuard,
     pub journal: Journal,
 }
 
@@ -79,7 +91,7 @@ impl Spool {
         journal.store(None)?;
         let path = unfinished.with_extension(LIVE);
         fs::rename(unfinished, &path)?;
-        Ok(Self { path, map, journal })
+        Ok(Self { path, guard: os::MappingGuard::new(&map), map, journal })
     }
 }
 
@@ -106,7 +118,7 @@ pub(crate) fn abandoned(log: &Path) -> impl Iterator<Item = (PathBuf, PrivateFil
         let locking = file.try_lock();
         if locking == Locking::Unknown {
             let text = format!("{} cannot be locked, so it may be in use and is left alone", path.display());
-            trouble::tell(Error::new(io::ErrorKind::Unsupported, text));
+            errors::report_always(Error::new(io::ErrorKind::Unsupported, text));
         }
         // Whoever held the lock just now may have finished with the file and removed it.
         if locking != Locking::Locked || !path.exists() {

@@ -4,11 +4,11 @@ use std::fs;
 use std::path::{Component, Path, PathBuf};
 
 use crate::error::{Error, invalid};
-use crate::{os, queue::CrashSafety, runtime::environment};
+use crate::{os, runtime::environment, spool::CrashSafety};
 
 /// The three things that a sink's path can name.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum PathKind {
     /// An ordinary file, which need not exist, with symbolic links followed.
     File(PathBuf),
     /// One of this process's descriptors, such as `/dev/stdout`. Opened by name, a file behind it
@@ -18,7 +18,7 @@ pub(super) enum Place {
     Special,
 }
 
-impl Place {
+impl PathKind {
     pub fn of(path: &Path) -> Self {
         if os::is_device(path) {
             return Self::Special;
@@ -62,7 +62,7 @@ fn is_own(folder: &Path) -> bool {
 
 /// The ordinary file that `path` names, if it does.
 pub(super) fn resolve(path: &Path) -> Option<PathBuf> {
-    if let Place::File(file) = Place::of(path) { Some(file) } else { None }
+    if let PathKind::File(file) = PathKind::of(path) { Some(file) } else { None }
 }
 
 /// Fails with the reason if a queue before the file `log` can have no spool.

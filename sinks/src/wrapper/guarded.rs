@@ -4,21 +4,22 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{fmt, io};
 
-use super::Account;
 use crate::error::{Error, Loss};
+use crate::guard::guarded;
 use crate::level::{Level, LevelSet};
+use crate::losses::{CountsLosses, LossCounter};
 use crate::record::Record;
-use crate::runtime::context::{self, Callback, Driver};
-use crate::runtime::{guarded, trouble, worker};
+use crate::runtime::reentry::{self, Activity, Driver};
+use crate::runtime::{errors, progress};
 use crate::sink::{LogSink, log_each};
 
 /// The only way in which rlog holds a sink. No panic comes out of it, not even when it is dropped,
 /// and each call that returns counts as progress.
-pub(crate) struct Child {
+pub(crate) struct GuardedSink {
     /// `None` only while it is dropped.
     sink: Option<Arc<dyn LogSink>>,
-    account: Arc<Account>,
-    is_foreign: bool,
+    losses: Arc<LossCounter>,
+    is_user_defined: bool,
     /// The levels that it wanted when it was made, and whether it has promised to keep to them.
     first_levels: LevelSet,
     has_fixed_levels: bool,
@@ -26,26 +27,41 @@ pub(crate) struct Child {
     takes_batches: AtomicBool,
 }
 
-impl Child {
+impl<S: LogSink> CountsLosses for S {
+    fn count_losses(&self) -> u64 {
+        self.dropped()
+    }
+}
+
+/// The counter that `sink` shares, or one that asks it.
+fn counter_of(sink: &Arc<impl LogSink + 'static>) -> Arc<LossCounter> {
+    sink.rlog_losses().unwrap_or_else(|| {
+        let wrapped = std::iter::successors(sink.wrapped_sink(), |sink| sink.wrapped_sink());
+        let below = guarded(|| wrapped.take(64).find_map(LogSink::rlog_losses)).ok().flatten();
+        LossCounter::asking(Arc::downgrade(sink) as _, below)
+    })
+}
+
+impl GuardedSink {
     pub fn new(sink: impl LogSink + 'static) -> Self {
-        let sink: Arc<dyn LogSink> = Arc::new(sink);
-        let (account, levels) = context::enter(0, Driver::Caller, || {
+        let sink = Arc::new(sink);
+        let (losses, levels) = reentry::enter(0, Driver::Caller, || {
             let levels = || (LevelSet::of(|level| sink.is_enabled(level)), sink.has_fixed_levels());
-            (guarded(|| Account::of(&sink)).unwrap_or_default(), guarded(levels))
+            (guarded(|| counter_of(&sink)).unwrap_or_default(), guarded(levels))
         });
         let (first_levels, has_fixed_levels) = levels.unwrap_or((LevelSet::of(|_| true), false));
         Self {
             sink: Some(sink),
-            is_foreign: account.is_foreign(),
-            account,
+            is_user_defined: losses.is_user_defined(),
+            losses,
             first_levels,
             has_fixed_levels,
             takes_batches: true.into(),
         }
     }
 
-    pub fn account(&self) -> &Arc<Account> {
-        &self.account
+    pub fn losses(&self) -> &Arc<LossCounter> {
+        &self.losses
     }
 
     pub fn wants_all(&self) -> bool {
@@ -58,12 +74,12 @@ impl Child {
 
     #[inline(always)]
     fn call<T>(&self, call: impl FnOnce(&dyn LogSink) -> T) -> io::Result<T> {
-        guarded(|| call(self.sink.as_deref().unwrap_or(&crate::NopSink)))
+        guarded(|| self.sink.as_deref().map(call))?.ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 
     fn control(&self, call: impl FnOnce(&dyn LogSink) -> io::Result<()>) -> io::Result<()> {
         let outcome = self.call(call).flatten();
-        worker::step();
+        progress::step();
         outcome
     }
 
@@ -73,10 +89,10 @@ impl Child {
     }
 }
 
-impl LogSink for Child {
+impl LogSink for GuardedSink {
     #[inline(always)]
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        self.call(|sink| if self.is_foreign { sink.log(&record.unstamped()) } else { sink.log(record) })
+        self.call(|sink| if self.is_user_defined { sink.log(&record.unstamped()) } else { sink.log(record) })
             .flatten()
     }
 
@@ -88,7 +104,7 @@ impl LogSink for Child {
             self.takes_batches.store(false, Relaxed);
             Err(Loss::new(records.len(), panic))
         });
-        worker::step();
+        progress::step();
         outcome.map_err(|loss| Loss::new(loss.records.min(records.len()), loss.cause))
     }
 
@@ -118,40 +134,40 @@ impl LogSink for Child {
     }
 
     fn dropped(&self) -> u64 {
-        self.account.dropped()
+        self.losses.dropped()
     }
 
-    fn rlog_account(&self) -> Option<Arc<Account>> {
-        Some(self.account.clone())
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
+        Some(self.losses.clone())
     }
 
-    fn rlog_entrance(&self) -> Option<crate::queue::Entrance> {
-        self.sink.as_ref()?.rlog_entrance()
+    fn rlog_queue(&self) -> Option<&dyn std::any::Any> {
+        self.sink.as_ref()?.rlog_queue()
     }
 
-    fn journaled(&self) -> Option<&dyn crate::queue::spool::Journaled> {
+    fn journaled(&self) -> Option<&dyn crate::spool::Journaled> {
         self.sink.as_ref()?.journaled()
     }
 }
 
-impl Drop for Child {
+impl Drop for GuardedSink {
     fn drop(&mut self) {
-        let (sink, unshared) = (self.sink.take(), self.is_foreign.then(|| self.account.clone()));
+        let (sink, unshared) = (self.sink.take(), self.is_user_defined.then(|| self.losses.clone()));
         let release = move || {
             // The last chance to hear of what a late call lost in it.
-            if let Some(account) = unshared {
-                account.refresh();
+            if let Some(losses) = unshared {
+                losses.refresh();
             }
-            if let Err(panic) = context::within(Callback::SinkDrop, || guarded(|| drop(sink))) {
-                trouble::report(Error::from(panic));
+            if let Err(panic) = reentry::within(Activity::SinkDrop, || guarded(|| drop(sink))) {
+                errors::report(Error::from(panic));
             }
         };
-        if context::place().holds_lock() { context::defer(release) } else { release() }
+        if reentry::position().holds_lock() { reentry::defer(release) } else { release() }
     }
 }
 
-impl fmt::Debug for Child {
+impl fmt::Debug for GuardedSink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sink").field("account", &self.account).finish_non_exhaustive()
+        f.debug_struct("Sink").field("losses", &self.losses).finish_non_exhaustive()
     }
 }

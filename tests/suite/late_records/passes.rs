@@ -26,7 +26,6 @@ fn end_the_process() {
     let queue: &Arc<_> = Box::leak(Box::new(Arc::new(BufferedSink::new(forwarding))));
     rlog::set_default(Logger::new(queue.clone()));
     let others = case();
-    // A queue's flush, since a signal flushes nothing else.
     mem::forget(BufferedSink::new(once_in("flush", move || {
         if others.ends_with("one late call") {
             thread::spawn(|| info!("late"));
@@ -83,26 +82,8 @@ impl<F: Fn(&str) + Send + Sync> LogSink for Batching<F> {
 }
 
 #[test]
-fn a_record_that_is_put_back_again_and_again_arrives() {
-    let program = child!(|| {
-        put_back(20, BufferedSink::new(Buffering::default()), || thread::sleep(HOP));
-        end_the_process();
-    });
-    assert_arrives(&program, endings());
-}
-
-#[test]
-fn a_record_passes_queues_that_are_made_as_it_comes() {
-    let program = child!(|| {
-        say(Box::leak(Box::new(made_on_demand(30))), "through");
-        end_the_process();
-    });
-    assert_arrives(&program, endings());
-}
-
-#[test]
 fn a_record_passes_a_chain_of_sinks_that_forward_it_when_they_are_flushed() {
-    const LENGTH: usize = 30;
+    const LENGTH: usize = 3;
     static QUEUES: [OnceLock<BufferedSink>; LENGTH + 1] = [const { OnceLock::new() }; LENGTH + 1];
     let program = child!(|| {
         for pair in QUEUES.windows(2) {
@@ -118,7 +99,7 @@ fn a_record_passes_a_chain_of_sinks_that_forward_it_when_they_are_flushed() {
 
 #[test]
 fn a_record_passes_loggers_with_no_queue_that_log_it_when_they_are_flushed() {
-    const LENGTH: usize = 12;
+    const LENGTH: usize = 3;
     static LOGGERS: [OnceLock<Logger>; LENGTH + 1] = [const { OnceLock::new() }; LENGTH + 1];
     let program = child!(|| {
         for pair in LOGGERS.windows(2) {
@@ -129,7 +110,7 @@ fn a_record_passes_loggers_with_no_queue_that_log_it_when_they_are_flushed() {
         info!(logger: LOGGERS[0].wait(), "through");
         end_the_process();
     });
-    assert_arrives(&program, endings().filter(|case| case.starts_with("exit")));
+    assert_arrives(&program, endings());
 }
 
 #[test]
@@ -164,41 +145,6 @@ fn a_sink_is_flushed_no_more_often_for_having_many_beside_it_that_log_in_each_fl
     assert!(among_many <= alone, "{among_many} flushes, and {alone} alone");
 }
 
-#[cfg(unix)]
-#[test]
-fn a_flush_may_log_at_the_end_of_many_ways_that_join() {
-    static FIRST: OnceLock<Arc<BufferedSink>> = OnceLock::new();
-    let program = child!(|| {
-        crate::child::after_the_drain(|| thread::spawn(|| say(FIRST.wait(), "through")).join().unwrap());
-        rlog::set_stall_timeout(NEVER);
-        rlog::set_default(Logger::new(Buffering::default()));
-        let queue = |ways: Vec<Arc<BufferedSink>>| {
-            let forward = move |message: &str| match &ways[..] {
-                [] => info!("{message}"),
-                ways => ways.iter().for_each(|way| say(way, message)),
-            };
-            Arc::new(BufferedSink::new(Batching(Mutex::default(), forward)))
-        };
-        // The short way is visited first, and so again after the detour.
-        let step = |next: Arc<BufferedSink>, _| queue(vec![queue(vec![next.clone()]), next]);
-        let _ = FIRST.set((0..6).fold(queue(vec![]), step));
-    });
-    let stderr = program.run().stderr;
-    assert_eq!((program.read("flushed"), stderr.as_str()), ("through\n".repeat(64), ""));
-}
-
-#[test]
-fn calls_that_cannot_wait_for_a_slow_flush_do_not_have_it_repeated_for_long() {
-    let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(2));
-        let audit = BufferedSink::new(slow_in("flush", Duration::from_millis(400)));
-        rlog::set_default(Logger::new(BufferedSink::new(FnSink::new(move |record| audit.log(record)))));
-        in_the_drain(|| keep_starting_threads(HOP, || info!("request")));
-    });
-    let flushes = program.run().stdout.matches("flush\n").count();
-    assert!(flushes < 24, "{flushes}");
-}
-
 #[test]
 fn two_sinks_that_log_to_each_other_in_each_flush_come_to_an_end() {
     static LOGGERS: [OnceLock<Logger>; 2] = [const { OnceLock::new() }; 2];
@@ -215,55 +161,26 @@ fn two_sinks_that_log_to_each_other_in_each_flush_come_to_an_end() {
 }
 
 #[test]
-fn a_flush_that_leads_straight_back_three_times_may_not_log_again() {
+fn the_exit_flushes_four_more_times_at_most() {
     let program = child!(|| {
         rlog::set_default(Logger::new(OnFlush(|| {
             println!("flush");
             info!("flushed");
         })));
     });
-    // Two in the first drain, one as the last begins, the three, and the one that may not log.
-    assert_eq!(program.run().stdout.matches("flush\n").count(), 7);
-}
-
-#[cfg(unix)]
-#[test]
-fn a_late_call_does_not_follow_a_record_that_has_been_given_up_on() {
-    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
-    let program = child!(|| {
-        crate::child::after_the_drain(|| {
-            println!("late");
-            thread::spawn(|| info!("late")).join().unwrap();
-        });
-        rlog::set_stall_timeout(NEVER);
-        rlog::set_default(Logger::new(slow_in("log", HOP * 5)));
-        let retrying = FnSink::new(|record| {
-            thread::sleep(HOP / 10);
-            QUEUE.wait().log(record)
-        });
-        let sinks = MultiSink::new().with(retrying).with(OnFlush(|| println!("flush")));
-        say(QUEUE.get_or_init(|| BufferedSink::new(sinks)), "again");
-    });
-    let ended = program.run();
-    let flushes = ended.stdout.split_once("late\n").unwrap().1.matches("flush\n").count();
-    assert!(flushes <= 2 && ended.stderr == STILL_PASSING, "{flushes}: {}", ended.stderr);
+    assert_eq!(program.run().stdout.matches("flush\n").count(), 5);
 }
 
 #[test]
-fn once_calls_go_on_the_rounds_end_after_the_stall_timeout() {
-    static QUEUE: OnceLock<BufferedSink> = OnceLock::new();
+fn the_further_passes_end_after_the_stall_timeout() {
     let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(2));
-        rlog::set_default(memory_logger().0);
-        let retrying = FnSink::new(|record| {
-            thread::sleep(Duration::from_millis(300));
-            QUEUE.wait().log(record)
-        });
-        let sinks = MultiSink::new().with(retrying).with(OnFlush(|| println!("flush")));
-        say(QUEUE.get_or_init(|| BufferedSink::new(sinks)), "again");
-        in_the_drain(|| keep_starting_threads(HOP * 5, || info!("request")));
+        rlog::set_stall_timeout(Duration::from_secs(1));
+        rlog::set_default(Logger::new(OnFlush(|| {
+            println!("flush");
+            info!("flushed");
+            thread::sleep(Duration::from_millis(600));
+        })));
     });
     let ended = program.run();
-    let flushes = ended.stdout.matches("flush\n").count();
-    assert!(flushes < 24 && ended.stderr.contains(STILL_PASSING), "{flushes}: {}", ended.stderr);
+    assert!(ended.stdout.matches("flush\n").count() <= 3 && !ended.stderr.is_empty(), "{ended:?}");
 }

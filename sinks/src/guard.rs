@@ -33,7 +33,7 @@ fn caught(payload: Box<dyn Any + Send>) -> io::Error {
     error
 }
 
-pub(super) fn panic_message(payload: &(dyn Any + Send)) -> &str {
+pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> &str {
     let text = payload.downcast_ref::<&str>().copied();
     text.or(payload.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message")
 }

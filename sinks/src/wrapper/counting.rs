@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::{Account, Audience, Child};
+use super::GuardedSink;
 use crate::error::{Counted, Error, Loss};
 use crate::level::{Level, LevelSet};
+use crate::losses::{Audience, LossCounter};
 use crate::record::{Fields, Kind, Record};
-use crate::runtime::worker::GaveUp;
-use crate::runtime::{Lock, context, ending, trouble};
+use crate::runtime::progress::GaveUp;
+use crate::runtime::{Lock, errors, reentry, shutdown};
 use crate::sink::{LogSink, log_where};
 
 const NOTICE: &str = "rlog lost records";
@@ -20,9 +21,9 @@ pub(crate) const NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 /// Stands before a sink: passes on only the levels it wants, counts and reports what it refuses,
 /// and tells it of the losses in a WARN record when it works again.
 #[derive(Debug)]
-pub(crate) struct Monitor {
-    sink: Child,
-    account: Arc<Account>,
+pub(crate) struct CountingSink {
+    sink: GuardedSink,
+    losses: Arc<LossCounter>,
     /// The losses whose notice is not to be written again, whether or not it has arrived anywhere.
     announced: AtomicU64,
     last_notice: Lock<Option<Instant>>,
@@ -35,19 +36,19 @@ enum Timing {
     LastChance,
 }
 
-impl Monitor {
+impl CountingSink {
     pub fn new(sink: impl LogSink + 'static) -> Self {
-        let sink = Child::new(sink);
+        let sink = GuardedSink::new(sink);
         Self {
-            account: Account::telling(sink.account().clone()),
+            losses: LossCounter::reporting(sink.losses().clone()),
             sink,
             announced: 0.into(),
             last_notice: Lock::new(),
         }
     }
 
-    pub fn account(&self) -> &Arc<Account> {
-        &self.account
+    pub fn losses(&self) -> &Arc<LossCounter> {
+        &self.losses
     }
 
     /// The levels that the sink wanted when it was made. It is not asked.
@@ -62,7 +63,7 @@ impl Monitor {
 
     #[inline(always)]
     pub fn owes_notice(&self) -> bool {
-        self.account.lost() > self.announced.load(Relaxed)
+        self.losses.lost() > self.announced.load(Relaxed)
     }
 
     /// Runs `deliver`, which hands the sink `records`, and accounts for the outcome.
@@ -81,10 +82,10 @@ impl Monitor {
     #[cold]
     pub fn fail(&self, records: usize, cause: io::Error) -> io::Error {
         let (except, error) = (Counted::of(&cause).map(|counted| counted.except), Error::from(cause));
-        self.account.fail(&error);
+        self.losses.fail(&error);
         if except != Some(0) {
-            self.account.lose(except.unwrap_or(records).min(records) as u64);
-            trouble::report(error.clone());
+            self.losses.lose(except.unwrap_or(records).min(records) as u64);
+            errors::report(error.clone());
         }
         Self::counted(error)
     }
@@ -100,7 +101,7 @@ impl Monitor {
         let mut last_notice = self.last_notice.lock();
         let due =
             timing == Timing::LastChance || last_notice.is_none_or(|at| at.elapsed() >= NOTICE_INTERVAL);
-        let count = self.account.lost().saturating_sub(self.announced.load(Relaxed));
+        let count = self.losses.lost().saturating_sub(self.announced.load(Relaxed));
         if count == 0 || !due {
             return Ok(());
         }
@@ -112,11 +113,11 @@ impl Monitor {
         }
 
         let fields = Fields::new().with("dropped", count);
-        let written = context::handling(true, || {
+        let written = reentry::handling(true, || {
             self.sink.log(&Record::notice(Level::Warn, NOTICE).with_fields(&fields))
         });
         match &written {
-            Ok(()) => self.account.note_told(count),
+            Ok(()) => self.losses.note_reported(count),
             // If only some of several sinks refused it, the others must not get it again.
             Err(error) if Counted::of(error).is_none() => {
                 *self.last_notice.lock() = previous;
@@ -137,32 +138,35 @@ impl Monitor {
         Ok(())
     }
 
-    fn finish(&self, timing: Timing, finish: fn(&Child) -> io::Result<()>) -> Result<(), GaveUp> {
+    fn finish(&self, timing: Timing, finish: fn(&GuardedSink) -> io::Result<()>) -> Result<(), GaveUp> {
         let announced = self.announce(timing);
         if timing == Timing::LastChance {
             let refusal = io::Error::other("a sink had not taken the warning");
-            self.account.report_untold(announced.as_ref().err().unwrap_or(&refusal));
+            self.losses.report_rest(announced.as_ref().err().unwrap_or(&refusal));
         }
         self.keep(finish(&self.sink)).and(self.keep(announced))
     }
 
     /// Flushes, and leaves any failure in the account.
     pub fn flush_quietly(&self) -> Result<(), GaveUp> {
-        self.finish(if ending::has_begun() { Timing::LastChance } else { Timing::IfDue }, Child::flush)
+        self.finish(
+            if shutdown::has_begun() { Timing::LastChance } else { Timing::IfDue },
+            GuardedSink::flush,
+        )
     }
 
     /// Closes, and leaves any failure in the account.
     pub fn close_quietly(&self) -> Result<(), GaveUp> {
-        self.finish(Timing::LastChance, Child::close)
+        self.finish(Timing::LastChance, GuardedSink::close)
     }
 
     /// The first failure since the last call of this.
     pub fn outcome(&self) -> io::Result<()> {
-        self.account.take_failure(Audience::Caller).map_or(Ok(()), |error| Err(Self::counted(error)))
+        self.losses.take_failure(Audience::Caller).map_or(Ok(()), |error| Err(Self::counted(error)))
     }
 }
 
-impl LogSink for Monitor {
+impl LogSink for CountingSink {
     #[inline(always)]
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
         if !self.is_enabled(record.level()) {
@@ -198,12 +202,12 @@ impl LogSink for Monitor {
     }
 
     fn dropped(&self) -> u64 {
-        self.account.dropped()
+        self.losses.dropped()
     }
 
-    fn rlog_account(&self) -> Option<Arc<Account>> {
-        Some(self.account.clone())
+    fn rlog_losses(&self) -> Option<Arc<LossCounter>> {
+        Some(self.losses.clone())
     }
 
-    forward!(|self| self.sink => is_enabled, has_fixed_levels, reopen, rlog_entrance, journaled);
+    forward!(|self| self.sink => is_enabled, has_fixed_levels, reopen, rlog_queue, journaled);
 }
