@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 const LONGEST_REQUEST: u64 = 8192;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -71,7 +71,7 @@ async fn serve(listener: TcpListener, stop: impl Future<Output = ()>) {
 }
 
 async fn handle(mut stream: TcpStream) {
-    let answered = tokio::time::timeout(PATIENCE, answer(&mut stream)).await;
+    let answered = tokio::time::timeout(TIMEOUT, answer(&mut stream)).await;
     if let Err(error) = answered.unwrap_or_else(|late| Err(late.into())) {
         rlog::warn!(error:err; "the client went away");
     }

@@ -52,7 +52,7 @@ impl Call<'_> {
         }
     }
 
-    /// The same, with a stack trace after the message.
+    /// Logs the record, with a stack trace after its message.
     pub fn emit_with_backtrace(self, fields: &[(&str, Value<'_>)], message: &dyn Fn(&mut Message)) {
         let backtrace = keeping_errno(|| Backtrace::force_capture().to_string());
         self.emit(fields, &|out| {

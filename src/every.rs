@@ -50,7 +50,7 @@ impl Every {
     }
 }
 
-/// A call whose turn it is.
+/// A call that is due to be logged.
 #[derive(Clone, Copy, Debug)]
 pub struct Limited<'a> {
     call: Call<'a>,

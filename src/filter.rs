@@ -63,7 +63,7 @@ impl Filter {
         self.wanted_at(Some(Subject { file, target, path, label: &self.label }))
     }
 
-    /// The same for a span. The outputs share each record's fields, so the main rules alone decide.
+    /// What the rules say of a span. The outputs share each record's fields, so the main rules alone decide.
     #[cfg(feature = "tracing")]
     pub fn span_verdict(&self, file: Known<'_>, target: Known<'_>, path: &str) -> Verdict {
         self.demand.main.at(Some(Subject { file, target, path, label: &self.label }))

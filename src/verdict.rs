@@ -31,7 +31,7 @@ impl Verdict {
         Self(hidden_depths << DEPTH_SHIFT | KNOWN | FINAL | hidden)
     }
 
-    /// The same, at every depth.
+    /// Shows the levels for which `is_shown` holds, at every depth.
     pub fn of(is_shown: impl Fn(Level) -> bool) -> Self {
         Self::new(is_shown, u32::MAX)
     }
@@ -60,7 +60,7 @@ impl Verdict {
         )
     }
 
-    /// The same, but what it does not hide must still be asked about.
+    /// A verdict that hides as much, but leaves the rest to be asked of the sinks.
     pub fn provisional(self) -> Self {
         Self(self.0 & !FINAL)
     }

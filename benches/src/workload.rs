@@ -47,7 +47,11 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
     let mut samples = Vec::new();
     let figures = timed(case, || {
         match case.load {
-            Load::Bursts | Load::Sparse | Load::Trickle if case.threads == 1 => {
+            Load::Trickle => {
+                thread::spawn(write_back);
+                samples = paced(case, call, || ())
+            }
+            Load::Bursts | Load::Sparse if case.threads == 1 => {
                 samples = paced(case, call, || ())
             }
             Load::Bursts => samples = paced_together(case, call),
@@ -99,7 +103,18 @@ fn paced(case: Case, call: impl Fn(u64), mut before_burst: impl FnMut()) -> Vec<
     (0..case.records / case.threads).step_by(burst as usize).map(time_burst).collect()
 }
 
-/// The same from several threads, which meet before each burst and so log at the same moment.
+/// Has the files in the working directory written to the disk every 30 s. Linux does that by default, but
+/// a machine may be set to wait longer than a run lasts.
+fn write_back() -> std::io::Result<()> {
+    loop {
+        thread::sleep(Duration::from_secs(30));
+        for entry in std::fs::read_dir(".")? {
+            std::fs::File::open(entry?.path())?.sync_data()?;
+        }
+    }
+}
+
+/// Paced calls from several threads, which meet before each burst and so log at the same moment.
 fn paced_together(case: Case, call: impl Fn(u64) + Sync) -> Vec<f64> {
     let arrived = AtomicU64::new(0);
     let one_thread = || {

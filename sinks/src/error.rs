@@ -73,7 +73,7 @@ impl Loss {
         Self { records, cause: cause.into() }
     }
 
-    /// How many of its records no monitor has counted.
+    /// How many of its records no `CountingSink` has counted.
     fn uncounted(&self) -> usize {
         Counted::of(&self.cause).map_or(self.records, |counted| counted.except)
     }
@@ -108,11 +108,11 @@ impl From<Loss> for io::Error {
     }
 }
 
-/// An error whose records a monitor has counted and reported, so that none above it does so again.
+/// An error whose records a `CountingSink` has counted and reported, so that none above it does so again.
 #[derive(Debug)]
 pub(crate) struct Counted {
     pub error: Error,
-    /// How many were lost beside those, where no monitor saw it.
+    /// How many were lost beside those, where no `CountingSink` saw it.
     pub except: usize,
 }
 

@@ -1,4 +1,4 @@
-//! rlog's side of a `tracing` span that the rules show.
+//! What rlog keeps of a `tracing` span that the rules show.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};

@@ -78,7 +78,7 @@ pub fn is_from_log(metadata: &Metadata<'_>) -> bool {
 #[derive(Debug)]
 struct Bridge;
 
-/// rlog's side of the span `id`, if the rules showed that when it began.
+/// What rlog keeps of the span `id`, if the rules showed that when it began.
 fn own<S: Subscriber + for<'span> LookupSpan<'span>>(
     id: &span::Id,
     context: &Context<'_, S>,
@@ -86,7 +86,7 @@ fn own<S: Subscriber + for<'span> LookupSpan<'span>>(
     context.span(id)?.extensions().get().cloned()
 }
 
-/// The same, or else that of the nearest span around it.
+/// What rlog keeps of the span `id`, or else of the nearest span around it.
 fn nearest<S: Subscriber + for<'span> LookupSpan<'span>>(
     id: Option<&span::Id>,
     context: &Context<'_, S>,

@@ -198,10 +198,10 @@ impl Config {
         .into_iter()
         .filter(|to| to.value().is_some());
         let to = given.next().unwrap_or_default();
-        let foreign =
+        let misplaced =
             Setting::ALL.iter().find(|&setting| !OWN.contains(setting) && own.written(*setting).is_some());
         let refuse = |fault: &dyn std::fmt::Display| invalid(format_args!("the output {name:?}: {fault}"));
-        match foreign {
+        match misplaced {
             Some(setting) => Err(refuse(&format_args!("{} is for the whole logger", setting.name()))),
             None if own.label.is_some() || !own.outputs.is_empty() => {
                 Err(refuse(&"it can have no label or outputs"))

@@ -107,7 +107,7 @@ impl Config {
         Self::from_env_prefix(PREFIX)
     }
 
-    /// The same under another prefix: `MYAPP` reads `MYAPP_LOG_LEVEL` and so on. It has no conf
+    /// The settings of the environment under another prefix: `MYAPP` reads `MYAPP_LOG_LEVEL` and so on. It has no conf
     /// file unless `MYAPP_CONF_FILE` names one.
     pub fn from_env_prefix(prefix: &str) -> Self {
         Self::new().with_env(prefix)

@@ -20,7 +20,7 @@ pub enum Preset {
     /// `<exe>.log` in three generations of 100 MB, crash-safe; WARN and above also on stdout, behind a queue
     /// that drops rather than hold the program up.
     Service,
-    /// The same file, but not crash-safe; AUDIT and above also on stdout, in order with `println!`.
+    /// The service preset's file, but not crash-safe; AUDIT and above also on stdout, in order with `println!`.
     Utility,
     /// `<exe>.log` in three generations of 1 GB, crash-safe, and synced to disk on flush, close and rotation.
     LogServer,

@@ -106,7 +106,7 @@ fn claim(
     Ok(())
 }
 
-/// The same for any two spellings of a file, whether or not it exists yet. Devices go by their
+/// A path that is equal for any two spellings of a file, whether or not it exists yet. Devices go by their
 /// spelling, since stdout and stderr are often one terminal.
 fn identity(path: &Path) -> PathBuf {
     if path.starts_with("/dev") || path.starts_with("/proc") {

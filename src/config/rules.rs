@@ -188,7 +188,7 @@ impl Name {
 }
 
 impl<T: Copy + Default + Ord + FromStr<Err = Error>> Rules<T> {
-    /// The same for every place.
+    /// Rules that give `value` for every place.
     pub fn uniform(value: T) -> Self {
         Self { fallback: Some(value), ..Self::default() }
     }
@@ -318,7 +318,7 @@ impl Suppressed {
         Self(text.split(',').map(str::trim).filter(|name| !name.is_empty()).map(String::from).collect())
     }
 
-    /// The same, with a fault for each item that no file is named.
+    /// Reads a list, with a fault for each item that cannot be the name of a file.
     pub fn parse_checked(text: &str) -> Parsed<Self> {
         let files = Self::parse(text);
         let others = files.0.iter().filter(|name| name.contains("::") || name.contains(['*', '?', '=']));

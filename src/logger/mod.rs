@@ -83,7 +83,7 @@ impl Logger {
         Self::root(Some(Owner::start_lenient(config, Override::None)))
     }
 
-    /// The same, but it fails for what the program itself has got wrong.
+    /// A logger from `config` that fails only for what the program itself has got wrong.
     pub(crate) fn checked(config: Config) -> Result<Self, Error> {
         Ok(Self::root(Some(Owner::start(config, Override::None, IfUnopenable::FailIfNamedInCode)?)))
     }
@@ -247,7 +247,7 @@ impl Logger {
         self.handle.route(|route| limit(route.core.filter.load().verdict(file, target, &route.path()), route))
     }
 
-    /// The same for a caller that has no call site to remember it in.
+    /// What is logged from this place, for a caller that has no call site to remember it in.
     #[inline]
     pub(crate) fn verdict(&self, file: Known<'_>, target: Known<'_>) -> Verdict {
         site::memoised(site::hash_of(file, target), self.key, || self.decide(file, target))

@@ -14,7 +14,7 @@ use crate::evidence::*;
 
 /// Has `handler` called once, for the failure of a sink, in the call and on the thread that the case names.
 fn fail_with(handler: impl FnOnce() + Send + 'static) {
-    on_first_trouble(handler);
+    on_first_error(handler);
     let case = case();
     let (thread, call) = case.split_once(' ').unwrap();
     let sink = failing_in(if call == "change" { "close" } else { "flush" });

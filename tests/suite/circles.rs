@@ -18,7 +18,7 @@ const NEVER: Duration = Duration::from_secs(1000);
 /// Installs a default logger that runs `action` as it is retired, from the place that the case names.
 fn retire_with(action: impl FnOnce() + Send + 'static) {
     let sink = if case() == "handler" {
-        on_first_trouble(action);
+        on_first_error(action);
         failing_in("close")
     } else {
         once_in(&case(), || {

@@ -187,8 +187,8 @@ pub fn failing_in(method: &str) -> Hooked {
     once_in(method, || Err(io::Error::other("refused")))
 }
 
-/// Sets an error handler that does something for the first trouble only.
-pub fn on_first_trouble(action: impl FnOnce() + Send + 'static) {
+/// Sets an error handler that does something for the first error only.
+pub fn on_first_error(action: impl FnOnce() + Send + 'static) {
     let action = Mutex::new(Some(action));
     rlog::set_error_handler(move |_| {
         let action = action.lock().unwrap().take();

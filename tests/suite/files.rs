@@ -72,8 +72,8 @@ fn limit_file_size(bytes: libc::rlim_t) {
 }
 
 fn outlast_a_full_disk(queued: bool, fill: impl Fn(), make_room: impl Fn()) {
-    let troubles = Arc::new(Mutex::new(Vec::new()));
-    let told = troubles.clone();
+    let errors = Arc::new(Mutex::new(Vec::new()));
+    let told = errors.clone();
     rlog::set_error_handler(move |error| told.lock().unwrap().push(error.to_string()));
     fs::write("disk/app.1.log", "old\n").unwrap();
     let open = || bare_file("disk").open().unwrap();
@@ -90,7 +90,7 @@ fn outlast_a_full_disk(queued: bool, fill: impl Fn(), make_room: impl Fn()) {
     assert_eq!(numbers(&text)[&1].len(), 100);
     assert!(text.lines().all(|line| line.starts_with("rlog lost")
         || (line.starts_with('<') && line.ends_with('>') && line.len() < 10)));
-    assert_eq!((read("disk/app.1.log").as_str(), troubles.lock().unwrap().len()), ("old\n", 1));
+    assert_eq!((read("disk/app.1.log").as_str(), errors.lock().unwrap().len()), ("old\n", 1));
 }
 
 #[cfg(unix)]

@@ -60,7 +60,7 @@ fn a_handler_that_never_returns_at_exit_costs_no_queued_record() {
 fn the_handler_hears_of_a_record_that_fails_after_the_last_drain() {
     let program = child!(|| {
         crate::child::after_the_drain(|| info!("refused"));
-        on_first_trouble(|| {
+        on_first_error(|| {
             let _ = rlog::flush();
             thread::sleep(Duration::from_millis(200));
             fs::write("alert", "heard").unwrap();
@@ -72,7 +72,7 @@ fn the_handler_hears_of_a_record_that_fails_after_the_last_drain() {
 }
 
 #[test]
-fn a_trouble_at_exit_goes_to_stderr_if_the_handler_does_not_return() {
+fn an_error_at_exit_goes_to_stderr_if_the_handler_does_not_return() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(200));
         rlog::set_error_handler(|error| {
@@ -101,7 +101,7 @@ fn a_trouble_at_exit_goes_to_stderr_if_the_handler_does_not_return() {
 #[test]
 fn the_handler_hears_of_another_queues_failure_when_a_sink_ends_the_process() {
     let program = child!(|| {
-        on_first_trouble(|| {
+        on_first_error(|| {
             thread::sleep(Duration::from_millis(200));
             fs::write("alert", "heard").unwrap();
         });
@@ -117,7 +117,7 @@ fn the_handler_hears_of_another_queues_failure_when_a_sink_ends_the_process() {
 fn what_the_handler_logs_at_exit_reaches_a_sink_that_is_drained_later() {
     let program = child!(|| {
         let alerts = Logger::new(Buffering::default());
-        on_first_trouble(move || {
+        on_first_error(move || {
             thread::sleep(Duration::from_millis(200));
             info!(logger: alerts, "heard");
             // Its end would flush it.

@@ -527,7 +527,7 @@ fn a_sink_that_wants_no_warnings_is_not_given_the_notice() {
 }
 
 #[test]
-fn a_panic_in_a_sinks_drop_is_a_trouble_and_no_record() {
+fn a_panic_in_a_sinks_drop_is_an_error_and_no_record() {
     let program = child!(|| {
         let (log, memory) = memory_logger();
         rlog::set_default(log);

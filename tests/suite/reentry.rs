@@ -71,7 +71,7 @@ fn records_that_were_given_up_are_counted_once() {
 
 #[cfg(unix)]
 #[test]
-fn troubles_are_still_told_after_a_panic_in_a_change() {
+fn errors_are_still_told_after_a_panic_in_a_change() {
     let program = child!(|| {
         assert!(std::panic::catch_unwind(|| default_logger().reconfigure(|_| panic!())).is_err());
         rlog::set_conf_file("/dev/zero");

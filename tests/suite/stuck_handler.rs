@@ -96,7 +96,7 @@ fn a_later_exit_handlers_call_ends_and_leaves_the_status() {
 }
 
 #[test]
-fn stderr_has_the_troubles_until_the_handler_has_returned_or_been_replaced() {
+fn stderr_has_the_errors_until_the_handler_has_returned_or_been_replaced() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_secs(1));
         let fail = |text: String| {
@@ -128,7 +128,7 @@ fn stderr_has_the_troubles_until_the_handler_has_returned_or_been_replaced() {
 }
 
 #[test]
-fn stderr_has_the_trouble_of_a_handler_that_the_end_of_the_process_cuts_off() {
+fn stderr_has_the_error_of_a_handler_that_the_end_of_the_process_cuts_off() {
     let program = child!(|| {
         rlog::set_error_handler(|_| {
             let _ = rlog::flush();
@@ -145,7 +145,7 @@ fn a_handler_that_is_under_way_gets_its_time_from_the_start_of_the_exit() {
     static IS_LATE: AtomicBool = AtomicBool::new(false);
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_secs(1000));
-        on_first_trouble(|| {
+        on_first_error(|| {
             thread::sleep(Duration::from_millis(2200));
             IS_LATE.store(true, SeqCst);
             thread::sleep(Duration::from_millis(300));

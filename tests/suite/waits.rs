@@ -255,13 +255,13 @@ fn blocked_callers_are_said_once_to_be_stalled_and_lose_nothing() {
 
 #[test]
 fn a_timed_block_waits_once_and_then_drops_until_there_is_room() {
-    let (valve, patience) = (Valve::default(), Duration::from_millis(200));
+    let (valve, timeout) = (Valve::default(), Duration::from_millis(200));
     let log =
-        Logger::new(BufferedSink::builder().capacity_bytes(1024).block_for(patience).build(valve.clone()));
+        Logger::new(BufferedSink::builder().capacity_bytes(1024).block_for(timeout).build(valve.clone()));
     let start = Instant::now();
     // If each of them waited, this would take over half an hour.
     log_numbered(&log, 0, 0..10_000);
-    assert!(start.elapsed() >= patience);
+    assert!(start.elapsed() >= timeout);
     valve.open();
     log.close().unwrap();
     assert_eq!(count(&valve.memory.messages().join("\n")) + log.stats().dropped, 10_000);

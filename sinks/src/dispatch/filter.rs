@@ -38,7 +38,7 @@ impl OutputFilter {
         self.always.contains(level) && (level < Level::Error || self.recorder.is_none())
     }
 
-    /// The monitor keeps a failure for the next flush.
+    /// The `CountingSink` keeps a failure for the next flush.
     pub fn log(&self, record: &Record<'_>, sink: &CountingSink) {
         match (self.passes(record), &self.recorder) {
             (true, Some(recorder)) if record.level() >= Level::Error => {

@@ -77,19 +77,19 @@ impl Output {
         Self { queued: Some((queue.clone(), switch)), ..Self::new(queue) }
     }
 
-    /// The same output, whose failures are the logger's. So it is at first.
+    /// Makes it a main output, whose failures are the logger's. Every output begins as one.
     #[must_use]
     pub fn main(self) -> Self {
         Self { role: Role::Main, ..self }
     }
 
-    /// The same output, whose failures do not fail `flush` or `close`.
+    /// Makes it a secondary output, whose failures do not fail `flush` or `close`.
     #[must_use]
     pub fn secondary(self) -> Self {
         Self { role: Role::Secondary, ..self }
     }
 
-    /// The same output with a new share of the records: every one at the levels for which `always` holds,
+    /// Gives it a new share of the records: every one at the levels for which `always` holds,
     /// and at those for which `sometimes` does, the ones that it `takes`. That runs no code of the user's.
     /// With a policy, that one's flight recorder keeps the rest of DEBUG for it.
     #[must_use]
@@ -132,7 +132,7 @@ impl Output {
             && self.sink.is_enabled(record.level())
     }
 
-    /// The monitor counts and reports a failure, and keeps it for the next flush.
+    /// The `CountingSink` counts and reports a failure, and keeps it for the next flush.
     #[inline(always)]
     pub(super) fn log(&self, record: &Record<'_>) {
         match &self.filter {

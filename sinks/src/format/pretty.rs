@@ -37,7 +37,7 @@ impl Pen<'_> {
         }
     }
 
-    /// The same after a space.
+    /// Writes a space, and then text in `style`.
     fn word(&mut self, style: &[u8], write: impl FnOnce(&mut Vec<u8>)) {
         self.out.push(b' ');
         self.styled(style, write);

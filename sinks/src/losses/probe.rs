@@ -62,8 +62,10 @@ impl Probe {
 
     fn renew(&self) {
         let Some(sink) = self.sink.upgrade() else { return };
+        // Before and after, since a count can fall as well as rise meanwhile.
+        let before = LossCounter::sum(&self.inside);
         if let Ok(answer) = guarded(|| sink.count_losses()) {
-            self.own.store(answer.saturating_sub(LossCounter::sum(&self.inside)), SeqCst);
+            self.own.store(answer.saturating_sub(before.max(LossCounter::sum(&self.inside))), SeqCst);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The callers' side of the queue.
+//! How a call gets its record into the queue.
 
 use std::cell::Cell;
 use std::io;

@@ -32,7 +32,7 @@ use crate::wrapper::CountingSink;
 
 /// How long a record may lie in its page before the writer reads it.
 pub(super) const INTERVAL: Duration = Duration::from_millis(20);
-/// The most records in a slice: for rlog's sinks, and for one of the user's, which may turn slow at
+/// The most records in a slice: for rlog's sinks, and for a user-defined one, which may turn slow at
 /// any moment and shows nothing until it returns.
 const LARGEST_SLICE: usize = 1024;
 const LARGEST_USER_SLICE: usize = 256;
@@ -292,7 +292,7 @@ impl Writer {
 
     fn end_batch(&mut self) {
         if let Some(batch) = self.batch.take() {
-            // The monitor has reported a failure, and keeps it for the next flush.
+            // The `CountingSink` has reported a failure, and keeps it for the next flush.
             reentry::handling(batch.all_nested, || _ = self.sink.end_batch());
         }
     }
@@ -339,7 +339,7 @@ impl Writer {
     }
 }
 
-/// The monitor counts and reports any failure, and keeps it for the next flush.
+/// The `CountingSink` counts and reports any failure, and keeps it for the next flush.
 fn deliver(sink: &CountingSink, slice: &[Record<'_>], journal: Option<&mut Journal>) {
     let (Some(file), Some(journal)) = (sink.journaled(), journal) else {
         return drop(sink.log_batch(slice));
@@ -356,7 +356,7 @@ fn settle(queue: &Queue, records: usize) {
     let mut state = queue.state();
     state.settled += records as u64;
     if let Some(taken) = state.abandoned {
-        // It was given up on meanwhile. What it has really lost of them, its monitor has just counted.
+        // It was given up on meanwhile. What it has really lost of them, its `CountingSink` has just counted.
         queue.losses.recover(records.saturating_sub(taken) as u64);
     }
     queue.worker.batch.end();

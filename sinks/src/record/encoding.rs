@@ -205,7 +205,7 @@ impl<'a> FieldIter<'a> {
         Some((kind, key, value))
     }
 
-    /// The same for the next field that has not been replaced.
+    /// The next field that has not been replaced, with its key as bytes.
     #[inline]
     pub(super) fn take_kept(&mut self) -> Option<(u8, &'a [u8], &'a [u8])> {
         std::iter::from_fn(|| self.take_raw()).find(|(kind, ..)| kind & REPLACED == 0)

@@ -157,7 +157,7 @@ impl Fields {
         }
     }
 
-    /// The same for a whole list, which is one copy unless some key may be in both.
+    /// Adds a whole list of fields, which is one copy unless some key may be in both.
     #[doc(hidden)]
     #[inline]
     pub fn append_all(&mut self, other: &Self) {

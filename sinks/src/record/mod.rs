@@ -72,7 +72,7 @@ pub(crate) struct Head {
     /// Consoles leave it out, because the terminal gets the text another way.
     pub off_console: bool,
     /// Its logger's name came with it from elsewhere, so no level rule goes by that. No queue keeps this.
-    pub has_foreign_name: bool,
+    pub has_outside_name: bool,
 }
 
 /// Who made a record.
@@ -144,7 +144,7 @@ impl<'a> Record<'a> {
             level,
             kind: Kind::Ordinary,
             off_console: false,
-            has_foreign_name: false,
+            has_outside_name: false,
         };
         Self::from_head(head, message)
     }
@@ -196,7 +196,7 @@ impl<'a> Record<'a> {
         self.head.origin.map_or(self.function, |origin| (origin.function)())
     }
 
-    /// The same record, with names that can be changed one by one.
+    /// This record, with names that can be changed one by one.
     #[inline]
     fn without_origin(mut self) -> Self {
         (self.function, self.head.origin) = (self.raw_function(), None);
@@ -226,14 +226,14 @@ impl<'a> Record<'a> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn taken_by(mut self, logger: &'a str) -> Self {
-        self.head.has_foreign_name = logger.is_empty();
+        self.head.has_outside_name = logger.is_empty();
         if logger.is_empty() { self } else { self.with_logger(logger) }
     }
 
     /// What [`taken_by`](Self::taken_by) was given.
     #[doc(hidden)]
     pub fn taker(&self) -> &'a str {
-        if self.head.has_foreign_name { "" } else { self.logger }
+        if self.head.has_outside_name { "" } else { self.logger }
     }
 
     /// Sets the names of the spans around the call.

@@ -173,7 +173,7 @@ pub(crate) fn decode<'a>(page: &'a [u8], start: usize, trust: &impl Trust) -> Op
             _ => Kind::Notice,
         },
         off_console: flags & OFF_CONSOLE != 0,
-        has_foreign_name: false,
+        has_outside_name: false,
     };
     let logger = trust.text(body.split_off(..short(38))?)?;
     let spans = trust.text(body.split_off(..usize::from(header[43]))?)?;

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::progress;
 
-/// A writer's side. Only the slice that it handed out counts, not one that a wrapper made.
+/// What a writer knows of its slice. Only the slice that it handed out counts, not one that a wrapper made.
 #[derive(Debug, Default)]
 pub(crate) struct BatchProgress {
     address: AtomicUsize,
@@ -38,11 +38,9 @@ impl BatchProgress {
 #[inline]
 pub(crate) fn taken<T>(slice: &[T], count: usize) {
     progress::with_current(|current| {
-        let receipt = &current.batch;
-        if (receipt.address.load(Relaxed), receipt.length.load(Relaxed))
-            == (slice.as_ptr().addr(), slice.len())
-        {
-            receipt.taken.store(count, Relaxed);
+        let batch = &current.batch;
+        if (batch.address.load(Relaxed), batch.length.load(Relaxed)) == (slice.as_ptr().addr(), slice.len()) {
+            batch.taken.store(count, Relaxed);
         }
         current.step();
     });

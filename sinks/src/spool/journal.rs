@@ -44,7 +44,7 @@ pub struct Journal {
     file: PrivateFile,
     /// For each lane: entries that end at or before this position are settled.
     done: Vec<u64>,
-    /// The same once the first `counted` records of the batch are.
+    /// What `done` becomes once the first `counted` records of the batch are settled.
     reaches: Vec<u64>,
     counted: usize,
     /// The end of each record of the batch.

@@ -56,7 +56,7 @@ impl CountingSink {
         self.sink.first_levels()
     }
 
-    /// `error`, marked so that no monitor above counts or reports it again.
+    /// `error`, marked so that no `CountingSink` above counts or reports it again.
     pub fn counted(error: Error) -> io::Error {
         Counted { error, except: 0 }.into()
     }
@@ -66,7 +66,7 @@ impl CountingSink {
         self.losses.lost() > self.announced.load(Relaxed)
     }
 
-    /// Runs `deliver`, which hands the sink `records`, and accounts for the outcome.
+    /// Runs `deliver`, which hands the sink `records`, and counts and reports what it refuses.
     pub fn deliver(
         &self,
         records: &[Record<'_>],
@@ -128,7 +128,7 @@ impl CountingSink {
         written
     }
 
-    /// Keeps a failure in the account. A wait that was given up has lost nothing yet, and is returned.
+    /// Keeps a failure in the counter. A wait that was given up has lost nothing yet, and is returned.
     fn keep(&self, outcome: io::Result<()>) -> Result<(), GaveUp> {
         let Err(error) = outcome else { return Ok(()) };
         if let Some(gave_up) = GaveUp::of(&error) {
@@ -147,7 +147,7 @@ impl CountingSink {
         self.keep(finish(&self.sink)).and(self.keep(announced))
     }
 
-    /// Flushes, and leaves any failure in the account.
+    /// Flushes, and leaves any failure in the counter.
     pub fn flush_quietly(&self) -> Result<(), GaveUp> {
         self.finish(
             if shutdown::has_begun() { Timing::LastChance } else { Timing::IfDue },
@@ -155,7 +155,7 @@ impl CountingSink {
         )
     }
 
-    /// Closes, and leaves any failure in the account.
+    /// Closes, and leaves any failure in the counter.
     pub fn close_quietly(&self) -> Result<(), GaveUp> {
         self.finish(Timing::LastChance, GuardedSink::close)
     }

@@ -45,7 +45,7 @@ impl RateLimitSink {
         }
     }
 
-    /// The monitor keeps a failure for the next flush.
+    /// The `CountingSink` keeps a failure for the next flush.
     fn report(&self, ended: Vec<Held>) {
         for held in ended {
             held.report(&Fields::new(), |report| _ = self.sink.log(report));

@@ -10,7 +10,7 @@ fn is_separator(character: char) -> bool {
     character.is_whitespace() || is_quote(character) || ";|{}=:&，、；".contains(character)
 }
 
-fn is_foreign(character: char) -> bool {
+fn is_other_syntax(character: char) -> bool {
     "$%^+()\\!".contains(character)
 }
 
@@ -52,7 +52,7 @@ pub fn check(item: &str) -> Result<(), Error> {
         _ if plain.contains(is_separator) || item.contains(is_quote) => {
             "looks like several keys; put commas between them, and ? for a space or a colon"
         }
-        _ if plain.contains(is_foreign) || plain.split(['.', '/']).any(str::is_empty) => {
+        _ if plain.contains(is_other_syntax) || plain.split(['.', '/']).any(str::is_empty) => {
             "looks like a regular expression or a JSON path; write a glob such as *token or user.pin"
         }
         _ if without_indexes(item) != item => "picks one item of a list; write [*] for all of them",
@@ -67,7 +67,7 @@ pub fn guesses(item: &str) -> Vec<String> {
         .replace("[*]", "")
         .replace(".*", "*")
         .replace(".+", "*");
-    let words = item.split(|c| is_separator(c) || is_foreign(c) || c == '[' || c == ']');
+    let words = item.split(|c| is_separator(c) || is_other_syntax(c) || c == '[' || c == ']');
     let words = words.map(|word| word.trim_matches(['.', '/']));
     words.filter(|word| word.contains(char::is_alphanumeric)).map(String::from).collect()
 }

@@ -40,7 +40,7 @@ fn in_the_drain(action: impl FnOnce() + Send + 'static) {
     })));
 }
 
-/// The sum of the counts in troubles such as `2 records were lost` and `2 queued records are lost`.
+/// The sum of the counts in errors such as `2 records were lost` and `2 queued records are lost`.
 fn told_as_lost(stderr: &str) -> u64 {
     let count = |line: &str| {
         let before = line.split_once(" records ")?.0.trim_end_matches(" queued");

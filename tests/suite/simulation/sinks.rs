@@ -84,7 +84,7 @@ impl World {
                 4,
                 RateLimitSink::new(u32::MAX, Duration::MAX, inner("limit ", shield)),
             )),
-            11 => Box::new(ByHand(inner("by-hand ", shield))),
+            11 => Box::new(ByHand { inner: inner("by-hand ", shield), names_it: self.plan.hangs }),
             _ => {
                 let leaf = Leaf {
                     world: self.clone(),
@@ -105,22 +105,30 @@ impl World {
 }
 
 /// A wrapper that forwards each method itself.
-struct ByHand(Box<dyn LogSink>);
+struct ByHand {
+    inner: Box<dyn LogSink>,
+    /// Otherwise its last count stands, even if a sink that was given up on writes after all.
+    names_it: bool,
+}
 
 macro_rules! forward {
-    ($($method:ident -> $result:ty),+) => {$(
+    ($inner:tt: $($method:ident -> $result:ty),+) => {$(
         fn $method(&self) -> $result {
-            self.0.$method()
+            self.$inner.$method()
         }
     )+};
 }
 
 impl LogSink for ByHand {
     fn log(&self, record: &Record<'_>) -> io::Result<()> {
-        self.0.log(record)
+        self.inner.log(record)
     }
 
-    forward!(flush -> io::Result<()>, close -> io::Result<()>, end_batch -> io::Result<()>, dropped -> u64);
+    fn wrapped_sink(&self) -> Option<&dyn LogSink> {
+        self.names_it.then_some(&*self.inner)
+    }
+
+    forward!(inner: flush -> io::Result<()>, close -> io::Result<()>, end_batch -> io::Result<()>, dropped -> u64);
 }
 
 struct Batching(Leaf);
@@ -140,7 +148,7 @@ impl LogSink for Batching {
         }
     }
 
-    forward!(flush -> io::Result<()>, close -> io::Result<()>);
+    forward!(0: flush -> io::Result<()>, close -> io::Result<()>);
 }
 
 struct Leaf {

@@ -31,7 +31,7 @@ pub(super) fn rotate(family: &Family, options: &Options) -> io::Result<()> {
     Ok(())
 }
 
-/// The same removal for timestamped files, when the new one `live` has been made.
+/// Removes the oldest timestamped file under a count that nobody set, when the new one `live` has been made.
 pub(super) fn make_room(family: &Family, options: &Options, live: &Path) {
     if options.generations.is_some() {
         return;

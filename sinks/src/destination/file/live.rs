@@ -115,7 +115,7 @@ impl Live {
         Ok(Self { file, id, path, family, left_at: None, period: None, folder, is_stranded: false })
     }
 
-    /// The same open file for a sink with other `options`, until that has one of its own.
+    /// Lends the open file to a sink with other `options`, until that has one of its own.
     pub fn share(&self, options: &Options) -> io::Result<Self> {
         let (file, path, family) = (self.file.share()?, options.path.clone(), self.family.clone());
         Ok(Self { file, path, family, left_at: None, period: None, ..*self })

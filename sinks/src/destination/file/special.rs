@@ -10,7 +10,7 @@ use crate::os::{self, Stream};
 use crate::runtime::environment;
 
 /// How long the first record for a FIFO waits for a reader.
-const READER_PATIENCE: Duration = Duration::from_secs(2);
+const READER_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(super) struct Special {
@@ -64,7 +64,7 @@ impl Special {
         let start = Instant::now();
         while self.target.is_none() {
             self.reopen(path)?;
-            if self.target.is_some() || self.deserted || start.elapsed() >= READER_PATIENCE {
+            if self.target.is_some() || self.deserted || start.elapsed() >= READER_TIMEOUT {
                 break;
             }
             std::thread::sleep(Duration::from_millis(5));

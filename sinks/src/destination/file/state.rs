@@ -1,4 +1,4 @@
-//! One process's side of a file sink: its buffers, its open file, and what follows a rotation.
+//! What one process has of a file sink: its buffers, its open file, and what follows a rotation.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -20,7 +20,7 @@ pub(super) struct Outage {
 pub(super) enum Collector {
     /// The wait is cut short for one last try.
     Away,
-    /// The same, unless the wait ends within the stall timeout of the close.
+    /// The wait is cut short too, unless it ends within the stall timeout of the close.
     Busy,
     /// Busy, and it has said for how long, so it gets no earlier try.
     Resting,

@@ -46,7 +46,7 @@ impl TimeFormat {
         Self { source: layout.into(), style: Style::Go(tokens.into()), is_utc }
     }
 
-    /// The same format where the text `after` follows it, as in a pattern.
+    /// This format, for where the text `after` follows it, as in a pattern.
     pub(crate) fn followed_by(self, after: &str) -> Self {
         let word = after.trim_start().split(|c: char| !c.is_alphanumeric() && c != '+').next();
         Self { is_utc: self.is_utc || word.is_some_and(|word| UTC_MARKS.contains(&word)), ..self }
