@@ -9,8 +9,11 @@ use crate::filter::Known;
 
 /// Forwards each record to this logger, which applies its own rules, secrets, name and fields.
 ///
-/// The outer logger's `flush`, `reopen` and `stats` cover this one. Its `close` flushes this one and drops
-/// the handle, so this one stays open if the program has another handle to it.
+/// The outer logger's `flush` and `reopen` cover this one, and its `stats` include all of this one's losses.
+/// Its `close` flushes this one and drops the handle, so this one stays open if the program has another.
+///
+/// [`set_default`](crate::set_default) closes the old default even if the new one has it as a sink. To add
+/// to the default, use [`Logger::add_sink`].
 ///
 /// ```
 /// use rlog::sinks::{FilterSink, MemorySink, MultiSink};

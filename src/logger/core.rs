@@ -140,7 +140,7 @@ impl Core {
             let note = pipeline.describe(&config);
             let Update { outputs, switched, filter, policy } =
                 pipeline.update(&config, replacement, running, IfUnopenable::UseStderr)?;
-            // First, so that what the filter lets through for one output finds a filter before the others.
+            // First, so that a call which the new rules allow for one output is kept from the others.
             replace(outputs.clone(), policy, switched);
             if let Some(note) = note {
                 pipeline.note(&outputs, &note, &filter.fields);

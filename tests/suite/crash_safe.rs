@@ -245,9 +245,9 @@ fn a_script_that_empties_the_spool_costs_only_counted_records() {
         rlog::close().unwrap();
         let (stored, dropped) = (crate::child::read("app.log"), rlog::stats().dropped);
         assert!(numbers(&stored)[&2].iter().copied().eq(0..100_000) && announced(&stored) == dropped);
-        // The batch that the writer had in its hands may be blanked.
-        let (accepted, blanks) = if case() == "busy" { (300_001, 1024) } else { (100_001, 0) };
-        assert!((accepted - blanks..=accepted).contains(&(count(&stored) + dropped)), "{dropped}");
+        // The batch that the writer had in its hands is counted whole, though some of it may be written.
+        let (accepted, twice) = if case() == "busy" { (300_001, 1024) } else { (100_001, 0) };
+        assert!((accepted..=accepted + twice).contains(&(count(&stored) + dropped)), "{dropped}");
     });
     for (case, signals) in [("idle", "yes"), ("idle", "no"), ("busy", "yes")] {
         program.fresh().launch(case).env("RLOG_CRASH_SAFE", "yes").env("RLOG_SIGNALS", signals).run();

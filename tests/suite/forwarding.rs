@@ -100,3 +100,34 @@ fn a_logger_among_its_own_sinks_is_reported_and_starts_no_loop() {
         assert!(program.launch(case).run().stderr.contains("a logger is among its own sinks"), "{case}");
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn a_fork_waits_for_what_a_queue_forwards_to_a_logger_that_was_made_later() {
+    let program = child!(|| {
+        let slow = FnSink::new(|_| {
+            std::thread::sleep(Duration::from_millis(1));
+            Ok(())
+        });
+        let audit = Logger::new(BufferedSink::new(default_logger()));
+        let sinks = MultiSink::new().with(slow).with(bare_file(".").open().unwrap());
+        rlog::set_default(Logger::new(BufferedSink::new(sinks)));
+        log_numbered(&audit, 0, 0..100);
+        crate::child::fork(|| crate::child::exit_at_once());
+        crate::child::exit_at_once()
+    });
+    program.run();
+    assert_complete(&program.read("app.log"), 1, 100);
+}
+
+#[test]
+fn a_new_default_that_has_the_old_one_as_a_sink_is_reported() {
+    let program = child!(|| {
+        let old = Logger::new(MemorySink::new());
+        rlog::set_default(old.clone());
+        rlog::set_default(Logger::new(old));
+        info!("lost");
+        assert_eq!(rlog::stats().dropped, 1);
+    });
+    assert!(program.run().stderr.contains("used as a sink has been closed"));
+}

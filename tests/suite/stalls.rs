@@ -83,6 +83,23 @@ fn a_slow_console_gets_one_stall_timeout_and_what_it_misses_is_reported() {
 }
 
 #[test]
+fn neither_a_logger_that_forwards_nor_a_change_during_a_flush_waits_for_a_slow_console() {
+    let program = child!(|| {
+        rlog::set_stall_timeout(Duration::from_secs(1000));
+        fill_the_console();
+        drop(rlog::Logger::new(default_logger()));
+        thread::spawn(rlog::flush);
+        // By then that flush is waiting for the console.
+        thread::sleep(Duration::from_millis(500));
+        default_logger().reconfigure(|config| config.file("moved.log")).unwrap();
+        rlog::error!("after the change");
+        wait_until("the record", || read("moved.log").contains("after the change"));
+        exit_at_once()
+    });
+    program.launch("").stdout(slow_console()).run();
+}
+
+#[test]
 fn an_edit_of_the_level_of_a_stuck_console_strands_no_thread() {
     let program = child!(|| {
         rlog::set_stall_timeout(Duration::from_millis(200));

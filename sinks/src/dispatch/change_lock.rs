@@ -13,7 +13,7 @@ use crate::runtime::{Lock, reentry, unpoisoned};
 pub(super) struct ChangeLock {
     /// The thread that is making a change, and the condition that there is none.
     holder: PerProcess<(Mutex<Option<usize>>, Condvar)>,
-    /// Held while a change is put into effect, so that no `fork` finds it half made.
+    /// Suppressed while a change is put into effect, so that no `fork` finds it half made.
     publishing: Lock<()>,
 }
 

@@ -7,7 +7,7 @@ use super::outputs::Outputs;
 use crate::destination::ConsoleSink;
 use crate::level::{Level, LevelSet};
 use crate::losses::LossCounter;
-use crate::record::{Record, Redactor};
+use crate::record::{Kind, Record, Redactor};
 use crate::sink::LogSink;
 
 /// What a logger remembers of its last outputs. It holds nothing of the user's.
@@ -34,13 +34,16 @@ impl Closed {
     }
 
     /// If some output would have taken `record`, writes it to stderr from WARN up, and otherwise counts it.
+    /// A sink's record or a panic's is always counted, since it may have been accepted before the close.
     pub fn log(&self, record: &Record<'_>, losses: &LossCounter) {
         let would_take = |(levels, filter): &(LevelSet, Option<Arc<OutputFilter>>)| {
             levels.contains(record.level()) && filter.as_ref().is_none_or(|filter| filter.passes(record))
         };
-        if self.outputs.iter().any(would_take)
-            && (record.level() < Level::Warn || self.stderr.log(record).is_err())
-        {
+        if !self.outputs.iter().any(would_take) {
+            return;
+        }
+        let is_shown = record.level() >= Level::Warn && self.stderr.log(record).is_ok();
+        if !is_shown || matches!(record.head.kind, Kind::Nested | Kind::Panic) {
             losses.lose(1);
         }
     }

@@ -83,34 +83,36 @@ impl Dispatcher {
     ) -> io::Result<()> {
         reentry::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
-            outputs.report(self.limiter.take_held());
-            crate::sink::each(
-                &outputs.list,
-                |output| if output.role == role { action(output) } else { Ok(()) },
-            )
+            outputs.report(self.limiter.take_suppressed());
+            let chosen = Vec::from_iter(outputs.list.iter().filter(|output| output.role == role).cloned());
+            // A change waits for whoever has the outputs, and must not wait for a slow console as well.
+            let in_use = (role == Role::Main).then_some(outputs);
+            let outcome = crate::sink::each(&chosen, action);
+            drop((chosen, in_use));
+            outcome
         })
     }
 
-    /// The failure that `asker` is yet to hear of. A sink's or the handler's own call does not use it up.
-    fn news(&self, asker: Asker) -> Result<(), Error> {
-        let uses_it_up = reentry::position().is_program() || asker == Asker::OuterLogger;
+    /// The failure that `asker` is yet to hear of. A sink's or the handler's own call leaves it for the program.
+    fn unheard_by(&self, asker: Asker) -> Result<(), Error> {
+        let marks_heard = reentry::position().is_program() || asker == Asker::OuterLogger;
         let mut totals = self.totals.lock();
         totals.update();
-        let Some(error) = totals.news(asker) else { return Ok(()) };
-        if uses_it_up {
+        let Some(error) = totals.unheard_by(asker) else { return Ok(()) };
+        if marks_heard {
             totals.mark_heard(asker);
         }
         Err(error)
     }
 
     /// Flushes, and fails only if a wait is given up. Returns whether this thread could wait at all.
-    fn try_flush(&self) -> io::Result<bool> {
+    fn try_flush(&self, secondary_time: Duration) -> io::Result<bool> {
         if self.is_own_sink() {
             return Ok(false);
         }
         let flushed = self.each_output(Role::Main, |output| Ok(output.sink.flush_quietly()?));
         let retired = self.wait_for_old_main_outputs(Limit::usual());
-        let deadline = deadline_in(stall_timeout());
+        let deadline = deadline_in(secondary_time);
         let _ = self.each_output(Role::Secondary, |output| Ok(output.flush_by(deadline)?));
         for retirement in self.pending() {
             let _ = retirement.wait(Limit::until(deadline));
@@ -125,17 +127,18 @@ impl Dispatcher {
 
     /// Returns once everything accepted before the call has been written, by old sinks too.
     pub fn flush(&self) -> Result<(), Error> {
-        if self.try_flush()? { self.news(Asker::Flush) } else { Ok(()) }
+        if self.try_flush(stall_timeout())? { self.unheard_by(Asker::Flush) } else { Ok(()) }
     }
 
     /// Flushes for a caller that cannot return a failure, which is left for the program's own call.
     pub fn flush_quietly(&self) {
-        let _ = self.try_flush();
+        let _ = self.try_flush(stall_timeout());
     }
 
-    /// Flushes for a logger that has this one as a sink.
+    /// Flushes for a logger that has this one as a sink. The secondary outputs get only a moment, or each such
+    /// logger would add a stall timeout to the exit.
     pub fn flush_as_sink(&self) -> io::Result<()> {
-        if self.try_flush()? { Ok(self.news(Asker::OuterLogger)?) } else { Ok(()) }
+        if self.try_flush(POLL)? { Ok(self.unheard_by(Asker::OuterLogger)?) } else { Ok(()) }
     }
 
     /// Tells the sinks that the queue of a logger which has this one as a sink has caught up.
@@ -158,7 +161,7 @@ impl Dispatcher {
     /// Flushes and closes the sinks. Later records are not accepted.
     pub fn close(&self) -> Result<(), Error> {
         self.try_close()?;
-        self.news(Asker::Close)
+        self.unheard_by(Asker::Close)
     }
 
     /// Closes for the logger's end, which cannot return a failure.
@@ -260,7 +263,7 @@ impl Dispatcher {
         // The calls of a parent process never leave.
         let timeout = if old.epoch == os::fork_epoch() { timeout } else { POLL };
         drop(old);
-        // The task needs this lock, and must have started by the time that deferred jobs run.
+        // The task needs `totals`. Releasing that must not run deferred jobs, which may wait for the task.
         let _deferring = reentry::HoldingLock::new();
         drop(totals);
         let is_quick = earlier.is_empty() && in_use.strong_count() == 0 && gone.iter().all(Output::is_idle);

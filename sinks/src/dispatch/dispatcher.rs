@@ -167,6 +167,9 @@ impl Dispatcher {
         if position.holds_lock() {
             self.log_from_inside(record, successor);
         } else if !self.deliver(record, None) {
+            if successor().is_none_or(|next| next.levels().is_none()) {
+                errors::report(invalid("a logger that is used as a sink has been closed, as by set_default"));
+            }
             self.pass_on(record, successor);
         }
         Ok(())
@@ -214,7 +217,7 @@ impl Dispatcher {
         let Some(fields) = self.outputs.load().as_ref().map(|outputs| outputs.policy.fields.clone()) else {
             return;
         };
-        for held in self.limiter.take_held() {
+        for held in self.limiter.take_suppressed() {
             held.report(&fields, |report| {
                 if reentry::position().is_inside() {
                     self.log_from_inside(report, || None);

@@ -12,7 +12,7 @@ use super::{Output, Policy, Role};
 use crate::level::{Level, LevelSet};
 use crate::record::Record;
 use crate::runtime::{Lock, progress, reentry};
-use crate::wrapper::Held;
+use crate::wrapper::Suppressed;
 use crate::{os, sink::LogSink};
 
 #[derive(Debug)]
@@ -94,7 +94,7 @@ impl Outputs {
     }
 
     /// Tells the outputs what the rate limit has held back.
-    pub fn report(&self, ended: Vec<Held>) {
+    pub fn report(&self, ended: Vec<Suppressed>) {
         for held in ended {
             held.report(&self.policy.fields, |report| reentry::handling(true, || self.log(report)));
         }

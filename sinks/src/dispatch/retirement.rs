@@ -14,7 +14,7 @@ use crate::runtime::{Stopwatch, Task, errors, fork, shutdown};
 
 const POLL: Duration = Duration::from_millis(20);
 /// How long the order between old and new sinks is worth more than anything else.
-const LONGEST_HOLD: Duration = Duration::from_secs(1);
+const LONGEST_ORDER_WAIT: Duration = Duration::from_secs(1);
 
 /// Why sinks are retired.
 #[derive(Debug)]
@@ -93,12 +93,12 @@ impl Retirement {
         if let Cause::Successor(losses) = &self.cause { Some(losses) } else { None }
     }
 
-    /// Waits until the new sinks' records can follow the old ones' in order. After [`LONGEST_HOLD`] it
-    /// also ends if the old sinks are getting nowhere or the new ones are `pressed`.
-    pub fn wait_for_order(&self, pressed: &dyn Fn() -> bool) {
+    /// Waits until the new sinks' records can follow the old ones' in order. After [`LONGEST_ORDER_WAIT`] it
+    /// also ends if the old sinks are getting nowhere or the new queue `is_filling`.
+    pub fn wait_for_order(&self, is_filling: &dyn Fn() -> bool) {
         let worker = &self.task.worker;
         let (mut seen, mut moved_at) = (worker.progress(), Duration::ZERO);
-        let mut watch = Stopwatch::start(LONGEST_HOLD / 4);
+        let mut watch = Stopwatch::start(LONGEST_ORDER_WAIT / 4);
         let _ = worker.wait(Limit::usual(), |pause| {
             // A `fork` keeps the old writers out until this one has left, and then pauses it as well.
             fork::allow(|| self.task.result_within(pause.min(POLL)));
@@ -110,8 +110,8 @@ impl Retirement {
             if std::mem::replace(&mut seen, now) != now {
                 moved_at = waited;
             }
-            let costs_too_much =
-                waited.saturating_sub(moved_at) >= LONGEST_HOLD || (waited >= LONGEST_HOLD && pressed());
+            let costs_too_much = waited.saturating_sub(moved_at) >= LONGEST_ORDER_WAIT
+                || (waited >= LONGEST_ORDER_WAIT && is_filling());
             (self.is_past_main() || costs_too_much || shutdown::is_dying()).then_some(())
         });
     }
@@ -150,7 +150,7 @@ impl Retirement {
         self.is_main_closed.store(true, SeqCst);
         let deadline = progress::deadline_in(progress::stall_timeout());
         for output in secondary {
-            let _ = close_queues(output.sink.losses(), Some(progress::at_least_a_moment(deadline)));
+            let _ = close_queues(output.sink.losses(), Some(progress::at_least_one_poll(deadline)));
             self.close_output(output);
         }
     }

@@ -83,7 +83,7 @@ impl LossTotals {
     }
 
     /// The failure that `asker` is yet to hear of.
-    pub fn news(&self, asker: Asker) -> Option<Error> {
+    pub fn unheard_by(&self, asker: Asker) -> Option<Error> {
         let (failure, thread) = (self.failure.as_ref()?, asker.thread());
         let is_concerned =
             asker != Asker::Flush || thread < Some(failure.later_threads) || failure.heard.is_empty();

@@ -279,6 +279,10 @@ impl Drain for Queue {
     fn is_secondary(&self) -> bool {
         self.losses.is_secondary()
     }
+
+    fn may_forward(&self) -> bool {
+        self.losses.has_user_defined()
+    }
 }
 
 impl Queue {

@@ -218,6 +218,8 @@ impl Writer {
         queue.pool.mark_seen();
         self.merge.begin(horizon, self.opened.try_iter().take(self.opened.len()), clock::stamp);
         self.round = Some(Round { request });
+        // Whoever brought this round's first record or request may have named the logger only just now.
+        reentry::set_dispatcher(queue.feeder.load(SeqCst));
     }
 
     fn has_lost_spool(&self) -> bool {
@@ -270,14 +272,16 @@ impl Writer {
         });
         let kind = slice.first().map(|first| first.head.kind);
         // A spool that was truncated during the read has given blanks.
-        if let Some(kind) = kind.filter(|_| !self.mapping.as_ref().is_some_and(MappingGuard::is_replaced)) {
+        let is_blank = || self.mapping.as_ref().is_some_and(MappingGuard::is_replaced);
+        if let Some(kind) = kind.filter(|_| !is_blank()) {
             let start = Instant::now();
             let batch = self.batch.get_or_insert(Batch { since: start, all_nested: true });
             batch.all_nested &= kind.is_nested();
             let countable = if kind == Kind::Notice { &[][..] } else { &slice };
             queue.worker.batch.begin(countable);
             reentry::handling(kind.is_nested(), || deliver(&self.sink, &slice, self.journal.as_mut()));
-            settle(queue, countable.len());
+            // If that happened during the delivery, the slice is counted as lost with the rest.
+            settle(queue, if is_blank() { 0 } else { countable.len() });
             if queue.worker.batch.has_round_trips() && !self.sink.losses().has_user_defined() {
                 self.size.widen();
             } else {

@@ -55,7 +55,7 @@ pub(crate) fn deadline_in(time: Duration) -> Instant {
 }
 
 /// `deadline`, unless that leaves no time. A sink that keeps up is not to suffer for one that has used it up.
-pub(crate) fn at_least_a_moment(deadline: Instant) -> Instant {
+pub(crate) fn at_least_one_poll(deadline: Instant) -> Instant {
     deadline.max(deadline_in(POLL))
 }
 

@@ -166,6 +166,11 @@ pub(crate) fn enter<T>(dispatcher: DispatcherId, driver: Driver, call: impl FnOn
     call()
 }
 
+/// Corrects whose sinks the thread has entered last, for the rest of that visit.
+pub(crate) fn set_dispatcher(dispatcher: DispatcherId) {
+    THREAD.with(|thread| thread.position.set(Position { dispatcher, ..position() }));
+}
+
 /// Remembers the dispatcher of `outer`, and returns the next depth.
 #[cold]
 fn go_deeper(outer: Position) -> u8 {

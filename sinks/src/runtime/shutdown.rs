@@ -1,11 +1,12 @@
 //! Draining every logger: before a `fork`, on a panic, and at the end of the process.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
-use super::progress::{self, GaveUp, at_least_a_moment, deadline_in, stall_timeout};
+use super::progress::{self, GaveUp, at_least_one_poll, deadline_in, stall_timeout};
 use super::reentry::{self, Activity};
 use super::{Lock, errors, hooks};
 
@@ -37,6 +38,9 @@ static IS_DYING: AtomicBool = AtomicBool::new(false);
 static UNFLUSHED: AtomicU64 = AtomicU64::new(0);
 static DRAINS: Lock<Vec<Weak<dyn Drain>>> = Lock::new();
 
+// A late call of this thread's has waited in vain, so a sink is probably waiting for it, as for its HTTP client.
+thread_local!(static SERVES_A_SINK: Cell<bool> = const { Cell::new(false) });
+
 /// Why everything queued must be written now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Occasion {
@@ -55,6 +59,11 @@ pub(crate) trait Drain: Send + Sync {
 
     /// Whether it is the queue of a console or a collector beside a main file.
     fn is_secondary(&self) -> bool {
+        false
+    }
+
+    /// Whether it is a queue with a user-defined sink behind it, which may be another logger.
+    fn may_forward(&self) -> bool {
         false
     }
 
@@ -135,7 +144,9 @@ pub(super) fn survive_crash() {
 /// until `deadline`. Secondary ones have `secondary_time` of that.
 pub(super) fn drain_for_pause(deadline: Instant, secondary_time: Duration) {
     let (secondary, main): (Vec<_>, Vec<_>) = all_drains().partition(|drain| drain.is_secondary());
-    for drain in main {
+    // A queue may feed one that was drained before it.
+    let forwarders = main.iter().filter(|drain| drain.may_forward()).count();
+    for drain in std::iter::repeat_n(main, 1 + forwarders.min(MOST_REPEATS)).flatten() {
         let _ = drain.drain(Occasion::Pause, Some(deadline));
     }
     let deadline = deadline.min(deadline_in(secondary_time));
@@ -166,11 +177,11 @@ fn flush_all(deadline: Option<Instant>) {
     reentry::within(Activity::Drain, || {
         let (secondary, main): (Vec<_>, Vec<_>) = all_drains().partition(|drain| drain.is_secondary());
         for drain in main {
-            let _ = drain.drain(Occasion::End, deadline.map(at_least_a_moment));
+            let _ = drain.drain(Occasion::End, deadline.map(at_least_one_poll));
         }
         for drain in secondary {
             let deadline = *SECONDARY_DEADLINE.get_or_init(|| deadline_in(secondary_time));
-            let _ = drain.drain(Occasion::End, Some(at_least_a_moment(deadline)));
+            let _ = drain.drain(Occasion::End, Some(at_least_one_poll(deadline)));
         }
         errors::wait_for_handler();
     });
@@ -198,17 +209,19 @@ fn flush_until_quiet() {
 fn is_awaited() -> bool {
     let position = reentry::position();
     progress::is_worker()
+        || (SERVES_A_SINK.get() && !has_reached(Phase::WriteThrough))
         || position.is_in(Activity::Drain)
         || (position.is_in(Activity::ErrorHandler) && !reentry::is_exiting())
 }
 
-/// To be called before a queue takes a record once the end [has begun](has_begun). It holds the program's
-/// calls back for a while during the further passes, which could not tell their records from old ones.
+/// To be called before a queue takes a record once the end [has begun](has_begun). During the further
+/// passes the program's calls wait a while, or new records would keep those passes going.
 #[cold]
 pub(crate) fn before_late_record() {
     let deadline = deadline_in(LATE_CALL_WAIT);
-    while PHASE.load(SeqCst) == Phase::Repeating as u8 && !is_awaited() && Instant::now() < deadline {
+    while PHASE.load(SeqCst) == Phase::Repeating as u8 && !is_awaited() {
         std::thread::sleep(Duration::from_millis(1));
+        SERVES_A_SINK.set(Instant::now() >= deadline);
     }
 }
 
@@ -236,6 +249,7 @@ fn flush_briefly(queue: Arc<dyn Drain>) {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
     let is_main = !queue.is_secondary();
     let flushed = queue.drain(Occasion::LateCall, Some(deadline_in(LATE_CALL_WAIT)));
+    SERVES_A_SINK.set(flushed.is_err() && is_main);
     if flushed.is_err() && is_main && !HAS_WARNED.swap(true, SeqCst) {
         errors::print("another thread has logged during the last flush at exit; that may be lost");
     }

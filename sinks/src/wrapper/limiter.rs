@@ -53,12 +53,12 @@ struct Sites {
 struct Window {
     end: i64,
     passed: u32,
-    held: Option<Held>,
+    held: Option<Suppressed>,
 }
 
 /// What one call site had held back.
 #[derive(Debug)]
-pub(crate) struct Held {
+pub(crate) struct Suppressed {
     /// The first of the gravest.
     first: OwnedRecord,
     count: u64,
@@ -66,9 +66,9 @@ pub(crate) struct Held {
 
 impl Limiter {
     /// Whether `record` may pass, and what is to be reported before it.
-    pub fn judge(&self, record: &Record<'_>, rate: Rate) -> (bool, Vec<Held>) {
+    pub fn judge(&self, record: &Record<'_>, rate: Rate) -> (bool, Vec<Suppressed>) {
         let mut sites = self.0.lock();
-        let ended = sites.take_held(|end| rate.is_over(end, record.head.nanos));
+        let ended = sites.take_suppressed(|end| rate.is_over(end, record.head.nanos));
         let is_exempt = matches!(record.head.kind, Kind::Notice | Kind::Panic);
         (is_exempt || sites.admits(record, rate), ended)
     }
@@ -78,8 +78,8 @@ impl Limiter {
     }
 
     /// All that is yet to be reported.
-    pub fn take_held(&self) -> Vec<Held> {
-        self.0.lock().take_held(|_| true)
+    pub fn take_suppressed(&self) -> Vec<Suppressed> {
+        self.0.lock().take_suppressed(|_| true)
     }
 }
 
@@ -104,7 +104,7 @@ impl Sites {
             window.passed += 1;
             return true;
         }
-        let held = window.held.get_or_insert_with(|| Held { first: record.into(), count: 0 });
+        let held = window.held.get_or_insert_with(|| Suppressed { first: record.into(), count: 0 });
         if record.level() > held.first.as_record().level() {
             held.first = record.into();
         }
@@ -113,7 +113,7 @@ impl Sites {
         false
     }
 
-    fn take_held(&mut self, is_over: impl Fn(i64) -> bool) -> Vec<Held> {
+    fn take_suppressed(&mut self, is_over: impl Fn(i64) -> bool) -> Vec<Suppressed> {
         if !self.next_report.is_some_and(&is_over) {
             return Vec::new();
         }
@@ -125,7 +125,7 @@ impl Sites {
     }
 }
 
-impl Held {
+impl Suppressed {
     /// Gives `log` the record that tells of them. It has their level and place, and `fields`.
     pub fn report(&self, fields: &Fields, log: impl FnOnce(&Record<'_>)) {
         let text = format!("rlog held back {} records", self.count);

@@ -15,7 +15,7 @@ pub use failover::FailoverSink;
 pub use filter::FilterSink;
 pub use flight_recorder::FlightRecorderSink;
 pub(crate) use guarded::GuardedSink;
-pub(crate) use limiter::{Held, Limiter, Rate};
+pub(crate) use limiter::{Limiter, Rate, Suppressed};
 pub use multi::MultiSink;
 pub use rate_limit::RateLimitSink;
 pub(crate) use recorder::Recorder;

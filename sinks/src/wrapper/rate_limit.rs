@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{CountingSink, Held, Limiter, Rate};
+use super::{CountingSink, Limiter, Rate, Suppressed};
 use crate::losses::LossCounter;
 use crate::{record::Fields, record::Record, sink::LogSink};
 
@@ -46,7 +46,7 @@ impl RateLimitSink {
     }
 
     /// The `CountingSink` keeps a failure for the next flush.
-    fn report(&self, ended: Vec<Held>) {
+    fn report(&self, ended: Vec<Suppressed>) {
         for held in ended {
             held.report(&Fields::new(), |report| _ = self.sink.log(report));
         }
@@ -65,12 +65,12 @@ impl LogSink for RateLimitSink {
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.report(self.limiter.take_held());
+        self.report(self.limiter.take_suppressed());
         self.sink.flush()
     }
 
     fn close(&self) -> io::Result<()> {
-        self.report(self.limiter.take_held());
+        self.report(self.limiter.take_suppressed());
         self.sink.close()
     }
 

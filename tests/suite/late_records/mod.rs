@@ -23,7 +23,6 @@ use crate::evidence::*;
 
 /// So long that a wait which only the stall timeout ends is a hang.
 const NEVER: Duration = Duration::from_secs(1000);
-const UNFLUSHED: &str = "rlog: another thread has logged during the last flush at exit; that may be lost\n";
 const STILL_PASSING: &str =
     "rlog: sinks are still passing records round as the process ends; those may be lost\n";
 

@@ -75,7 +75,7 @@ fn a_flush_may_wait_for_a_thread_that_logs_to_its_own_sink() {
         let program = program.fresh();
         let stderr = program.launch(case).run().stderr;
         assert!(program.read("flushed").starts_with("sent\n"), "{case}");
-        assert_eq!(stderr, if case == "queued" { UNFLUSHED } else { "" }, "{case}");
+        assert_eq!(stderr, if case == "queued" { STILL_PASSING } else { "" }, "{case}");
     }
 }
 
@@ -187,4 +187,45 @@ fn other_threads_calls_cannot_keep_the_exit_going_or_make_it_warn() {
     for _ in 0..5 {
         assert_eq!(program.fresh().run().stderr, "");
     }
+}
+
+#[test]
+fn a_sinks_client_thread_that_logs_is_held_up_only_once() {
+    let program = child!(|| {
+        let (requests, client) = mpsc::channel::<mpsc::Sender<()>>();
+        thread::spawn(move || {
+            for reply in client {
+                (0..6).for_each(|_| info!("client"));
+                reply.send(()).unwrap();
+            }
+        });
+        let uploading = FnSink::new(move |record| {
+            if record.message() != "client" {
+                let (reply, replied) = mpsc::channel();
+                requests.send(reply).map(|()| replied.recv().unwrap()).unwrap();
+                println!("{}", record.message());
+            }
+            Ok(())
+        });
+        // It is drained after the default, so its records are left to the further passes.
+        in_the_drain(|| thread::spawn(|| log_numbered(&default_logger(), 0, 0..2000)).join().unwrap());
+        rlog::set_default(Logger::new(BufferedSink::new(uploading)));
+    });
+    let ended = program.run();
+    assert!(!ended.stderr.contains("are lost"), "{}", ended.stderr);
+    assert_complete(&ended.stdout, 1, 2000);
+}
+
+#[cfg(unix)]
+#[test]
+fn another_threads_late_call_waits_only_briefly_and_says_so() {
+    let program = child!(|| {
+        crate::child::after_the_drain(|| thread::spawn(|| info!("late")).join().unwrap());
+        rlog::set_stall_timeout(NEVER);
+        rlog::set_default(Logger::new(BufferedSink::new(Valve::default())));
+    });
+    assert_eq!(
+        program.run().stderr,
+        "rlog: another thread has logged during the last flush at exit; that may be lost\n"
+    );
 }
