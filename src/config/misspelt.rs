@@ -7,13 +7,14 @@ use super::complaint::invalid;
 use super::settings::{PREFIX, Setting};
 
 /// Other loggers' words for the limits. By spelling they are nearest to another limit, which would delete files.
-const SYNONYMS: [(&str, &str); 6] = [
-    ("TOTAL", "MAX_TOTAL_BYTES"),
-    ("SIZE", "MAX_BYTES"),
-    ("FILES", "GENERATIONS"),
-    ("BACKUP", "GENERATIONS"),
-    ("COUNT", "GENERATIONS"),
-    ("DAYS", "MAX_AGE"),
+const SYNONYMS: [(&str, &str); 7] = [
+    ("TOTAL_SIZE", "MAX_TOTAL_BYTES"),
+    ("MAX_SIZE", "MAX_BYTES"),
+    ("FILE_SIZE", "MAX_BYTES"),
+    ("MAX_FILES", "GENERATIONS"),
+    ("BACKUPS", "GENERATIONS"),
+    ("BACKUP_COUNT", "GENERATIONS"),
+    ("_DAYS", "MAX_AGE"),
 ];
 
 /// The settings' names without their prefix.
@@ -31,7 +32,7 @@ pub fn unknown(name: &str, prefix: &str) -> Error {
     let name = name.to_ascii_uppercase();
     let ending = [prefix, PREFIX].iter().find_map(|prefix| name.strip_prefix(&prefix.to_ascii_uppercase()));
     let ending = stem(ending.unwrap_or(&name).trim_start_matches('_'));
-    let synonym = SYNONYMS.iter().find(|(word, _)| ending.contains(word)).map(|(_, setting)| *setting);
+    let synonym = SYNONYMS.iter().find(|(word, _)| ending.ends_with(word)).map(|(_, setting)| *setting);
     let meant = synonym.or_else(|| nearest(ending, endings().map(stem)));
     let meant = endings().find(|ending| Some(stem(ending)) == meant).unwrap_or_default();
     invalid(format_args!("there is no such setting; the nearest is {prefix}_{meant}"))

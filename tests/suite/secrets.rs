@@ -80,6 +80,8 @@ fn a_glob_reaches_the_items_of_a_list_and_takes_a_dash_for_an_underscore() {
         let text = shown(Config::new().redact(glob).unwrap(), &sample());
         assert!(!text.contains(secret) && text.matches("[redacted]").count() == 1, "{glob}: {text}");
     }
+    let with_colon = Fields::new().with("aws:key", "KEY");
+    assert_eq!(shown(Config::new().redact("aws[:]key").unwrap(), &with_colon), "aws:key=[redacted]\n");
 }
 
 #[test]

@@ -152,6 +152,8 @@ fn an_unknown_variable_is_reported_with_the_nearest_name() {
         ("RLOG_LOG_FORMAT", "RLOG_FORMATTER"),
         ("RLOG_MAX_FILES", "RLOG_GENERATIONS"),
         ("RLOG_MAX_SIZE", "RLOG_MAX_BYTES"),
+        ("RLOG_BACKUP_DAYS", "RLOG_MAX_AGE"),
+        ("RLOG_FLIGHT_RECORDER_SIZE", "RLOG_FLIGHT_RECORDER"),
         ("RLOG_GENERATONS", "RLOG_GENERATIONS"),
         ("RLOG_CONFIG_FILE", "RLOG_CONF_FILE"),
         ("SHOP_LOG_LEVLE", "SHOP_LOG_LEVEL"),

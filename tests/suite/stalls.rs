@@ -193,6 +193,7 @@ mod compression {
             rlog::Config::from(rlog::Preset::Service).compress(true).enable().unwrap();
             wait_until("the compression", || names(".").iter().any(|name| name.contains(".gz")));
             default_logger().reconfigure(|config| config.generations(5)).unwrap();
+            rlog::enable_default_for_service();
             rlog::close().unwrap();
             assert_eq!(names("."), ["app.1.log.gz", "app.log"]);
         })

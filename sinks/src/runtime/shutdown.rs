@@ -27,7 +27,7 @@ enum Phase {
     Draining,
     /// What came meanwhile is flushed. Other threads' calls wait, so that this comes to an end.
     Repeating,
-    /// Each logging call flushes before it returns.
+    /// Each logging call flushes before it returns. One on the exiting thread goes back to `Repeating` for that.
     WriteThrough,
 }
 
@@ -191,17 +191,20 @@ fn flush_all(deadline: Option<Instant>) {
 fn flush_until_quiet() {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
     let deadline = deadline_in(stall_timeout());
-    for pass in (1..=MOST_REPEATS).take_while(|pass| *pass == 1 || Instant::now() < deadline) {
-        let before = UNFLUSHED.load(SeqCst);
-        // What a sink logs in the last pass is dropped and counted.
-        reentry::handling(pass == MOST_REPEATS, || flush_all(Some(deadline)));
-        if UNFLUSHED.load(SeqCst) == before {
-            return;
-        }
-    }
+    PHASE.store(Phase::Repeating as u8, SeqCst);
+    let is_quiet =
+        (1..=MOST_REPEATS).take_while(|pass| *pass == 1 || Instant::now() < deadline).any(|pass| {
+            let before = UNFLUSHED.load(SeqCst);
+            // What a sink logs in the last pass is dropped and counted.
+            reentry::handling(pass == MOST_REPEATS, || flush_all(Some(deadline)));
+            UNFLUSHED.load(SeqCst) == before
+        });
+    advance_to(Phase::WriteThrough);
     // Not to the handler, since the process may end before that has it.
-    if !HAS_WARNED.swap(true, SeqCst) {
-        errors::print("sinks are still passing records round as the process ends; those may be lost");
+    if !is_quiet && !HAS_WARNED.swap(true, SeqCst) {
+        errors::print(
+            "sinks or other threads are still logging as the process ends; those records may be lost",
+        );
     }
 }
 

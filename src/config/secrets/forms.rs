@@ -34,7 +34,8 @@ fn without_indexes(item: &str) -> String {
     let first = pieces.next().unwrap_or_default();
     pieces.fold(first.to_owned(), |text, piece| match piece.split_once(']') {
         Some((index, rest))
-            if is_slice(index) || (is_index(index) && (index.len() == 1 || rest.starts_with('.'))) =>
+            if (is_slice(index) && (rest.is_empty() || rest.starts_with('.')))
+                || (is_index(index) && (index.len() == 1 || rest.starts_with('.'))) =>
         {
             text + rest
         }

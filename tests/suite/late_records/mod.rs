@@ -24,7 +24,7 @@ use crate::evidence::*;
 /// So long that a wait which only the stall timeout ends is a hang.
 const NEVER: Duration = Duration::from_secs(1000);
 const STILL_PASSING: &str =
-    "rlog: sinks are still passing records round as the process ends; those may be lost\n";
+    "rlog: sinks or other threads are still logging as the process ends; those records may be lost\n";
 
 /// Behind a queue if the case says so.
 fn logger_for(sink: impl LogSink + 'static) -> Logger {

@@ -192,10 +192,12 @@ fn other_threads_calls_cannot_keep_the_exit_going_or_make_it_warn() {
 #[test]
 fn a_sinks_client_thread_that_logs_is_held_up_only_once() {
     let program = child!(|| {
+        #[cfg(unix)]
+        crate::child::after_the_drain(|| info!("bye"));
         let (requests, client) = mpsc::channel::<mpsc::Sender<()>>();
         thread::spawn(move || {
             for reply in client {
-                (0..6).for_each(|_| info!("client"));
+                (0..20).for_each(|_| info!("client"));
                 reply.send(()).unwrap();
             }
         });
@@ -214,6 +216,7 @@ fn a_sinks_client_thread_that_logs_is_held_up_only_once() {
     let ended = program.run();
     assert!(!ended.stderr.contains("are lost"), "{}", ended.stderr);
     assert_complete(&ended.stdout, 1, 2000);
+    assert_eq!(ended.stdout.ends_with("bye\n"), cfg!(unix));
 }
 
 #[cfg(unix)]

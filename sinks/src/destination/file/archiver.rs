@@ -18,7 +18,7 @@ use crate::error::Error;
 use crate::os::{self, FileId, Locking};
 use crate::runtime::progress::{self, Limit, Worker};
 use crate::runtime::reentry::{self, Driver};
-use crate::runtime::{PrivateFile, errors, shutdown, unpoisoned};
+use crate::runtime::{Lock, PrivateFile, errors, shutdown, unpoisoned};
 
 #[derive(Debug)]
 pub(super) struct Archiver {
@@ -34,6 +34,15 @@ struct Work {
     running: bool,
 }
 
+/// The archivers whose threads run. One may outlive its sink, when a change has replaced that.
+static RUNNING: Lock<Vec<Arc<Archiver>>> = Lock::per_process();
+
+/// Waits for every archiver of this process that is at work on the old files of `path`.
+pub(super) fn finish_all(path: &Path) -> io::Result<()> {
+    let running = RUNNING.lock().clone();
+    running.iter().filter(|archiver| archiver.options.path == path).try_for_each(|archiver| archiver.finish())
+}
+
 impl Archiver {
     pub fn new(options: Arc<Options>) -> Arc<Self> {
         Arc::new(Self { options, work: Mutex::default(), idle: Condvar::new(), worker: Arc::default() })
@@ -46,15 +55,12 @@ impl Archiver {
         if !work.running {
             let this = self.clone();
             work.running = self.worker.spawn("rlog-gzip", move || this.run()).is_ok();
+            RUNNING.lock().extend(work.running.then(|| self.clone()));
         }
     }
 
-    pub fn is_running(&self) -> bool {
-        unpoisoned(self.work.lock()).running
-    }
-
     /// Waits until the work that was asked for is done. The end of the process leaves it to the next start.
-    pub fn finish(&self) -> io::Result<()> {
+    fn finish(&self) -> io::Result<()> {
         let is_over = |pause| {
             let waited =
                 self.idle.wait_timeout_while(unpoisoned(self.work.lock()), pause, |work| work.running);
@@ -71,6 +77,7 @@ impl Archiver {
             work.running = std::mem::take(&mut work.wanted);
             self.worker.step();
             if !work.running {
+                RUNNING.lock().retain(|other| !std::ptr::eq(&**other, self));
                 return self.idle.notify_all();
             }
             drop(work);

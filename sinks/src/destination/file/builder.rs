@@ -131,10 +131,6 @@ impl FileSinkBuilder {
             self.0.root = earlier.options.root;
         }
         let sink = self.unopened()?;
-        #[cfg(feature = "gzip")]
-        if let Some(archivers) = earlier.map(|earlier| earlier.with_state(|state| state.archivers())) {
-            sink.with_state(|state| state.earlier_archivers = archivers);
-        }
         let borrow = || sink.borrow_from(earlier?);
         if sink.options.root.has_changed() {
             borrow();

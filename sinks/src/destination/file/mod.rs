@@ -163,8 +163,7 @@ impl FileSink {
     fn finish_archives(&self) -> io::Result<()> {
         #[cfg(feature = "gzip")]
         if !reentry::position().is_in(Activity::Replacing) {
-            // Not under the lock: the hook that the archiver calls may log.
-            self.with_state(|state| state.archivers()).iter().try_for_each(|archiver| archiver.finish())?;
+            archiver::finish_all(&self.options.path)?;
         }
         Ok(())
     }

@@ -24,9 +24,6 @@ pub(super) struct FileState {
     pub special: Option<Special>,
     #[cfg(feature = "gzip")]
     pub archiver: Arc<Archiver>,
-    /// Those of the sinks that this one has replaced. They were still at work then.
-    #[cfg(feature = "gzip")]
-    pub earlier_archivers: Vec<Arc<Archiver>>,
     encoder: Encoder,
     /// Empty between batches; kept for its allocation.
     pub lines: Lines,
@@ -42,18 +39,10 @@ impl FileState {
             diverted: 0,
             #[cfg(feature = "gzip")]
             archiver: Archiver::new(options.clone()),
-            #[cfg(feature = "gzip")]
-            earlier_archivers: Vec::new(),
             encoder: options.layout.encoder(),
             lines: Lines::default(),
             options,
         }
-    }
-
-    /// The archivers that are at work for this sink, or for those that it has replaced.
-    #[cfg(feature = "gzip")]
-    pub fn archivers(&self) -> Vec<Arc<Archiver>> {
-        self.earlier_archivers.iter().chain([&self.archiver]).filter(|it| it.is_running()).cloned().collect()
     }
 
     /// For a forked child: its own state, with the parent's open file, which it may lack the right to open.
