@@ -13,10 +13,11 @@ use super::retirement::{Cause, Retirement};
 use super::{Dispatcher, Output, Policy, Role};
 use crate::error::Error;
 use crate::losses::Asker;
+use crate::os;
 use crate::runtime::progress::{self, GaveUp, Limit, POLL, deadline_in, stall_timeout};
 use crate::runtime::reentry::{self, Driver};
 use crate::runtime::{Task, errors, shutdown};
-use crate::{os, sink::LogSink};
+use crate::sink::{LogSink, each};
 
 /// A change of sinks that has been made, while the old ones are still being drained.
 #[derive(Debug)]
@@ -84,12 +85,16 @@ impl Dispatcher {
         reentry::enter(self.id(), Driver::Caller, || {
             let Some(outputs) = self.outputs.load_full() else { return Ok(()) };
             outputs.report(self.limiter.take_suppressed());
-            let chosen = Vec::from_iter(outputs.list.iter().filter(|output| output.role == role).cloned());
+            if role == Role::Main {
+                return each(
+                    &outputs.list,
+                    |output| if output.role == role { action(output) } else { Ok(()) },
+                );
+            }
             // A change waits for whoever has the outputs, and must not wait for a slow console as well.
-            let in_use = (role == Role::Main).then_some(outputs);
-            let outcome = crate::sink::each(&chosen, action);
-            drop((chosen, in_use));
-            outcome
+            let secondary = outputs.secondary.clone();
+            drop(outputs);
+            each(&secondary, action)
         })
     }
 

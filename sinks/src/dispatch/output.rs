@@ -164,8 +164,8 @@ impl Output {
 
     /// Flushes a secondary output, whose queue is waited for until `deadline`.
     pub(super) fn flush_by(&self, deadline: Instant) -> Result<(), GaveUp> {
-        match self.sink.losses().queues().next() {
-            Some(queue) => queue.flush_by(deadline),
+        match &self.queued {
+            Some((queue, _)) => queue.flush_by(deadline),
             None => self.sink.flush_quietly(),
         }
     }

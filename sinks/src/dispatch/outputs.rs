@@ -18,6 +18,8 @@ use crate::{os, sink::LogSink};
 #[derive(Debug)]
 pub(super) struct Outputs {
     pub list: Vec<Output>,
+    /// The secondary outputs among those. They run no sink of the user's.
+    pub secondary: Arc<[Output]>,
     pub policy: Policy,
     pub levels: Levels,
     /// Callers wait for this, briefly, which keeps the order in a file that old and new share.
@@ -65,6 +67,7 @@ impl Outputs {
         }
         static VERSIONS: AtomicU64 = AtomicU64::new(1);
         Arc::new(Self {
+            secondary: list.iter().filter(|output| output.role == Role::Secondary).cloned().collect(),
             list,
             policy,
             levels,

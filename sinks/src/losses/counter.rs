@@ -25,9 +25,6 @@ pub(crate) trait QueueControl: Send + Sync {
     /// Waits until what is queued has been delivered.
     fn drain(&self) -> Result<(), GaveUp>;
 
-    /// Waits until the sink has been flushed too, or until `deadline`.
-    fn flush_by(&self, deadline: Instant) -> Result<(), GaveUp>;
-
     /// Changes whenever the writer gets somewhere.
     fn steps(&self) -> u64;
 

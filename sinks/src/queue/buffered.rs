@@ -107,6 +107,12 @@ impl BufferedSink {
         self.inner.queue.latest()?.why_no_spool.clone()
     }
 
+    /// Waits until the sink has been flushed, or until `deadline`.
+    pub(crate) fn flush_by(&self, deadline: Instant) -> Result<(), GaveUp> {
+        let Some(queue) = self.inner.queue.get() else { return Ok(()) };
+        queue.request(Action::Flush, Limit { deadline: Some(deadline), ..queue.limit() })
+    }
+
     /// The way into the pages of `sink`, if that is a queue.
     pub(crate) fn producer_of(sink: &impl LogSink) -> Option<Producer> {
         Some(Producer(sink.rlog_queue()?.downcast_ref::<Self>()?.queue().clone()))
@@ -139,11 +145,6 @@ impl QueueControl for Inner {
 
     fn drain(&self) -> Result<(), GaveUp> {
         self.queue.get().map_or(Ok(()), |queue| queue.request(Action::Drain, queue.limit()))
-    }
-
-    fn flush_by(&self, deadline: Instant) -> Result<(), GaveUp> {
-        let Some(queue) = self.queue.get() else { return Ok(()) };
-        queue.request(Action::Flush, Limit { deadline: Some(deadline), ..queue.limit() })
     }
 
     fn steps(&self) -> u64 {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
 use std::time::Duration;
 
-use super::page::Appender;
+use super::page::{Appender, Sites};
 use crate::record::{Kind, Record};
 use crate::runtime::{Stopwatch, clock::Stamp};
 
@@ -47,6 +47,17 @@ pub(super) struct Head {
     pub index: u8,
     pub pages_opened: u32,
     pub page: Option<Appender>,
+    pub spare_sites: Sites,
+}
+
+impl Head {
+    /// Tells the writer that the open page gets no more.
+    #[cold]
+    pub fn finish_page(&mut self) {
+        if let Some(page) = self.page.take() {
+            page.finish(&mut self.spare_sites);
+        }
+    }
 }
 
 impl Lane {
@@ -72,7 +83,7 @@ impl Lane {
         }
         let mut head = Entered(self);
         if head.is_closed() {
-            head.give_up_page();
+            head.finish_page();
         }
         Some(head)
     }
@@ -153,10 +164,5 @@ impl Entered<'_> {
     #[inline(always)]
     pub fn is_closed(&self) -> bool {
         self.0.closed.load(Relaxed)
-    }
-
-    #[cold]
-    fn give_up_page(&mut self) {
-        self.page = None;
     }
 }

@@ -16,7 +16,7 @@ use loom::thread;
 
 use super::buffered::{Options, Overflow};
 use super::merge::Merge;
-use super::page::{Appender, Page, Reader};
+use super::page::{Appender, Page, Reader, Sites};
 use super::pool::Budget;
 use super::writer;
 use crate::runtime::clock::Stamp;
@@ -89,7 +89,8 @@ impl Model {
             (Record::now(Level::Info, &text), self.lanes[usize::from(lane)].lock().unwrap());
         if !page.as_mut().is_some_and(|page| page.append(&record, stamp)) {
             *page = None;
-            let (appender, reader) = Page::temporary(PAGE, Budget::Usual).unwrap().open(lane, 0);
+            let (appender, reader) =
+                Page::temporary(PAGE, Budget::Usual).unwrap().open(lane, 0, &mut Sites::default());
             self.opened.lock().unwrap().push(reader);
             assert!(page.insert(appender).append(&record, stamp));
         }
@@ -195,7 +196,8 @@ fn a_round_with_nothing_to_deliver_is_progress_only_if_it_frees_a_page() {
             queue.stand_in();
             queue.worker.steps()
         };
-        let (appender, reader) = queue.pool.take(ENTRY, Budget::Usual).unwrap().unwrap().open(0, 0);
+        let (appender, reader) =
+            queue.pool.take(ENTRY, Budget::Usual).unwrap().unwrap().open(0, 0, &mut Sites::default());
         queue.pages.send(reader).unwrap();
         assert_eq!(steps_after_round(), 0);
         drop(appender);

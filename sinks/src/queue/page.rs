@@ -91,8 +91,8 @@ impl Page {
         self.0.backing
     }
 
-    /// Starts a new use of the page.
-    pub fn open(self, lane: u8, number: u32) -> (Appender, Reader) {
+    /// Starts a new use of the page. In a spool that borrows the lane's `spare` table of sites.
+    pub fn open(self, lane: u8, number: u32, spare: &mut Sites) -> (Appender, Reader) {
         let Self(mut page) = self;
         if let Some(region) = Shared::get_mut(&mut page).filter(|region| !region.is_touched) {
             region.touch();
@@ -108,7 +108,12 @@ impl Page {
             model: super::model::Memory::new(),
         };
         view.commit(0);
-        let sites = if view.in_spool { vec![Named::default(); SITES].into() } else { Box::default() };
+        let mut sites = Vec::new();
+        if view.in_spool {
+            sites = std::mem::take(&mut spare.0);
+            sites.clear();
+            sites.resize(SITES, Named::default());
+        }
         let appender = Appender { view: view.clone(), length: 0, sites, _page: page.clone() };
         (appender, Reader { view, page, read: Cell::new(0), visible: 0, is_finished: false })
     }
@@ -190,7 +195,7 @@ pub(super) struct Appender {
     view: View,
     length: usize,
     /// Empty unless the page is in a spool.
-    sites: Box<[Named]>,
+    sites: Vec<Named>,
     _page: Shared<Region>,
 }
 
@@ -203,7 +208,18 @@ struct Named {
     lengths: [u16; 3],
 }
 
+/// The memory for an appender's table of sites, which a lane keeps so that no call allocates.
+#[derive(Debug, Default)]
+pub(super) struct Sites(Vec<Named>);
+
 impl Appender {
+    /// Ends the page, and gives its table of sites back.
+    pub fn finish(self, spare: &mut Sites) {
+        if !self.sites.is_empty() {
+            spare.0 = self.sites;
+        }
+    }
+
     /// Adds the record if it fits.
     #[inline(always)]
     pub fn append(&mut self, record: &Record<'_>, stamp: Stamp) -> bool {

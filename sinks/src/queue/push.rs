@@ -188,13 +188,13 @@ impl Queue {
         }
         let mut is_spooled = budget == Budget::Usual;
         if !head.append(record, stamp) {
-            head.page = None;
+            head.finish_page();
             let Some(page) = self.pool.take(page::largest_size(record), budget)? else {
                 return Ok(Attempt::Full);
             };
             self.has_dropped.store(false, Relaxed);
             let is_oversized = page.backing() == Backing::Temporary(Budget::Usual);
-            let (appender, reader) = page.open(head.index, head.pages_opened);
+            let (appender, reader) = page.open(head.index, head.pages_opened, &mut head.spare_sites);
             self.pages.try_send(reader).map_err(|_| io::Error::other("the writer has stopped"))?;
             (head.page, head.pages_opened) = (Some(appender), head.pages_opened.wrapping_add(1));
             head.append(record, stamp);

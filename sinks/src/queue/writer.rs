@@ -230,7 +230,7 @@ impl Writer {
     #[cold]
     fn write_off_spool(&mut self, queue: &Queue) {
         let mut heads = Vec::from_iter(queue.all_lanes().map(Lane::lock));
-        heads.iter_mut().for_each(|head| head.page = None);
+        heads.iter_mut().for_each(|head| head.finish_page());
         self.merge.discard_all(self.opened.try_iter());
         (self.entries, self.journal, self.mapping) =
             (heads.iter().map(|head| head.entries).sum(), None, None);

@@ -162,7 +162,15 @@ impl Drop for GuardedSink {
                 errors::report(Error::from(panic));
             }
         };
-        if reentry::position().holds_lock() { reentry::defer(release) } else { release() }
+        // The drop stays a part of the sink that has caused it, so that it does not wait for that sink's logger.
+        let position = reentry::position();
+        match (position.holds_lock(), position.driver) {
+            (false, _) => release(),
+            (true, None) => reentry::defer(release),
+            (true, Some(driver)) => {
+                reentry::defer(move || reentry::enter(position.dispatcher, driver, release))
+            }
+        }
     }
 }
 

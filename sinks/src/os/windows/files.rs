@@ -1,8 +1,8 @@
 //! File identity, locks, and removal while others have a file open.
 
 use std::fs::{self, File, Metadata, OpenOptions};
-use std::io;
-use std::os::windows::fs::{FileExt, OpenOptionsExt};
+use std::io::{self, Seek, SeekFrom, Write};
+use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::io::{AsRawHandle, HandleOrInvalid, OwnedHandle};
 use std::path::{Component, Path, Prefix};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -133,9 +133,9 @@ pub fn create_spool(path: &Path) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create_new(true).open(path)
 }
 
-pub fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    let write = |rest: &[u8]| file.seek_write(rest, offset + (bytes.len() - rest.len()) as u64);
-    crate::format::write_fully(bytes, write).map_err(|(_, cause)| cause)
+pub fn write_at(mut file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    file.seek(SeekFrom::Start(offset))?;
+    file.write_all(bytes)
 }
 
 /// Whether `folder` is on a local NTFS volume and is not compressed. NTFS then writes in place, so a mapped
