@@ -28,6 +28,8 @@ fn listen() -> (TcpListener, String) {
 #[test]
 fn a_slow_collector_that_answers_gets_everything_at_close_and_at_exit() {
     let program = child!(|| {
+        // It has this long in all, however busy the machine is.
+        rlog::set_stall_timeout(Duration::from_secs(60));
         rlog::enable_default_for_log_server();
         log_numbered(&default_logger(), 0, 0..10_000);
         if case() == "close" {

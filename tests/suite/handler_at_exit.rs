@@ -51,7 +51,8 @@ fn a_handler_that_never_returns_at_exit_costs_no_queued_record() {
         let program = program.fresh();
         let stderr = program.launch(case).run().stderr;
         assert_complete(&program.read("app.log"), 1, 500);
-        assert!(stderr.contains("rlog: refused"), "{case}: {stderr}");
+        // On Windows a second exit reaches rlog's hook, which then knows that the handler has had the error.
+        assert_eq!(stderr.contains("rlog: refused"), case == "hangs" || cfg!(unix), "{case}: {stderr}");
     }
 }
 

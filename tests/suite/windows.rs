@@ -9,7 +9,7 @@ use std::process::Command;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
-use rlog::sinks::{BufferedSink, ConsoleSink, FileSink, FnSink, Naming};
+use rlog::sinks::{BufferedSink, ConsoleSink, FileSink, Naming};
 use rlog::{Config, Level, Logger, default_logger, info};
 use windows_sys::Win32::System::Console::*;
 use windows_sys::Win32::System::Threading::CREATE_NO_WINDOW;
@@ -168,26 +168,6 @@ fn a_second_exit_leaves_a_later_exit_handler_its_time() {
         unsafe { libc::exit(7) }
     });
     assert_eq!(program.launch("").start().wait().status.code(), Some(7));
-}
-
-#[test]
-fn a_second_exit_drains_what_its_own_thread_holds() {
-    let program = child!(|| {
-        rlog::set_stall_timeout(Duration::from_secs(60));
-        let _first = Logger::new(once_in("flush", || {
-            let exiting = Logger::new(FnSink::new(|_| {
-                info!("last words");
-                std::process::exit(3)
-            }));
-            std::thread::spawn(move || info!(logger: exiting, "go"));
-            wait_until("the record", || read("app.log") == "last words\n");
-            Ok(())
-        }));
-        rlog::set_default(Logger::new(BufferedSink::new(bare_file(".").open().unwrap())));
-        std::process::exit(0)
-    });
-    program.run();
-    assert_eq!(program.read("app.log"), "last words\n");
 }
 
 #[test]

@@ -51,7 +51,6 @@ impl Dispatcher {
         let position = reentry::position();
         match position.driver {
             None => position.holds_lock() || progress::is_worker(),
-            Some(Driver::Caller) if position.dispatcher == 0 => true,
             Some(_) => {
                 let retiring = self.pending().into_iter().map(|retirement| retirement.dispatcher);
                 position.is_too_deep() || retiring.chain([self.id()]).any(reentry::is_in_sink_of)

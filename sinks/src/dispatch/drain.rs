@@ -47,7 +47,9 @@ impl Dispatcher {
         if self.has_work_for(|output| output.sink.losses().has_user_defined()) {
             // With no logger named, a sink's `flush` of any logger does nothing. The program has not asked for
             // this drain, so it cannot see to it that two loggers' sinks do not wait for each other.
-            let end_batch = |output: &Output| reentry::enter(0, Driver::Caller, || output.sink.end_batch());
+            let end_batch = |output: &Output| {
+                reentry::enter(reentry::ANY_DISPATCHER, Driver::Caller, || output.sink.end_batch())
+            };
             let _ = Task::spawn(move || _ = self.each_output(Role::Main, end_batch)).wait(limit);
         }
     }

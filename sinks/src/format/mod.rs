@@ -1,6 +1,7 @@
 //! How a record becomes a line of bytes.
 
 mod colour;
+mod display;
 mod encoder;
 pub(crate) mod escape;
 mod lines;

@@ -47,7 +47,8 @@ impl Probe {
             return;
         }
         let this = self.clone();
-        let ask = move || reentry::enter(0, Driver::Caller, || _ = guarded(|| this.renew()));
+        let ask =
+            move || reentry::enter(reentry::ANY_DISPATCHER, Driver::Caller, || _ = guarded(|| this.renew()));
         let (mut asking, own) = (self.asking.lock(), Task::pending());
         asking.take_if(|task| task.is_done());
         let task = asking.get_or_insert_with(|| own.clone()).clone();

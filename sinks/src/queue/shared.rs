@@ -115,7 +115,9 @@ impl Queue {
 
     pub fn note_feeder(&self) {
         let dispatcher = reentry::position().dispatcher;
-        if dispatcher != 0 && !self.worker.is_current() {
+        // A logger that is not known is worth noting only for the close, after which no better answer comes.
+        let is_useful = dispatcher != 0 && (dispatcher != reentry::ANY_DISPATCHER || self.state().closed);
+        if is_useful && !self.worker.is_current() {
             self.feeder.store(dispatcher, SeqCst);
         }
     }
@@ -235,10 +237,11 @@ impl Queue {
         let left = accepted.saturating_sub(state.settled + taken as u64);
         let output = if self.losses.is_secondary() { " for a console or a collector" } else { "" };
         let fate = if self.spool.is_some() { "stay in the spool" } else { "are lost" };
-        let error = Error::new(
-            io::ErrorKind::TimedOut,
-            format_args!("{cause}; {left} queued records{output} {fate}"),
-        );
+        let text = match left {
+            0 => format!("{cause}; its last records may not have arrived"),
+            _ => format!("{cause}; {left} queued records{output} {fate}"),
+        };
+        let error = Error::new(io::ErrorKind::TimedOut, text);
         if is_first {
             self.losses.lose(left);
             self.losses.note_reported(left);

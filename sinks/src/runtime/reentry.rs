@@ -16,8 +16,10 @@ const DEEPEST: usize = 8;
 /// Work that waits for this thread to be outside.
 pub(crate) type Job = Box<dyn FnOnce() + Send>;
 
-/// Tells one logger's set of sinks from another's. 0 is none, or one that is not known.
+/// Tells one logger's set of sinks from another's. 0 is none.
 pub(crate) type DispatcherId = usize;
+/// For a sink that may be any logger's, and so must wait for none.
+pub(crate) const ANY_DISPATCHER: DispatcherId = usize::MAX;
 
 /// On whose behalf a thread runs a sink.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -127,12 +129,12 @@ pub(crate) fn thread_mark() -> usize {
     THREAD.with(|thread| std::ptr::from_ref(thread).addr())
 }
 
-/// Whether the thread is in a sink of `dispatcher`, directly or by way of other loggers.
+/// Whether the thread may be in a sink of `dispatcher`, directly or by way of other loggers.
 pub(crate) fn is_in_sink_of(dispatcher: DispatcherId) -> bool {
     THREAD.with(|thread| {
         let position = thread.position.get();
-        let mut outer = thread.outer.iter().take(position.depth.into());
-        position.dispatcher == dispatcher || outer.any(|outer| outer.get() == dispatcher)
+        let outer = thread.outer.iter().take(position.depth.into()).map(Cell::get);
+        outer.chain([position.dispatcher]).any(|entered| entered == dispatcher || entered == ANY_DISPATCHER)
     })
 }
 

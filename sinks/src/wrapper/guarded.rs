@@ -45,7 +45,7 @@ fn counter_of(sink: &Arc<impl LogSink + 'static>) -> Arc<LossCounter> {
 impl GuardedSink {
     pub fn new(sink: impl LogSink + 'static) -> Self {
         let sink = Arc::new(sink);
-        let (losses, levels) = reentry::enter(0, Driver::Caller, || {
+        let (losses, levels) = reentry::enter(reentry::ANY_DISPATCHER, Driver::Caller, || {
             let levels = || (LevelSet::of(|level| sink.is_enabled(level)), sink.has_fixed_levels());
             (guarded(|| counter_of(&sink)).unwrap_or_default(), guarded(levels))
         });
