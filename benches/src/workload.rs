@@ -51,9 +51,7 @@ pub fn drive(case: Case, finish: impl FnOnce(), call: impl Fn(u64, &'static str)
                 thread::spawn(write_back);
                 samples = paced(case, call, || ())
             }
-            Load::Bursts | Load::Sparse if case.threads == 1 => {
-                samples = paced(case, call, || ())
-            }
+            Load::Bursts | Load::Sparse if case.threads == 1 => samples = paced(case, call, || ()),
             Load::Bursts => samples = paced_together(case, call),
             _ => thread::scope(|scope| {
                 let share = case.records / case.threads;
