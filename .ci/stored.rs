@@ -36,7 +36,10 @@ fn main() {
     match env::args().nth(1).as_deref() {
         Some("rlog_f7a9957") => log_and_die_with!(rlog_f7a9957),
         Some("rlog_03ebba6") => log_and_die_with!(rlog_03ebba6),
-        Some(_) => log_with!(rlog, 4000..5000),
+        Some(_) => {
+            log_with!(rlog, 4000..5000);
+            rlog::close().unwrap();
+        }
         None => ["rlog_f7a9957", "rlog_03ebba6"].into_iter().for_each(go_on_after),
     }
 }

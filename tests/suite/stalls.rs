@@ -7,7 +7,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::time::Duration;
 use std::{fs, panic, process, thread};
 
-use rlog::{default_logger, info, warn};
+use rlog::{default_logger, warn};
 
 use crate::child::{case, exit_at_once, fork, read, reap, rlogs_threads, wait_until};
 use crate::evidence::*;
@@ -124,7 +124,7 @@ fn the_thread_that_a_stop_interrupts_does_not_run_on_while_a_collector_is_waited
     use crate::receiver::{Answer, Receiver};
     let program = child!(|| {
         rlog::enable_default_for_service();
-        info!("for the collector");
+        rlog::info!("for the collector");
         unsafe { libc::raise(libc::SIGINT) };
         println!("committed");
     });
@@ -132,6 +132,23 @@ fn the_thread_that_a_stop_interrupts_does_not_run_on_while_a_collector_is_waited
     let ended = program.launch("").env("RLOG_SHIP_TO", distant.address()).start().wait();
     assert_eq!((ended.status.signal(), ended.stdout.as_str()), (Some(libc::SIGINT), ""));
     assert!(distant.text_from(0).contains("for the collector"));
+}
+
+#[cfg(feature = "otlp")]
+#[test]
+fn caught_panics_share_their_round_trips_to_a_collector() {
+    use crate::receiver::{Answer, Receiver};
+    let program = child!(|| {
+        panic::set_hook(Box::new(|_| ()));
+        rlog::enable_default_for_service();
+        for number in 0..100 {
+            log_numbered(&default_logger(), 0, number..number + 1);
+            panic::catch_unwind(|| panic!("one request failed")).unwrap_err();
+        }
+    });
+    let distant = Receiver::new(vec![Answer::Late(Duration::from_millis(200)); 250]);
+    assert_eq!(program.launch("").env("RLOG_SHIP_TO", distant.address()).run().stderr, "");
+    assert_complete(&distant.text_from(0), 1, 100);
 }
 
 #[cfg(feature = "gzip")]
@@ -172,7 +189,7 @@ mod compression {
                 return rlog::close().unwrap();
             }
             start_compressing();
-            info!("last");
+            rlog::info!("last");
             if case() == "signal" {
                 unsafe { libc::raise(libc::SIGTERM) };
             }

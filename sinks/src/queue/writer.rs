@@ -259,7 +259,8 @@ impl Writer {
         let (mut slice, most, mut bytes) = (mem::take(&mut self.slice), self.size.get(), 0);
         let mut ends = self.journal.as_mut().map(Journal::begin_batch);
         self.merge.read(|record, end| {
-            let is_other_kind = slice.first().is_some_and(|first| first.head.kind != record.head.kind);
+            let is_other_kind =
+                slice.first().is_some_and(|first| !may_share_slice(first.head.kind, record.head.kind));
             if slice.len() == most || bytes >= SLICE_BYTES || is_other_kind {
                 return ControlFlow::Break(());
             }
@@ -341,6 +342,12 @@ impl Writer {
         // Deferred, so that what the sink has logged meanwhile is delivered by the time the asker goes on.
         if is_askers_thread { reply() } else { reentry::defer(reply) }
     }
+}
+
+/// A sink's records and rlog's notices are handled apart. A panic's is not, or each would cost two round trips.
+#[inline(always)]
+fn may_share_slice(first: Kind, next: Kind) -> bool {
+    first == next || !(first.is_nested() || next.is_nested())
 }
 
 /// The `CountingSink` counts and reports any failure, and keeps it for the next flush.
