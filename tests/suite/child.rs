@@ -227,6 +227,14 @@ pub fn have(what: &str, present: bool) -> bool {
 pub fn forbid_threads() {
     // Root is exempt from the limit.
     unsafe { libc::setuid(65_534) };
+    // glibc passes that on by signal 33. An exit would unmap the stack on which the main thread handles it.
+    wait_until("the main thread to leave its handler", || {
+        let status = read("/proc/self/status");
+        let blocked = status
+            .lines()
+            .find_map(|line| u64::from_str_radix(line.strip_prefix("SigBlk:")?.trim(), 16).ok());
+        blocked.is_none_or(|blocked| blocked & 1 << 32 == 0)
+    });
     unsafe { libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 0, rlim_max: 0 }) };
 }
 

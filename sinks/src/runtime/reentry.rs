@@ -260,6 +260,13 @@ fn run_jobs_if_outside() {
     });
 }
 
+/// Runs the jobs if the thread is outside, even from within one of them: that one is about to wait for another.
+pub(super) fn run_jobs_now() {
+    let was_running = THREAD.with(|thread| thread.is_running_jobs.replace(false));
+    run_jobs_if_outside();
+    THREAD.with(|thread| thread.is_running_jobs.set(was_running));
+}
+
 /// For a forked child, whose jobs are the parent's to do.
 pub(super) fn forget_jobs() {
     THREAD.with(|thread| *thread.jobs.borrow_mut() = ManuallyDrop::new(VecDeque::new()));

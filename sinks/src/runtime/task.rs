@@ -32,6 +32,7 @@ impl<T: Clone + Default + Send + 'static> Task<T> {
     pub fn start(self: &Arc<Self>, work: impl FnOnce() -> T + Send + 'static) {
         if let Err(run) = self.try_start(work) {
             reentry::defer(run);
+            reentry::run_jobs_now();
         }
     }
 

@@ -182,6 +182,7 @@ fn with_no_thread_to_be_had_a_sink_that_logs_in_each_flush_comes_to_an_end() {
     let program = child!(|| {
         crate::child::after_the_drain(|| info!("late"));
         crate::child::forbid_threads();
+        rlog::set_stall_timeout(NEVER);
         rlog::set_default(logger_for(in_each_method(|method| {
             if method == "flush" {
                 info!("flushed");
